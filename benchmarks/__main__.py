@@ -9,13 +9,7 @@ from benchmarks.speed import batch, commands, gradient, kernel, nuts, scaling
 from benchmarks.validation import calibration, recovery, selection
 from fitting.results.store import plain, write_json
 
-USUAL = {
-    "gradient": gradient.run,
-    "batch": batch.run,
-    "kernel": kernel.run,
-    "scaling": scaling.run,
-    "nuts": nuts.run,
-}
+USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run, "nuts": nuts.run}
 ON_REQUEST = {
     "fit": commands.fit,
     "sample": commands.sample,

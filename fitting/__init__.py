@@ -8,16 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fitting.api import (
-        compare,
-        fit,
-        fit_batch,
-        from_events,
-        generations,
-        numpyro_model,
-        read_experiment,
-        sample,
-    )
+    from fitting.api import compare, fit, fit_batch, from_events, generations, numpyro_model, read_experiment, sample
     from fitting.errors import InputError
     from fitting.experiment import Experiment, Sample
     from fitting.models.model import Model

@@ -112,12 +112,7 @@ def compare(
 
 
 def generations(
-    data: Data,
-    model: ModelLike = None,
-    *,
-    seed: int = 0,
-    starts: int = DEFAULT_STARTS,
-    device: str = "auto",
+    data: Data, model: ModelLike = None, *, seed: int = 0, starts: int = DEFAULT_STARTS, device: str = "auto"
 ) -> Result:
     """Generation shares and FlowJo's statistics with no kinetic model; `tables["events"]` has each event's chances."""
     from fitting.inference.generations import fit_generations

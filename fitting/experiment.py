@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fitting import limits
+from fitting.arrays import Floats
 from fitting.errors import InputError, Notice, suggest
 from fitting.units import HOURS
 
@@ -32,14 +32,14 @@ class Sample:
 
     name: str
     time: float | None
-    edges: NDArray[np.float64] = field(repr=False)
-    counts: NDArray[np.float64] = field(repr=False)
+    edges: Floats = field(repr=False)
+    counts: Floats = field(repr=False)
     role: str = "sample"
     condition: str | None = None
     replicate: str | None = None
     cells: float | None = None
     tally: EventTally | None = field(default=None, repr=False)
-    values: NDArray[np.float64] | None = field(default=None, repr=False)  # each event; NaN if gated out
+    values: Floats | None = field(default=None, repr=False)  # each event; NaN if gated out
 
     def __post_init__(self) -> None:
         for name in ("edges", "counts"):

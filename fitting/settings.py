@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from fitting.errors import InputError, suggest
+from fitting.errors import suggest
 
 
 class Settings(BaseModel):
@@ -17,14 +17,6 @@ class Settings(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
         return given
-
-    @classmethod
-    def parse(cls, given: Any, place: str) -> Self:
-        """Validate, and turn the first mistake into an `InputError` that names its place."""
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            raise InputError(f"{place}: {describe_mistake(error)}") from None
 
     def changed(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

@@ -19,20 +19,14 @@ from fitting.runtime import computing
 def plain_data(problem: Problem) -> tuple[Any, Any, Any, Any]:
     """Times, edges, counts and the outliers' spread, without this project's padding."""
     edges = problem.edges(0)
-    return (
-        problem.rows.hours,
-        edges,
-        problem.rows.counts[:, : len(edges) - 1],
-        problem.rows.even[:, : len(edges) - 1],
-    )
+    return (problem.rows.hours, edges, problem.rows.counts[:, : len(edges) - 1], problem.rows.even[:, : len(edges) - 1])
 
 
 def run(settings: Settings) -> Findings:
     def problem_of(name: str, **sections: Any) -> Problem:
         return build_problem(
             settle(
-                fitting.read_experiment(course_file(settings)),
-                fitting.load_model(MODELS / f"{name}.toml", **sections),
+                fitting.read_experiment(course_file(settings)), fitting.load_model(MODELS / f"{name}.toml", **sections)
             )
         )
 

@@ -15,10 +15,7 @@ _ROWS, _COMPONENTS, _POINTS = 2048, 20, 256
 @jax.jit
 def _only_exps(offsets: Array, points: Array) -> Array:
     """The kernel's loop with a bare exp inside, so that memory limits neither."""
-    return sum(
-        (jnp.exp(points - offsets[:, c, None]) for c in range(1, _COMPONENTS)),
-        jnp.exp(points - offsets[:, :1]),
-    )
+    return sum((jnp.exp(points - offsets[:, c, None]) for c in range(1, _COMPONENTS)), jnp.exp(points - offsets[:, :1]))
 
 
 def run(settings: Settings) -> Findings:

@@ -41,8 +41,7 @@ def run(settings: Settings) -> Findings:
         maximum = find_maximum(setup, DEFAULT_STARTS, 0)
         posterior = draw_posterior(maximum, 0, chains, draws)
         ours = _summary(
-            (posterior.values / posterior.numbers.to_hours)[..., posterior.sites.slots],
-            time.perf_counter() - start,
+            (posterior.values / posterior.numbers.to_hours)[..., posterior.sites.slots], time.perf_counter() - start
         )
 
         sites, numbers, data = posterior.sites, posterior.numbers, plain_data(posterior.problem)
@@ -78,7 +77,4 @@ def _summary(draws: np.ndarray, seconds: float) -> Findings:
         "min_ess": ess,
         "max_rhat": float(found["rhat"].max()),
         "ess_per_second": ess / seconds,
-    } | {
-        "mean": draws.mean(axis=(0, 1)),
-        "mcse": found["mcse"],
-    }
+    } | {"mean": draws.mean(axis=(0, 1)), "mcse": found["mcse"]}

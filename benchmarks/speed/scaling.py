@@ -43,13 +43,7 @@ def _plot(costs: dict[str, dict[Any, float]], settings: Settings) -> None:
         for (ax,), (axis, seconds) in zip(cells, costs.items()):
             sizes, milliseconds = list(seconds), 1e3 * np.array(list(seconds.values()))
             ax.plot(sizes, milliseconds, "o-", color=colour(0))
-            ax.plot(
-                sizes,
-                milliseconds[1] * np.array(sizes) / sizes[1],
-                ":",
-                color=colour(7),
-                label="proportional",
-            )
+            ax.plot(sizes, milliseconds[1] * np.array(sizes) / sizes[1], ":", color=colour(7), label="proportional")
             ax.set(xscale="log", xlabel=axis.capitalize(), ylabel="Milliseconds")
             log_axis(ax, milliseconds.min() / 2, milliseconds.max() * 2)
             ax.set_xticks(sizes, [f"{size // 4 if settings.quick and axis == 'rows' else size:,}" for size in sizes])

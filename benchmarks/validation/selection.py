@@ -34,10 +34,7 @@ def _clocked_generations(
 
 def _generations(family: str, hours: float, random: np.random.Generator) -> np.ndarray:
     if family == "cyton2":
-        first, destiny = (
-            lognormal_times(32, 0.3)(random, _FOUNDERS),
-            lognormal_times(65, 0.25)(random, _FOUNDERS),
-        )
+        first, destiny = (lognormal_times(32, 0.3)(random, _FOUNDERS), lognormal_times(65, 0.25)(random, _FOUNDERS))
         divisions = (np.floor((np.minimum(hours, destiny) - first) / 11) + 1).clip(0).astype(int)
         return np.repeat(divisions, 2**divisions)
     if family == "onset":
@@ -67,10 +64,7 @@ def families(settings: Settings) -> Findings:
     dye = Culture(delayed_times(0, 1), delayed_times(0, 1), label=30_000.0)
     for family in [name for name in COMPARED_BY_DEFAULT if name != "default"][: 2 if settings.quick else None]:
         samples = [
-            {
-                "time": t,
-                "events": dye.stain(random.choice(_generations(family, t, random), _EVENTS), t, random),
-            }
+            {"time": t, "events": dye.stain(random.choice(_generations(family, t, random), _EVENTS), t, random)}
             for t in _HOURS
         ]
         table = fitting.compare(fitting.from_events(samples, time_unit="hour")).tables["comparison"]

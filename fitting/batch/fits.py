@@ -70,8 +70,7 @@ def fit_many(
             if isinstance(outcome, Result):
                 save_result(outcome, out / name)
             finish(
-                name,
-                _row(outcome.record) if isinstance(outcome, Result) else {"status": "failed", "message": outcome},
+                name, _row(outcome.record) if isinstance(outcome, Result) else {"status": "failed", "message": outcome}
             )
     table = pd.DataFrame([rows[name] for name in names])
     table = table.reindex(columns=list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns])))
@@ -102,10 +101,7 @@ def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
 
 def _row(record: dict[str, Any]) -> dict[str, Any]:
     row = {key: record[key] for key in _FIRST_COLUMNS[4:]}
-    row |= {
-        "status": "fitted",
-        "warnings": " ".join(dict.fromkeys(warning["code"] for warning in record["warnings"])),
-    }
+    row |= {"status": "fitted", "warnings": " ".join(dict.fromkeys(warning["code"] for warning in record["warnings"]))}
     for name, entry in (record["derived"] | record["parameters"]).items():
         row |= {name: entry["estimate"], f"{name}_lower": entry["lower"], f"{name}_upper": entry["upper"]}
     return row

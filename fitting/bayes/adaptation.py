@@ -1,11 +1,9 @@
 """Correcting the whitening with what the chains saw during warm-up."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.bayes.whitening import Whitening
-
-Floats = NDArray[np.floating]
 
 
 def refined(whitening: Whitening, draws: Floats, gradients: Floats, positions: Floats) -> tuple[Whitening, Floats]:

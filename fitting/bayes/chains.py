@@ -9,19 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
+from fitting.arrays import Floats
 from fitting.bayes.adaptation import refined
 from fitting.bayes.checkpoint import load_checkpoint, save_checkpoint
 from fitting.bayes.model import Numbers, Sites
-from fitting.bayes.whitening import (
-    Whitening,
-    unwhiten,
-    whitened_energy,
-    whitened_energy_and_gradient,
-)
+from fitting.bayes.whitening import Whitening, unwhiten, whitened_energy, whitened_energy_and_gradient
 from fitting.progress import progress_bar
 from fitting.runtime import in_threads, on_cpu
 
@@ -34,8 +29,6 @@ _MAX_DEPTH = 9
 _TRIAL_DRAWS = 500  # if too many of a chain's first draws diverge, it starts again with shorter steps
 _TOLERATED_DIVERGENCE = 0.003
 _MOST_RETRIES = 3
-
-Floats = NDArray[np.float64]
 
 
 class Draws(NamedTuple):
@@ -89,12 +82,7 @@ def _restart(sites: Sites, positions: Array, keys: Array, step_sizes: Array) -> 
 
 
 def _chunk(
-    sites: Sites,
-    numbers: Numbers,
-    whitening: Whitening,
-    acceptance: Array,
-    state: Any,
-    known: tuple[Array, Array],
+    sites: Sites, numbers: Numbers, whitening: Whitening, acceptance: Array, state: Any, known: tuple[Array, Array]
 ) -> tuple[Any, Draws]:
     fresh, step = _kernels(sites, numbers, whitening, acceptance)
     fresh(state.z, state.rng_key, state.adapt_state.step_size)  # NumPyro's kernel takes its settings from this call
@@ -102,13 +90,7 @@ def _chunk(
     def iterate(state: Any, _: None) -> tuple[Any, Draws]:
         state = step(state)
         position, log_determinant = unwhiten(sites, numbers, whitening, state.z)
-        statistics = (
-            state.energy,
-            state.diverging,
-            state.num_steps,
-            state.adapt_state.step_size,
-            state.accept_prob,
-        )
+        statistics = (state.energy, state.diverging, state.num_steps, state.adapt_state.step_size, state.accept_prob)
         return state, Draws(state.z, state.z_grad, position, -state.potential_energy - log_determinant, *statistics)
 
     return jax.lax.scan(iterate, state._replace(potential_energy=known[0], z_grad=known[1]), length=CHUNK)

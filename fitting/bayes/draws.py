@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fitting.arrays import Floats
 from fitting.bayes.chains import Draws, run_chains
 from fitting.bayes.checkpoint import checkpoint_path
 from fitting.bayes.model import Numbers, Sites, constrain, model_arguments, unconstrain
@@ -13,15 +11,13 @@ from fitting.bayes.whitening import whiten_at_mode
 from fitting.errors import InputError
 from fitting.inference.maximum import Maximum
 from fitting.inference.record import versions
+from fitting.limits import GOOD_ESS, GOOD_RHAT
 from fitting.objective.problem import Problem, build_problem
 from fitting.results.arviz_compat import convergence
 
-GOOD_RHAT, GOOD_ESS, GOOD_DIVERGENT_SHARE = 1.01, 400, 0.005
 # Merging bins is exact for the Dirichlet-multinomial, and lets it see errors that neighbouring bins share.
 SAMPLED_BINS = 96
 _FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 500, 250, 3000
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray
 from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Integers
 from fitting.bayes.draws import Posterior
 from fitting.inference.estimates import DERIVED, derived_outcomes
 from fitting.inference.evaluation import Evaluation
@@ -14,8 +15,6 @@ from fitting.units import TimeUnit
 
 _STATISTICS = ("lp", "energy", "diverging", "n_steps", "step_size", "acceptance_rate")
 _DRAW = ("chain", "draw")
-
-Floats = NDArray[np.float64]
 
 
 def prior_draws(layout: Layout, count: int, random: np.random.Generator) -> Floats:
@@ -29,11 +28,7 @@ def prior_draws(layout: Layout, count: int, random: np.random.Generator) -> Floa
 
 
 def posterior_groups(
-    posterior: Posterior,
-    found: Evaluation,
-    kept: NDArray[np.int_],
-    prior: Evaluation,
-    random: np.random.Generator,
+    posterior: Posterior, found: Evaluation, kept: Integers, prior: Evaluation, random: np.random.Generator
 ) -> dict[str, xarray.Dataset]:
     """`found` evaluates the draws `kept` of each chain, and `prior` draws from the priors."""
     layout, unit = posterior.problem.layout, posterior.problem.setup.unit
@@ -103,8 +98,7 @@ def _predictive(found: Evaluation, chains: int, random: np.random.Generator) -> 
             {"units": unit.label(DERIVED[name][0])},
         )
     return xarray.Dataset(
-        variables,
-        {"histogram": [s.name for s in samples], "condition": [group or "all" for group in layout.groups]},
+        variables, {"histogram": [s.name for s in samples], "condition": [group or "all" for group in layout.groups]}
     )
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.models.priors import QUANTILES, log_kernel, tabulate
 from fitting.objective.forward import Rows, Structure
 from fitting.objective.layout import WELL_EFFECTS
@@ -115,7 +115,7 @@ def by_site(sites: Sites, vector: Any) -> dict[str, Any]:
     return named
 
 
-def unconstrain(sites: Sites, numbers: Numbers, values: NDArray[np.float64], margin: float) -> NDArray[np.float64]:
+def unconstrain(sites: Sites, numbers: Numbers, values: Floats, margin: float) -> Floats:
     """Slot values in NumPyro's coordinates, kept off the bounds by `margin` of the prior's mass."""
     slots, size = sites.slots, len(sites.parameters)
     own = (values / numbers.to_hours)[slots]

@@ -6,15 +6,7 @@ from typing import Any
 import jax
 
 from fitting.bayes.draws import sampled_problem
-from fitting.bayes.model import (
-    Numbers,
-    Sites,
-    by_site,
-    constrain,
-    model_arguments,
-    posterior_model,
-    unconstrain,
-)
+from fitting.bayes.model import Numbers, Sites, by_site, constrain, model_arguments, posterior_model, unconstrain
 from fitting.inference.maximum import Maximum
 
 

@@ -7,16 +7,9 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from fitting.bayes.draws import (
-    GOOD_DIVERGENT_SHARE,
-    GOOD_ESS,
-    GOOD_RHAT,
-    Posterior,
-    check_run,
-    draw_posterior,
-)
+from fitting.arrays import Floats, Integers
+from fitting.bayes.draws import Posterior, check_run, draw_posterior
 from fitting.bayes.groups import posterior_groups, prior_draws
 from fitting.errors import Notice
 from fitting.inference.ensemble import Band, Ensemble
@@ -24,6 +17,7 @@ from fitting.inference.estimates import Entry, is_listed, parameter_entry
 from fitting.inference.evaluation import Evaluation, evaluate, shown_problem, unmeasured_samples
 from fitting.inference.maximum import Maximum, find_maximum
 from fitting.inference.record import assemble
+from fitting.limits import GOOD_DIVERGENT_SHARE, GOOD_ESS, GOOD_RHAT
 from fitting.objective.forward import predict as predict_rows
 from fitting.objective.problem import build_problem
 from fitting.objective.settle import Setup
@@ -69,12 +63,7 @@ def sample_setup(
     run = {"method": "posterior", "seed": seed, "diagnostics": diagnostics}
     run["options"] = {"starts": starts, "chains": chains, "draws": draws, "predict": list(predict)}
     result = assemble(
-        maximum,
-        found,
-        _mean_probabilities(maximum, found),
-        _parameters(maximum, posterior, mixing),
-        notices,
-        run,
+        maximum, found, _mean_probabilities(maximum, found), _parameters(maximum, posterior, mixing), notices, run
     )
     return replace(
         result, posterior_groups=posterior_groups(posterior, found, kept, prior, random)
@@ -95,7 +84,7 @@ def _prior_evaluation(found: Evaluation, random: np.random.Generator) -> Evaluat
     )
 
 
-def _mean_probabilities(maximum: Maximum, found: Evaluation) -> NDArray[np.float64]:
+def _mean_probabilities(maximum: Maximum, found: Evaluation) -> Floats:
     problem = build_problem(maximum.setup)
     rows = jax.device_put(problem.rows)
     return np.mean(
@@ -135,16 +124,14 @@ def _chain_notices(found: dict[str, Any]) -> list[Notice]:
     if not (found["max_rhat"] <= GOOD_RHAT and found["min_ess_bulk"] >= GOOD_ESS):
         message = (
             f"The chains have not settled: R-hat is up to {found['max_rhat']:.3f} (good: {GOOD_RHAT} or less), and "
-            "the draws are "
-            f"worth {found['min_ess_bulk']:.0f} independent ones (good: {GOOD_ESS} or more). Raise --draws, or "
-            "simplify the model."
+            f"the draws are worth {found['min_ess_bulk']:.0f} independent ones (good: {GOOD_ESS} or more). "
+            "Raise --draws, or simplify the model."
         )
         notices.append(Notice("not_converged", message))
     if found["divergences"] > GOOD_DIVERGENT_SHARE * found["chains"] * found["draws"]:
         message = (
             f"{found['divergences']} draws diverged, so the chains may have missed part of the posterior and the "
-            "intervals may "
-            "be too narrow. Fix the parameters that the data leave open, or give them tighter priors."
+            "intervals may be too narrow. Fix the parameters that the data leave open, or give them tighter priors."
         )
         notices.append(Notice("divergences", message))
     return notices
@@ -154,7 +141,7 @@ def _prior_notices(found: Evaluation, prior: Evaluation) -> list[Notice]:
     """The prior predictive check on each histogram's median, and each posterior against its prior."""
     problem, layout = found.problem, found.problem.layout
 
-    def median_bin(masses: NDArray[np.float64]) -> NDArray[np.int_]:
+    def median_bin(masses: Floats) -> Integers:
         return (np.cumsum(masses, axis=-1) < masses.sum(axis=-1, keepdims=True) / 2).sum(axis=-1)
 
     predicted, observed = median_bin(prior.probabilities), median_bin(problem.rows.counts)

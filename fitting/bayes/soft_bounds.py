@@ -10,11 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+
+from fitting.arrays import Floats
 
 _SOFTNESS = 0.6  # posterior standard deviations over which a bound is felt
-
-Floats = NDArray[np.float64]
 
 
 class SoftBounds(NamedTuple):
@@ -53,10 +52,7 @@ def soft_bounds(lower: Floats, upper: Floats, mode: Floats, spread: Floats) -> S
 
     slope = slope / np.where(is_log, value, 1)
     softness = _SOFTNESS * spread * slope
-    above, below = (
-        (straight(value) - straight(lower)) / softness,
-        (straight(upper) - straight(value)) / softness,
-    )
+    above, below = ((straight(value) - straight(lower)) / softness, (straight(upper) - straight(value)) / softness)
     nearest = np.maximum(np.minimum(above, below), 1e-6)
     rise = -np.expm1(-nearest)  # the softplus's slope where it equals `nearest`
     inner = np.where(above < below, nearest + np.log(rise), above + below - nearest - np.log(rise))

@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from numpy.typing import NDArray
 from numpyro.infer.util import potential_energy
 from scipy.optimize import minimize
 
+from fitting.arrays import Floats
 from fitting.bayes.model import Numbers, Sites, by_site, constrain, posterior_model
 from fitting.bayes.soft_bounds import SoftBounds, soft_bounds
 from fitting.objective.forward import label_of
@@ -27,8 +27,6 @@ _FLATTEST = 0.25  # the least curvature assumed: about that of a weak prior in N
 _SCATTER_SPREAD = 0.8
 _STEP = 1e-4
 _TRACING = threading.RLock()  # all threads share NumPyro's stack of handlers
-
-Floats = NDArray[np.float64]
 
 
 class Whitening(NamedTuple):

@@ -58,13 +58,7 @@ def fit(
     loaded = _model(model, channel, origin, scale)
     _finish(
         fitting.fit(
-            data,
-            loaded,
-            seed=seed,
-            starts=starts,
-            profile=profile,
-            predict=predict or (),
-            device=device.value,
+            data, loaded, seed=seed, starts=starts, profile=profile, predict=predict or (), device=device.value
         ),
         out,
         figures,
@@ -109,12 +103,10 @@ def compare(
     data: o.Data,
     out: o.Out = o.RESULTS,
     model: Annotated[
-        list[str] | None,
-        typer.Option(help="A preset or a model file; repeat it. By default, a set of presets."),
+        list[str] | None, typer.Option(help="A preset or a model file; repeat it. By default, a set of presets.")
     ] = None,
     leave_out: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TIME", help="Rank by the prediction of this time, or of `all`."),
+        list[str] | None, typer.Option(metavar="TIME", help="Rank by the prediction of this time, or of `all`.")
     ] = None,
     channel: o.Channel = None,
     origin: o.Origin = None,
@@ -134,11 +126,7 @@ def compare(
     except ValueError:
         raise InputError("--leave-out: give a time as a number in the data's unit, or `all`.") from None
     models = [_model(name, channel, origin, scale) for name in model or COMPARED_BY_DEFAULT]
-    _finish(
-        fitting.compare(data, models, leave_out=times, seed=seed, starts=starts, device=device.value),
-        out,
-        figures,
-    )
+    _finish(fitting.compare(data, models, leave_out=times, seed=seed, starts=starts, device=device.value), out, figures)
 
 
 def generations(

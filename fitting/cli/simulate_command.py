@@ -14,8 +14,7 @@ from fitting.results.atomic import check_writable
 
 def simulate(
     model: Annotated[
-        str,
-        typer.Argument(metavar="MODEL", help="A preset such as `paper`, a model file, or a result's folder."),
+        str, typer.Argument(metavar="MODEL", help="A preset such as `paper`, a model file, or a result's folder.")
     ],
     out: o.Out = Path("dlsp-simulation"),
     time: Annotated[list[float] | None, typer.Option(help="A time to simulate; repeat it.")] = None,
@@ -42,15 +41,7 @@ def simulate(
         raise InputError("--events goes with one parameter set, and --scheduler with a batch.")
     if not is_batch:
         _simulate_one(
-            model,
-            out,
-            time,
-            events,
-            condition,
-            seed,
-            device.value,
-            str(precision or "float64"),
-            figures.value,
+            model, out, time, events, condition, seed, device.value, str(precision or "float64"), figures.value
         )
         return
     with fitting.simulate_batch(

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Integers
 from fitting.errors import InputError
 
 _MOST_POOLED = 200_000  # events of one sample that help to place the edges
 _OUTER_SHARE = 2e-4
-
-Floats = NDArray[np.float64]
 
 
 def thinned(values: Floats) -> Floats:
@@ -62,7 +60,7 @@ def is_geometric(points: Floats) -> bool:
     return bool(points[0] > 0 and unevenness(np.log(points)) < unevenness(points))
 
 
-def merged_starts(counts: Floats, most: int, keep_ends: bool = False) -> NDArray[np.int_]:
+def merged_starts(counts: Floats, most: int, keep_ends: bool = False) -> Integers:
     """The first bin of each run, when the bins of (sample, bin) `counts` are merged into at most about `most`.
 
     Open-ended bins stay apart, and so do measured and unmeasured ones. The empty stretches at both ends

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError, suggest
 
 _DYE = re.compile(r"cfse|cfda|cell ?trace|(?<![a-z])(ctv|ctfr|cty|cpd|vpd)(?![a-z])|pkh|tag-?it|proliferation")
@@ -28,8 +28,8 @@ class Events:
     source: str
     count: int
     channels: tuple[Channel, ...]
-    column: Callable[[int], NDArray[np.float64]]
-    unmixing: Callable[[], NDArray[np.float64] | None] = lambda: None
+    column: Callable[[int], Floats]
+    unmixing: Callable[[], Floats | None] = lambda: None
     scale_is_declared: bool = False
 
     def find(self, wanted: str) -> int:
@@ -55,7 +55,7 @@ class Events:
             raise InputError(f"{self.source}: cannot tell which channel holds the dye. Give --channel: {choices}.")
         return candidates[0]
 
-    def values(self, index: int, compensate: bool) -> NDArray[np.float64]:
+    def values(self, index: int, compensate: bool) -> Floats:
         """One channel, compensated. Saturated events stay at the ceiling, since their true value is unknown."""
         raw = self.column(index)
         unmixing = self.unmixing() if compensate else None

@@ -3,9 +3,9 @@
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import model_validator
 
+from fitting.arrays import Mask
 from fitting.events.channels import Events
 from fitting.settings import Settings
 
@@ -37,7 +37,7 @@ class Gate(Settings):
     def names(self) -> tuple[str, ...]:
         return self.channels or (str(self.channel),)
 
-    def keeps(self, events: Events, compensate: bool) -> NDArray[np.bool_]:
+    def keeps(self, events: Events, compensate: bool) -> Mask:
         columns = [events.values(events.find(name), compensate) for name in self.names]
         if self.polygon is None:
             lower = -np.inf if self.lower is None else self.lower

@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError, Notice
 from fitting.events.binning import count_events, is_geometric, shared_edges, thinned
 from fitting.events.channels import Channel, Events
 from fitting.events.options import DataOptions
 from fitting.events.scale import refuse_disguised_logs, to_linear
 from fitting.experiment import EventTally, Experiment, Sample
-
-Floats = NDArray[np.float64]
 
 
 class Histogram(NamedTuple):

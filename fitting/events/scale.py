@@ -3,25 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.events.options import DataOptions
 
 _LARGEST_LOGARITHM = 20.0
 _LARGEST_CHANNEL = 4096
 
-Floats = NDArray[np.float64]
-
 
 def to_linear(values: Floats, options: DataOptions, source: str) -> Floats:
     if options.scale in (None, "linear"):
         return values
-    per_unit = {
-        "ln": 1.0,
-        "log10": np.log(10),
-        "channels": np.log(10) * options.decades / options.channel_count,
-    }
+    per_unit = {"ln": 1.0, "log10": np.log(10), "channels": np.log(10) * options.decades / options.channel_count}
     logs = values * per_unit[str(options.scale)]
     if (logs[np.isfinite(logs)] > 50).any():
         raise InputError(f"{source}: the values are too large to be on the scale '{options.scale}'.")

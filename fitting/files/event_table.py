@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.events.channels import Channel, Events
 from fitting.files.numbers import is_number
@@ -26,7 +26,7 @@ def events_from_table(table: Table, required: bool = True) -> Events:
 
 
 def events_from_frame(frame: pd.DataFrame, source: str) -> Events:
-    def column(index: int) -> NDArray[np.float64]:
+    def column(index: int) -> Floats:
         try:
             return frame.iloc[:, index].to_numpy(dtype=np.float64)
         except (TypeError, ValueError):

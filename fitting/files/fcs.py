@@ -9,8 +9,8 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.events.channels import Channel, Events
 from fitting.files.fcs_layout import Layout, read_layout
@@ -18,8 +18,6 @@ from fitting.files.text import read_start
 
 _CHUNK_BYTES = 2**24
 _COMPENSATED = re.compile(r"(fj)?comp-|<.*>$", re.IGNORECASE)
-
-Floats = NDArray[np.float64]
 
 
 def is_fcs(path: Path) -> bool:

@@ -36,10 +36,7 @@ def read_layout(path: Path) -> Layout:
     keywords = _keywords(path, header, text_start, text_end)
     try:
         widths = _widths(path, keywords)
-        claims = {
-            (data_start, data_end),
-            (int(keywords.get("begindata", 0)), int(keywords.get("enddata", 0))),
-        }
+        claims = {(data_start, data_end), (int(keywords.get("begindata", 0)), int(keywords.get("enddata", 0)))}
         events = int(keywords["tot"])
         _check_scales(keywords, len(widths))
     except (KeyError, ValueError) as error:

@@ -4,9 +4,9 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fitting import limits
+from fitting.arrays import Floats, Integers
 from fitting.errors import InputError
 from fitting.events.binning import edges_around
 from fitting.events.histograms import Entry, Histogram
@@ -20,8 +20,6 @@ _LOWER = ("lower", "lower edge", "bin lower", "left", "from")
 _UPPER = ("upper", "upper edge", "bin upper", "right", "to")
 _EXPECTED = "A histogram table has time, lower, upper and count; a sample sheet has file and time."
 _ROUNDING = 0.05  # of a bin's width: edges that differ by less are one edge, rounded twice
-
-Floats = NDArray[np.float64]
 
 
 def is_histogram_table(table: Table) -> bool:
@@ -80,8 +78,7 @@ def _read_wide(table: Table) -> tuple[list[Entry], str | None]:
     rows = np.arange(len(table.rows))
     entries = [
         Entry(
-            _histogram(table, rows, bounds, _counts(table, column)),
-            {"name": _name({"time": time}, unit), "time": time},
+            _histogram(table, rows, bounds, _counts(table, column)), {"name": _name({"time": time}, unit), "time": time}
         )
         for column, time in zip(columns, times)
     ]
@@ -111,10 +108,7 @@ def _counts(table: Table, column: int) -> Floats:
     faults = (
         (counts < 0, "is negative. A count is a number of events."),
         (counts > limits.EVENTS_PER_BIN, "is too large for a number of events."),
-        (
-            counts != np.round(counts),
-            "is not whole. Export event counts, not percentages or smoothed curves.",
-        ),
+        (counts != np.round(counts), "is not whole. Export event counts, not percentages or smoothed curves."),
     )
     for wrong, cause in faults:
         if wrong.any():
@@ -123,7 +117,7 @@ def _counts(table: Table, column: int) -> Floats:
     return counts
 
 
-def _histogram(table: Table, rows: NDArray[np.int_], bounds: list[Floats], counts: Floats) -> Histogram:
+def _histogram(table: Table, rows: Integers, bounds: list[Floats], counts: Floats) -> Histogram:
     rows = rows[np.argsort(bounds[0][rows], kind="stable")]
     if not 4 <= len(rows) <= limits.BINS:
         raise table.error(
@@ -153,6 +147,5 @@ def _histogram(table: Table, rows: NDArray[np.int_], bounds: list[Floats], count
         raise table.error(rows[first + 1], None, message)
     holes = np.flatnonzero(gap > slack) + 1
     return Histogram(
-        np.insert(np.append(lower, upper[-1]), holes, upper[holes - 1]),
-        np.insert(counts[rows], holes, np.nan),
+        np.insert(np.append(lower, upper[-1]), holes, upper[holes - 1]), np.insert(counts[rows], holes, np.nan)
     )

@@ -14,13 +14,7 @@ from fitting.events.histograms import DyeValues, Entry, Histogram, assemble, gat
 from fitting.events.options import DataOptions
 from fitting.experiment import Experiment
 from fitting.files.columns import find_time
-from fitting.files.event_table import (
-    HEAD_BYTES,
-    events_from_frame,
-    events_from_table,
-    is_read_whole,
-    stream_events,
-)
+from fitting.files.event_table import HEAD_BYTES, events_from_frame, events_from_table, is_read_whole, stream_events
 from fitting.files.fcs import is_fcs, read_fcs
 from fitting.files.histogram_table import is_histogram_table, read_histograms
 from fitting.files.sample_sheet import is_sample_sheet, read_sheet

@@ -47,7 +47,6 @@ def read_sheet(table: Table, folder: Path) -> tuple[list[tuple[Path, dict[str, A
 
 def _refuse_near_misses(table: Table) -> None:
     """A misspelt `condition` would otherwise be ignored, and pool the treatments."""
-
     found = find_optional(table)
     for column, key in enumerate(table.keys):
         meant = difflib.get_close_matches(key, [name for name in _OPTIONAL if found[name] is None], 1, 0.82)

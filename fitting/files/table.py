@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fitting import limits
+from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.files.numbers import ambiguous_mark, decimal_mark, is_number, parse_number
 from fitting.files.text import read_start, read_text
@@ -83,7 +83,7 @@ class Table:
             raise self.error(row, column, f"'{text}' is not a number{hint}.")
         return value
 
-    def numbers(self, column: int, required: bool = True) -> NDArray[np.float64]:
+    def numbers(self, column: int, required: bool = True) -> Floats:
         values = np.full(len(self.rows), np.nan)
         for row, text in enumerate(self.texts(column)):
             if text is not None:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.errors import Notice
 from fitting.inference.evaluation import Evaluation
 from fitting.inference.intervals import Intervals
@@ -70,7 +70,7 @@ def anchor_notices(found: Evaluation) -> list[Notice]:
     return [Notice("no_undivided_control", message)]
 
 
-def bound_slots(problem: Problem, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+def bound_slots(problem: Problem, values: Floats) -> Mask:
     """Fitted slots on a bound. One that only switches an effect off, such as no label loss, is an answer."""
     layout = problem.layout
     resting = np.zeros(len(values), bool)
@@ -110,7 +110,7 @@ def search_notices(search: Search, scatter: Scatter, intervals: Intervals) -> li
     return notices
 
 
-def bound_notices(problem: Problem, resting: NDArray[np.bool_]) -> list[Notice]:
+def bound_notices(problem: Problem, resting: Mask) -> list[Notice]:
     names = ", ".join(problem.layout.slots[slot].name for slot in np.flatnonzero(resting))
     message = (
         f"At a bound: {names}. The data ask for a value beyond it. Widen the bound in the model file if such a value "
@@ -132,10 +132,7 @@ def numerical_errors(found: Evaluation) -> dict[str, float]:
             fenton_error(problem.structure, problem.rows, local, cells / cells.sum(axis=1, keepdims=True))
         )
         visible = by_row * np.sqrt(problem.rows.counts.sum(axis=1)) * (problem.rows.weight > 0) / 1.36
-        errors |= {
-            "fenton_error": float(by_row[visible.argmax()]),
-            "fenton_error_over_noise": float(visible.max()),
-        }
+        errors |= {"fenton_error": float(by_row[visible.argmax()]), "fenton_error_over_noise": float(visible.max())}
     return errors
 
 
@@ -155,8 +152,7 @@ def numerical_notices(errors: dict[str, float], generations: int) -> list[Notice
     if errors.get("fenton_error_over_noise", 0) > 1:
         message = (
             f"Fenton's approximation shifts a cumulative histogram by {errors['fenton_error']:.1%}, which shows at "
-            "this "
-            'number of events. Set convolution = "exact" under [measurement].'
+            'this number of events. Set convolution = "exact" under [measurement].'
         )
         notices.append(Notice("fenton_error", message))
     return notices

@@ -48,10 +48,7 @@ def _row(maximum: Maximum) -> dict[str, Any]:
     return (
         {"model": maximum.setup.model.name}
         | criteria(maximum)
-        | {
-            "max_cdf_distance": max(distances.values()),
-            "converged": maximum.search.best.converged,
-        }
+        | {"max_cdf_distance": max(distances.values()), "converged": maximum.search.best.converged}
     )
 
 
@@ -63,8 +60,7 @@ def _check_comparable(setups: Sequence[Setup]) -> None:
         if _observations(setup) != _observations(setups[0]):
             raise InputError(
                 f"the models '{names[0]}' and '{setup.model.name}' see different data, so their likelihoods do not "
-                "compare. "
-                "Give them the same origin, [data] section and use of cell counts."
+                "compare. Give them the same origin, [data] section and use of cell counts."
             )
 
 

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.inference.optimiser import Optimum
 from fitting.objective.problem import Problem
-
-Floats = NDArray[np.float64]
 
 
 class Quadratic(NamedTuple):
@@ -52,7 +50,7 @@ def quadratic(problem: Problem, optimum: Optimum) -> Quadratic:
     )
 
 
-def inverse_on(matrix: Floats, used: NDArray[np.bool_]) -> Floats:
+def inverse_on(matrix: Floats, used: Mask) -> Floats:
     """The inverse of the `used` block of a positive semi-definite matrix, and zero elsewhere."""
     block = matrix[np.ix_(used, used)]
     scale = np.sqrt(np.maximum(np.diag(block), 1e-300))

@@ -4,8 +4,8 @@ from statistics import NormalDist
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.inference.curvature import square_root
 from fitting.objective.layout import Layout
 
@@ -13,7 +13,6 @@ LEVEL = 0.95
 REACH = NormalDist().inv_cdf(0.5 + LEVEL / 2)
 _STEP = 1e-5
 
-Floats = NDArray[np.float64]
 Kind = Literal["share", "positive", "rate", "real"]
 
 

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from fitting.arrays import Floats
 from fitting.inference.ensemble import Band, Kind
 from fitting.inference.evaluation import Evaluation
 from fitting.inference.tables import has_death
@@ -20,16 +18,11 @@ DERIVED: dict[str, tuple[str, Kind, str]] = {
     "time_to_first_division_sd": ("hour", "rate", "SD of the time to first division"),
     "cycle_time": ("hour", "positive", "Mean time from the first division to the second"),
     "cycle_time_sd": ("hour", "rate", "SD of the time from the first division to the second"),
-    "doubling_time": (
-        "hour",
-        "positive",
-        "Time in which division doubles the cells, after the mean first division",
-    ),
+    "doubling_time": ("hour", "positive", "Time in which division doubles the cells, after the mean first division"),
     "responding_share": ("", "share", "Share of the founders that divide by the last time"),
     "survival": ("", "share", "Chance that a line of descent escapes death until the last time"),
 }
 
-Floats = NDArray[np.float64]
 Entry = dict[str, Any]
 
 
@@ -65,10 +58,7 @@ def derived_entries(found: Evaluation) -> dict[str, Entry]:
     groups, unit = found.problem.layout.groups, found.problem.setup.unit
     return {
         name if len(groups) == 1 else f"{name}[{group}]": entry(
-            found.ensemble.band(outcomes[:, index], DERIVED[name][1]),
-            DERIVED[name][0],
-            unit,
-            DERIVED[name][2],
+            found.ensemble.band(outcomes[:, index], DERIVED[name][1]), DERIVED[name][0], unit, DERIVED[name][2]
         )
         for name, outcomes in derived_outcomes(found).items()
         for index, group in enumerate(groups)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.experiment import Sample
 from fitting.inference.ensemble import Ensemble
@@ -17,8 +17,6 @@ from fitting.objective.settle import Setup
 
 _SHOWN_BINS = 192
 _CURVE_POINTS = 121
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

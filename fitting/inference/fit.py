@@ -35,14 +35,10 @@ def describe_maximum(
         maximum = replace(maximum, intervals=intervals)
         if rise > SAME_HEIGHT:
             notices.append(
-                Notice(
-                    "not_converged",
-                    f"Profiling found a fit that is {rise:.1f} log units better. Raise --starts.",
-                )
+                Notice("not_converged", f"Profiling found a fit that is {rise:.1f} log units better. Raise --starts.")
             )
     found = evaluate(
-        shown_problem(problem, predict),
-        linear_ensemble(problem.layout, best.values, maximum.covariance.honest),
+        shown_problem(problem, predict), linear_ensemble(problem.layout, best.values, maximum.covariance.honest)
     )
     run = {
         "method": "maximum likelihood" if problem.setup.kinetic else "generations",

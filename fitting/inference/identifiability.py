@@ -1,8 +1,8 @@
 """Which parameters the data leave open, and what measurement would settle them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.errors import Notice
 from fitting.inference.intervals import left_open
 from fitting.inference.scatter import Covariance
@@ -10,8 +10,6 @@ from fitting.objective.layout import Slot
 from fitting.objective.problem import Problem
 
 _COUPLED = 0.9  # the correlation above which two open parameters are open together
-
-Mask = NDArray[np.bool_]
 
 
 def loss_mimics_division(problem: Problem) -> bool:
@@ -36,7 +34,7 @@ def confounded_slots(problem: Problem) -> Mask:
     return (layout.where("population") | loss) & layout.free & loss_mimics_division(problem)
 
 
-def identifiability_notices(problem: Problem, values: NDArray[np.float64], covariance: Covariance) -> list[Notice]:
+def identifiability_notices(problem: Problem, values: Floats, covariance: Covariance) -> list[Notice]:
     layout, notices = problem.layout, []
     if loss_mimics_division(problem):
         message = (
@@ -66,7 +64,7 @@ def _is_kinetic(slot: Slot) -> bool:
     return (slot.stage == "population" and not name.endswith("_skew")) or name in ("label_loss_rate", "dilution")
 
 
-def _coupled_groups(is_open: Mask, covariance: NDArray[np.float64]) -> list[list[int]]:
+def _coupled_groups(is_open: Mask, covariance: Floats) -> list[list[int]]:
     error = np.sqrt(np.diag(covariance).clip(0))
     groups: list[list[int]] = []
     for slot in map(int, np.flatnonzero(is_open)):

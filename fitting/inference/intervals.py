@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.inference.ensemble import REACH
 from fitting.inference.optimiser import Optimum, maximise
 from fitting.inference.scatter import Covariance
@@ -18,17 +18,15 @@ from fitting.runtime import in_threads
 _OPEN = 0.9  # a standard error, in the optimiser's coordinates, as wide as a weak prior
 _PROFILE_STEPS = 14
 
-Floats = NDArray[np.float64]
-
 
 class Intervals(NamedTuple):
     lower: Floats
     upper: Floats
     standard_error: Floats
-    is_open: NDArray[np.bool_]  # the data do not determine the slot
+    is_open: Mask  # the data do not determine the slot
 
 
-def left_open(layout: Layout, values: Floats, covariance: Floats) -> NDArray[np.bool_]:
+def left_open(layout: Layout, values: Floats, covariance: Floats) -> Mask:
     """A rate that is surely near zero has a huge error in its logarithm, and is determined all the same."""
     error = np.sqrt(np.diag(covariance).clip(0))
     prior_median = np.array([table[len(table) // 2] for table, _ in layout.priors])
@@ -36,7 +34,7 @@ def left_open(layout: Layout, values: Floats, covariance: Floats) -> NDArray[np.
     return (error > _OPEN) & ~surely_small
 
 
-def wald_intervals(layout: Layout, values: Floats, covariance: Floats, also_open: NDArray[np.bool_]) -> Intervals:
+def wald_intervals(layout: Layout, values: Floats, covariance: Floats, also_open: Mask) -> Intervals:
     """An open slot gets its bounds, because a narrower interval would be a wrong one."""
     error = np.sqrt(np.diag(covariance).clip(0))
     is_open = left_open(layout, values, covariance) | also_open
@@ -48,7 +46,7 @@ def wald_intervals(layout: Layout, values: Floats, covariance: Floats, also_open
 
 
 def profile_intervals(
-    problem: Problem, best: Optimum, covariance: Covariance, wald: Intervals, wanted: NDArray[np.bool_]
+    problem: Problem, best: Optimum, covariance: Covariance, wald: Intervals, wanted: Mask
 ) -> tuple[Intervals, float]:
     """Also returns how far any refit rose above the optimum.
 

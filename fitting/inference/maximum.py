@@ -35,8 +35,7 @@ class Maximum:
         """The setup with the chosen number of label components."""
         setup = self.problem.setup
         return replace(
-            setup,
-            model=setup.model.changed(label=setup.model.label.changed(components=self.search.components)),
+            setup, model=setup.model.changed(label=setup.model.label.changed(components=self.search.components))
         )
 
 
@@ -50,10 +49,7 @@ def find_maximum(setup: Setup, starts: int, seed: int) -> Maximum:
     scatter = estimate_scatter(problem, best)
     spread = covariance(problem, best, scatter)
     return Maximum(
-        found,
-        scatter,
-        spread,
-        wald_intervals(problem.layout, best.values, spread.honest, confounded_slots(problem)),
+        found, scatter, spread, wald_intervals(problem.layout, best.values, spread.honest, confounded_slots(problem))
     )
 
 

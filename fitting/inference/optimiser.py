@@ -8,16 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.objective.forward import Rows, Structure
 from fitting.objective.information import Information, information
 from fitting.objective.problem import Problem
 from fitting.objective.traces import jit_and_keep
 
 _HOPELESS_DAMPING = 1e9
-
-Floats = NDArray[np.float64]
 
 
 class Goal(NamedTuple):
@@ -148,14 +146,7 @@ def _minimise(
 
     empty = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), jax.eval_shape(evaluate, start))
     nothing = empty._replace(position=start, loss=jnp.array(jnp.inf, start.dtype))
-    initial = (
-        nothing,
-        start,
-        jnp.ones((), start.dtype),
-        jnp.array(1e-2, start.dtype),
-        jnp.array(0),
-        jnp.array(0),
-    )
+    initial = (nothing, start, jnp.ones((), start.dtype), jnp.array(1e-2, start.dtype), jnp.array(0), jnp.array(0))
     best, _, _, _, iterations, calm = jax.lax.while_loop(unfinished, iterate, initial)
     return _values(space, best.position), best, calm >= 4, iterations
 
@@ -168,7 +159,7 @@ def plain_goal(problem: Problem) -> Goal:
 def maximise(
     problem: Problem,
     start: Floats,
-    moving: NDArray[np.bool_],
+    moving: Mask,
     goal: Goal | None = None,
     iterations: int = 400,
     tolerance: float = 1e-4,

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import Notice
 from fitting.inference import checks
 from fitting.inference.ensemble import LEVEL, Band
@@ -65,7 +65,7 @@ def fitted_parameters(maximum: Maximum) -> dict[str, Entry]:
 def assemble(
     maximum: Maximum,
     found: Evaluation,
-    probabilities: NDArray[np.float64],
+    probabilities: Floats,
     parameters: dict[str, Entry],
     notices: list[Notice],
     run: dict[str, Any],
@@ -102,11 +102,7 @@ def assemble(
         "contrasts": contrast_entries(found),
         "warnings": [notice._asdict() for notice in notices],
         "diagnostics": {"max_rhat": None, "min_ess_bulk": None, "divergences": None}
-        | {
-            "converged": search.best.converged,
-            "starts": search.starts,
-            "starts_at_best": search.starts_at_best,
-        }
+        | {"converged": search.best.converged, "starts": search.starts, "starts_at_best": search.starts_at_best}
         | {"variance_inflation": float(maximum.scatter.inflation.mean()), "scatter": scatter}
         | errors
         | run.get("diagnostics", {}),

@@ -1,14 +1,13 @@
 """How far the counts lie from a prediction."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from fitting.arrays import Floats
 from fitting.objective.problem import Problem
 
 _GROUPS = 48  # of neighbouring bins, about equally full; coarse enough to absorb correlated bins
 _LEAST_EXPECTED = 20
-
-Floats = NDArray[np.float64]
 
 
 def overdispersion(problem: Problem, probabilities: ArrayLike, fitted: float = 0.0) -> float:

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.inference.curvature import Quadratic, inverse_on, quadratic
 from fitting.inference.optimiser import Goal, Optimum, maximise
 from fitting.inference.residuals import inflation, overdispersion
@@ -14,8 +14,6 @@ from fitting.objective.problem import Problem
 
 _ROUNDS = 2
 _CANDIDATES = slice(2, None, 13)  # of a prior's quantiles
-
-Floats = NDArray[np.float64]
 
 
 class Scatter(NamedTuple):
@@ -59,11 +57,7 @@ def _scatter_sizes(problem: Problem, local: Quadratic, values: Floats, factors: 
     used = layout.free & ~layout.where("scatter")
     position = layout.to_free(np.maximum(values, layout.bounds[0]))
     fisher = local.histogram_fisher(1 / factors) + np.diag(local.box + 1e-3)
-    score, count_fisher, count_score = (
-        local.histogram_score(1 / factors),
-        local.count_fisher(),
-        local.count_score(),
-    )
+    score, count_fisher, count_score = (local.histogram_score(1 / factors), local.count_fisher(), local.count_score())
     # A slot that rests on a bound cannot follow its score.
     used &= (values > layout.bounds[0]) & (values < layout.bounds[1])
     count_slot = layout.named("count_error")

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.errors import InputError
 from fitting.inference.optimiser import Goal, Optimum, maximise, plain_goal
 from fitting.inference.residuals import inflation, overdispersion
@@ -19,8 +19,6 @@ from fitting.runtime import in_threads
 SAME_HEIGHT = 1.0  # log-likelihood units
 _ADDED_STARTS = 4
 _MOST_EXTRA_ROUNDS = 2
-
-Floats = NDArray[np.float64]
 
 
 class Search(NamedTuple):
@@ -38,7 +36,7 @@ class Search(NamedTuple):
         return sum(optimum.objective > self.best.objective - SAME_HEIGHT for optimum in self.optima)
 
 
-def fitted_slots(problem: Problem) -> NDArray[np.bool_]:
+def fitted_slots(problem: Problem) -> Mask:
     """What maximum likelihood varies."""
     layout = problem.layout
     wells = layout.where(*WELL_EFFECTS) & (not problem.setup.model.likelihood.fit_wells)

@@ -1,12 +1,10 @@
 """Starting values: the label from the data's peaks, and the kinetics from their priors."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.objective.layout import Layout
 from fitting.objective.problem import Problem
-
-Floats = NDArray[np.float64]
 
 
 def draw_start(problem: Problem, number: int, random: np.random.Generator) -> Floats:
@@ -37,9 +35,7 @@ def add_component(layout: Layout, values: Floats, component: int, number: int, r
         first = layout.named(f"label_{name}_1")
         start[layout.named(f"label_{name}_{component}")] = values[first].mean() * (2 if name == "width" else 1)
     return np.where(
-        layout.free,
-        np.clip(_place_component(layout, start, component, number, random), *layout.bounds),
-        layout.typical,
+        layout.free, np.clip(_place_component(layout, start, component, number, random), *layout.bounds), layout.typical
     )
 
 

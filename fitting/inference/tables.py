@@ -4,16 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.experiment import Sample
 from fitting.inference.ensemble import Band, Kind
 from fitting.inference.evaluation import Evaluation
 from fitting.objective.problem import Problem
 
 _PRESENT = 0.01  # the share below which a generation's rate says nothing
-
-Floats = NDArray[np.float64]
 
 
 def flowjo_statistics(cells: Floats) -> dict[str, Floats]:

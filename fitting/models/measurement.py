@@ -48,13 +48,7 @@ def label_parameters(
         description = "Rate of label loss between divisions" + ", at the first sample" * (loss == "gompertz")
         declared.append(
             Parameter(
-                "label_loss_rate",
-                scales.loss_rate,
-                0.0,
-                0.3,
-                "1/hour",
-                description,
-                prior=Prior("normal", 0, 0.02),
+                "label_loss_rate", scales.loss_rate, 0.0, 0.3, "1/hour", description, prior=Prior("normal", 0, 0.02)
             )
         )
     if loss == "gompertz":

@@ -123,8 +123,7 @@ class ParameterSetting(Settings):
         least, most, _ = _SUPPORTS[declared.support]
         reach = [*stated, *(said[key] for key in ("lower", "upper") if key in said)]
         lower = said.get(
-            "lower",
-            min([declared.lower, *(max(least, x - 0.9 * abs(x)) for x in reach if x <= declared.lower)]),
+            "lower", min([declared.lower, *(max(least, x - 0.9 * abs(x)) for x in reach if x <= declared.lower)])
         )
         upper = said.get(
             "upper", max([declared.upper, *(min(most, x + 9 * abs(x)) for x in reach if x >= declared.upper)])

@@ -60,6 +60,10 @@ class Design(NamedTuple):
     times: tuple[float, ...]  # the origin and each later sample time, in the model file's unit
     has_cell_counts: bool
 
+    def death_law(self, asked: str, usual: str) -> str:
+        """Automatic death is the `usual` law where cell counts can measure it, and none elsewhere."""
+        return asked if asked != "auto" else usual if self.has_cell_counts else "none"
+
 
 class PopulationOptions(Settings):
     """The [population] section of a model file. Each built-in model extends it."""

@@ -16,12 +16,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "constant": {"population": {"model": "chain"}},
     "per_generation": {"population": {"model": "chain", "division": "per_generation"}},
     "onset": {
-        "population": {
-            "model": "chain",
-            "division": "decline",
-            "division_profile": "onset",
-            "non_responders": True,
-        }
+        "population": {"model": "chain", "division": "decline", "division_profile": "onset", "non_responders": True}
     },
     "time_dependent": {"population": {"model": "chain", "division": "per_generation", "division_profile": "piecewise"}},
     "gamma": {"population": {"model": "age"}},

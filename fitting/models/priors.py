@@ -4,7 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from fitting.arrays import Floats
 
 ARGUMENTS = {
     "lognormal": ("median", "sigma"),
@@ -60,7 +61,7 @@ def log_kernel(distribution: str, a: Any, b: Any, x: Any, xp: Any = np) -> Any:
     return 0 * x
 
 
-def tabulate(prior: Prior, lower: float, upper: float) -> tuple[NDArray[np.float64], float]:
+def tabulate(prior: Prior, lower: float, upper: float) -> tuple[Floats, float]:
     """The prior's values at `QUANTILES`, and the log of its kernel's mass, between the bounds."""
     for _ in range(2):  # the second pass looks only where the first found mass
         edges = (np.geomspace if lower > 0 else np.linspace)(lower, upper, 2049)

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Integers, Mask
 from fitting.errors import InputError, suggest
 from fitting.experiment import Sample
 from fitting.models import measurement
@@ -25,8 +26,6 @@ Stage = Literal["population", "label", "background", "outliers", "scatter", "sta
 WELL_EFFECTS: tuple[Stage, ...] = ("staining", "timing")
 MOST_AUTOMATIC_COMPONENTS = 3
 _REFERENCE_NAMES = ("control", "ctrl", "untreated", "vehicle", "dmso", "wt", "wild type")
-
-Floats = NDArray[np.float64]
 
 
 class Slot(NamedTuple):
@@ -52,13 +51,13 @@ class Layout:
     local: tuple[str, ...]  # the names that a row reads, population parameters first
     groups: tuple[str | None, ...]
     rows: tuple[Row, ...]
-    index: NDArray[np.int_]  # (row, local) -> slot
-    group_index: NDArray[np.int_]  # (group, local) -> slot
+    index: Integers  # (row, local) -> slot
+    group_index: Integers  # (group, local) -> slot
 
-    def where(self, *stages: Stage) -> NDArray[np.bool_]:
+    def where(self, *stages: Stage) -> Mask:
         return np.array([slot.stage in stages for slot in self.slots])
 
-    def named(self, pattern: str) -> NDArray[np.bool_]:
+    def named(self, pattern: str) -> Mask:
         return np.array([matches(pattern, slot.parameter.name) for slot in self.slots])
 
     def _each(self, field: str) -> NDArray:
@@ -73,7 +72,7 @@ class Layout:
         return self._each("lower").astype(float), self._each("upper").astype(float)
 
     @cached_property
-    def free(self) -> NDArray[np.bool_]:
+    def free(self) -> Mask:
         return ~self._each("fixed")
 
     @cached_property
@@ -84,7 +83,7 @@ class Layout:
         ]
 
     @cached_property
-    def is_log(self) -> NDArray[np.bool_]:
+    def is_log(self) -> Mask:
         return self.bounds[0] > 0
 
     @cached_property

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
 from dlsp_jax import Grid, make_grid
+from fitting.arrays import Floats, Integers
 from fitting.errors import InputError
 from fitting.events.binning import merged_starts
 from fitting.experiment import Sample
@@ -20,8 +20,6 @@ from fitting.objective.settle import Setup
 _BIN_BATCH = 32  # bins are padded to a multiple, so that similar experiments share a compilation
 _MOST_NODES = 2048
 
-Floats = NDArray[np.float64]
-
 
 @dataclass(frozen=True)
 class Problem:
@@ -29,7 +27,7 @@ class Problem:
     layout: Layout
     structure: Structure
     rows: Rows
-    starts: tuple[NDArray[np.int_], ...]  # for each row, the first of the sample's own bins in each of its bins
+    starts: tuple[Integers, ...]  # for each row, the first of the sample's own bins in each of its bins
 
     def with_layout(self, layout: Layout) -> "Problem":
         return replace(self, layout=layout)
@@ -55,7 +53,7 @@ def build_problem(setup: Setup, most_bins: int | None = None, predicted: Sequenc
     usual = most_bins + 4 if most_bins and most_bins < own_size else _BIN_BATCH * math.ceil(own_size / _BIN_BATCH)
     size = max(usual, *map(len, starts))
 
-    def merged(values: Floats, first: NDArray[np.int_]) -> Floats:
+    def merged(values: Floats, first: Integers) -> Floats:
         return np.pad(np.add.reduceat(values, first), (0, size - len(first)))
 
     counts = np.stack([merged(np.nan_to_num(s.counts), first) for s, first in zip(samples, starts)])

@@ -6,25 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dlsp_jax import (
-    Mixture,
-    add_autofluorescence,
-    cdf,
-    convolve_autofluorescence,
-    generation_shares,
-    pool_generations,
-)
+from dlsp_jax import Mixture, add_autofluorescence, cdf, convolve_autofluorescence, generation_shares, pool_generations
 from fitting.models.population import Values
-from fitting.objective.forward import (
-    Local,
-    Rows,
-    Structure,
-    background_of,
-    measure,
-    pick_rows,
-    row_label,
-    well_hours,
-)
+from fitting.objective.forward import Local, Rows, Structure, background_of, measure, pick_rows, row_label, well_hours
 from fitting.objective.traces import jit_and_keep
 
 SPARE_GENERATIONS = 10  # computed beyond the model's own, to measure what truncation loses
@@ -61,13 +45,7 @@ def course(structure: Structure, rows: Rows, local: Local, hours: Array) -> Cour
         if population.refined:
             finer = population.refined(values, times, generations)
             error = jnp.max(jnp.abs(generation_shares(finer) - generation_shares(everything))[len(hours) :])
-        return (
-            everything[len(hours) :],
-            cells,
-            *rates,
-            _derived(structure, values, measured, measured_hours),
-            error,
-        )
+        return (everything[len(hours) :], cells, *rates, _derived(structure, values, measured, measured_hours), error)
 
     at_rows, *curves, error = jax.vmap(of_group)(local[rows.group_row, : structure.kinetic_columns])
     return Course(pick_rows(rows, at_rows) * structure.named(local)["founders"][:, None], *curves, jnp.max(error))  # type: ignore[call-arg]

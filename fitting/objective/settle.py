@@ -83,10 +83,7 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     samples = [sample for sample in experiment.samples if sample not in early]
     if early:
         notices.append(
-            Notice(
-                "before_origin",
-                f"Left out because they precede the origin: {', '.join(s.name for s in early)}.",
-            )
+            Notice("before_origin", f"Left out because they precede the origin: {', '.join(s.name for s in early)}.")
         )
     _check_design(samples, setup)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.experiment import Sample
 from fitting.models.measurement import Scales
 
@@ -21,7 +21,7 @@ class Peak(NamedTuple):
     height: float  # over the sample's highest
 
 
-def quantiles(sample: Sample, shares: Sequence[float]) -> NDArray[np.float64]:
+def quantiles(sample: Sample, shares: Sequence[float]) -> Floats:
     below = np.concatenate([[0], np.nancumsum(sample.counts)]) / sample.events
     finite = sample.edges[np.isfinite(sample.edges)]
     return np.interp(shares, below, np.clip(sample.edges, finite[0], finite[-1]))

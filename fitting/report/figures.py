@@ -65,13 +65,9 @@ def _posterior_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     slowest = sorted(sampled, key=lambda name: sampled[name]["ess_bulk"] or 0)[:8]
     draws = {name: posterior_plots.draws_of(result, name).ravel() for name in dict.fromkeys(kinetic + slowest)}
     pairs = sorted(
-        itertools.combinations(draws, 2),
-        key=lambda pair: -abs(np.corrcoef(draws[pair[0]], draws[pair[1]])[0, 1]),
+        itertools.combinations(draws, 2), key=lambda pair: -abs(np.corrcoef(draws[pair[0]], draws[pair[1]])[0, 1])
     )[:8]
-    yield (
-        "priors",
-        _grid(kinetic, lambda name, ax: posterior_plots.prior_and_posterior(result, name, ax), 4, 1.8),
-    )
+    yield ("priors", _grid(kinetic, lambda name, ax: posterior_plots.prior_and_posterior(result, name, ax), 4, 1.8))
     yield "prior_predictive", _grid([None], lambda _, ax: posterior_plots.prior_predictive(result, ax), 1)
     yield "traces", _grid(slowest, lambda name, ax: posterior_plots.trace(result, name, ax), 4, 1.9)
     if pairs:

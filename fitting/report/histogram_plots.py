@@ -6,18 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError, suggest
-from fitting.report.style import (
-    COLOURS,
-    INK,
-    MUTED,
-    axes_or_new,
-    fluorescence_axis,
-    generation_colours,
-    short,
-)
+from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, fluorescence_axis, generation_colours, short
 from fitting.results.result import Result
 
 _VISIBLE_SHARE = 0.003
@@ -25,8 +17,8 @@ _VISIBLE_SHARE = 0.003
 
 class _Bins(NamedTuple):
     rows: pd.DataFrame
-    centres: NDArray[np.float64]
-    per_width: NDArray[np.float64]  # makes unequal bins comparable
+    centres: Floats
+    per_width: Floats  # makes unequal bins comparable
 
 
 def visible_generations(result: Result) -> int:
@@ -46,14 +38,9 @@ def _prepare(result: Result, sample: str, ax: Axes) -> _Bins:
     cofactor = left / 10 if left > 0 else max(-left / 2, np.quantile(edges[(edges > 0) & np.isfinite(edges)], 0.03))
     lower, upper = (np.arcsinh(rows[edge].to_numpy() / cofactor) for edge in ("lower", "upper"))
     usual = np.median((upper - lower)[np.isfinite(upper - lower)])
-    lower, upper = (
-        np.where(np.isinf(lower), upper - usual, lower),
-        np.where(np.isinf(upper), lower + usual, upper),
-    )
+    lower, upper = (np.where(np.isinf(lower), upper - usual, lower), np.where(np.isinf(upper), lower + usual, upper))
     fluorescence_axis(
-        ax,
-        cofactor,
-        *cofactor * np.sinh(np.arcsinh(np.array([left, right]) / cofactor) + np.array([-usual, usual])),
+        ax, cofactor, *cofactor * np.sinh(np.arcsinh(np.array([left, right]) / cofactor) + np.array([-usual, usual]))
     )
     return _Bins(rows, cofactor * np.sinh((lower + upper) / 2), usual / (upper - lower))
 

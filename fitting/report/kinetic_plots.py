@@ -32,12 +32,7 @@ def generations(result: Result, ax: Axes | None = None) -> Axes:
     for generation, shade in enumerate(generation_colours(visible_generations(result))[: shares.shape[1]]):
         rows = np.flatnonzero(shares[:, generation] > 0.05)
         ax.barh(
-            rows,
-            shares[rows, generation],
-            left=starts[rows, generation],
-            color=shade,
-            edgecolor="white",
-            linewidth=0.6,
+            rows, shares[rows, generation], left=starts[rows, generation], color=shade, edgecolor="white", linewidth=0.6
         )
         for row in rows[shares[rows, generation] > 2.5]:
             middle = starts[row, generation] + shares[row, generation] / 2
@@ -112,12 +107,7 @@ def _add_cell_counts(result: Result, rows: pd.DataFrame, ax: Axes) -> None:
     for index, name in enumerate(conditions(result)):
         own = [sample for sample in counted if (sample["condition"] or name) == name]
         ax.plot(
-            [s["time"] for s in own],
-            [s["cells"] for s in own],
-            "o",
-            color=colour(index),
-            markersize=4,
-            clip_on=False,
+            [s["time"] for s in own], [s["cells"] for s in own], "o", color=colour(index), markersize=4, clip_on=False
         )
     sizes = [*rows["estimate"][rows["estimate"] > 0], *(sample["cells"] for sample in counted)]
     log_axis(ax, min(sizes) / 1.5, max(sizes) * 1.5)
@@ -142,11 +132,7 @@ def contrasts(result: Result, ax: Axes | None = None) -> Axes:
     ticks = [x for x in (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 4, 10) if left <= x <= right]
     ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
     ax.set_yticks(range(len(names)), names)
-    ax.set(
-        xlim=(left, right),
-        ylim=(max(len(names), 1) - 0.5, -0.5),
-        xlabel=f"Ratio to {short(conditions(result)[0])}",
-    )
+    ax.set(xlim=(left, right), ylim=(max(len(names), 1) - 0.5, -0.5), xlabel=f"Ratio to {short(conditions(result)[0])}")
     if len(table):
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError, suggest
 from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, log_axis, short
 from fitting.results.result import Result
@@ -12,7 +12,7 @@ from fitting.results.result import Result
 _MOST_POINTS = 300  # of each chain
 
 
-def draws_of(result: Result, name: str, group: str = "posterior") -> NDArray[np.float64]:
+def draws_of(result: Result, name: str, group: str = "posterior") -> Floats:
     """(chain, draw), for a name as it stands in the result's parameters."""
     sampled = [key for key, entry in result.record["parameters"].items() if entry["status"] != "fixed"]
     if group not in result.posterior_groups:
@@ -49,11 +49,7 @@ def pair(result: Result, first: str, second: str, ax: Axes | None = None) -> Axe
 
 def prior_and_posterior(result: Result, name: str, ax: Axes | None = None) -> Axes:
     """The prior (grey) behind the posterior, each scaled to its peak. Alike, they mean that the data say little."""
-    ax, prior, posterior = (
-        axes_or_new(ax),
-        draws_of(result, name, "prior").ravel(),
-        draws_of(result, name).ravel(),
-    )
+    ax, prior, posterior = (axes_or_new(ax), draws_of(result, name, "prior").ravel(), draws_of(result, name).ravel())
     span = min(np.quantile(prior, 0.05), posterior.min()), max(np.quantile(prior, 0.9), posterior.max())
     for values, bins, extent, shade in ((prior, 12, span, MUTED), (posterior, 25, None, COLOURS[0])):
         counts, edges = np.histogram(values, bins, extent)
@@ -68,7 +64,7 @@ def prior_predictive(result: Result, ax: Axes | None = None) -> Axes:
     upper = groups["constant_data"]["upper"].to_numpy()
     usable = upper[np.isfinite(upper) & (upper > 0)]
 
-    def medians(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+    def medians(counts: Floats) -> Floats:
         middle = (np.cumsum(counts, axis=-1) < counts.sum(axis=-1, keepdims=True) / 2).sum(axis=-1)
         return upper[np.arange(len(upper)), middle].clip(usable.min(), usable.max())
 

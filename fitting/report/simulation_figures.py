@@ -38,10 +38,7 @@ def draw_simulation(details: "xarray.Dataset") -> Iterator[tuple[str, Figure]]:
         sizes.plot(times, counts[:, generation], color=shade, label=str(generation))
     sizes.legend(ncols=4, loc="upper left", title="Generation", handlelength=1, columnspacing=0.8)
     sizes.set(
-        title="Subpopulation sizes",
-        xlabel=f"Time ({unit}s)",
-        ylabel="Cells per founder",
-        ylim=(0, 1.4 * counts.max()),
+        title="Subpopulation sizes", xlabel=f"Time ({unit}s)", ylabel="Cells per founder", ylim=(0, 1.4 * counts.max())
     )
     divisions.plot(times, shares @ np.arange(shares.shape[1]), color=colour(0))
     divisions.set(title="Mean number of divisions", xlabel=f"Time ({unit}s)", ylim=(0, None))

@@ -38,8 +38,7 @@ class Result:
     def contrasts(self) -> pd.DataFrame:
         """Each condition against the reference."""
         return pd.DataFrame(
-            self.record["contrasts"],
-            columns=["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4]],
+            self.record["contrasts"], columns=["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4]]
         )
 
     @property

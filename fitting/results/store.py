@@ -45,10 +45,7 @@ def write_result(result: Result, folder: Path) -> None:
         write_table(table, folder / f"{name}.csv")
     for group, dataset in result.posterior_groups.items():
         dataset.to_netcdf(
-            folder / POSTERIOR_FILE,
-            "a" if (folder / POSTERIOR_FILE).exists() else "w",
-            group=group,
-            engine="h5netcdf",
+            folder / POSTERIOR_FILE, "a" if (folder / POSTERIOR_FILE).exists() else "w", group=group, engine="h5netcdf"
         )
     files = [f"{name}.csv" for name in result.tables] + [POSTERIOR_FILE] * bool(result.posterior_groups)
     write_json(result.record | {"files": files}, folder / "result.json")
@@ -88,12 +85,7 @@ def load_result(directory: str | Path) -> Result:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-        keep_default_na=False,
-        na_values=[""],
-    )
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
     return table.assign(
         **{name: table[name].fillna("").str.removeprefix("'") for name in _TEXT_COLUMNS if name in table}
     )

@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal, NamedTuple
 
+from fitting.limits import GOOD_RHAT
 from fitting.results.result import Result
 
 _SERIOUS = {"not_converged", "poor_fit", "truncation"}
@@ -29,7 +30,7 @@ class Verdict(NamedTuple):
     text: str
 
 
-class Figure(NamedTuple):
+class Reading(NamedTuple):
     value: str
     interval: str
 
@@ -43,7 +44,7 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{digits}g}" if 0 < abs(value) < 1e-3 or value == 0 else f"{value:#.{digits}g}".rstrip(".")
 
 
-def figure(entry: dict[str, Any], as_percent: bool = False) -> Figure:
+def reading(entry: dict[str, Any], as_percent: bool = False) -> Reading:
     estimate, lower, upper = (
         math.nan if entry[key] is None else entry[key] * (100 if as_percent else 1)
         for key in ("estimate", "lower", "upper")
@@ -51,21 +52,21 @@ def figure(entry: dict[str, Any], as_percent: bool = False) -> Figure:
     unit = entry.get("unit", "")
     suffix = "%" if as_percent else f" per {unit[2:]}" if unit.startswith("1/") else f" {unit}s" if unit else ""
     if entry.get("status") == "not_determined":
-        return Figure("not determined", "")
+        return Reading("not determined", "")
     if entry.get("status") == "fixed":
-        return Figure(number(estimate) + suffix, "fixed")
+        return Reading(number(estimate) + suffix, "fixed")
     if not math.isfinite(lower + upper):
-        return Figure("not determined", f"best fit {number(estimate)}{suffix}" if math.isfinite(estimate) else "")
-    return Figure(number(estimate) + suffix, f"{number(lower)} to {number(upper)}")
+        return Reading("not determined", f"best fit {number(estimate)}{suffix}" if math.isfinite(estimate) else "")
+    return Reading(number(estimate) + suffix, f"{number(lower)} to {number(upper)}")
 
 
-def headlines(result: Result) -> dict[str, dict[str, Figure]]:
-    """The answer: quantity -> condition (or, without kinetics, sample) -> figure."""
+def headlines(result: Result) -> dict[str, dict[str, Reading]]:
+    """The answer: quantity -> condition (or, without kinetics, sample) -> reading."""
     if result.record["method"] == "generations":
         rows = result.statistics.to_dict("records")
         return {
             title: {
-                str(row["sample"]): figure(
+                str(row["sample"]): reading(
                     {"estimate": row[name], "lower": row[f"{name}_lower"], "upper": row[f"{name}_upper"]}
                 )
                 for row in rows
@@ -73,11 +74,11 @@ def headlines(result: Result) -> dict[str, dict[str, Figure]]:
             for name, title in _STATISTICS.items()
         }
     entries = result.record["parameters"] | result.record["derived"]
-    table: dict[str, dict[str, Figure]] = {}
+    table: dict[str, dict[str, Reading]] = {}
     for name, title in _HEADLINES.items():
         for condition in conditions(result):
             if entry := entries.get(f"{name}[{condition}]", entries.get(name)):
-                table.setdefault(title, {})[condition] = figure(entry, name in ("responding_share", "survival"))
+                table.setdefault(title, {})[condition] = reading(entry, name in ("responding_share", "survival"))
     return table
 
 
@@ -111,11 +112,9 @@ def method_note(result: Result) -> str:
     found = result.diagnostics
     if result.record["method"] != "posterior":
         return f"The best optimum was reached from {found['starts_at_best']} of {found['starts']} starts."
-    agree = found["max_rhat"] is not None and found["max_rhat"] <= 1.01
+    agree = found["max_rhat"] is not None and found["max_rhat"] <= GOOD_RHAT
     return (
         f"The {found['chains']} chains {'agree' if agree else 'do not agree yet'} (R-hat at most "
-        f"{number(found['max_rhat'], 4)}). Their "
-        f"{found['chains'] * found['draws']:,} draws are worth at least {number(found['min_ess_bulk'])} independent "
-        "ones (ESS), "
-        f"and {found['divergences']} diverged."
+        f"{number(found['max_rhat'], 4)}). Their {found['chains'] * found['draws']:,} draws are worth at least "
+        f"{number(found['min_ess_bulk'])} independent ones (ESS), and {found['divergences']} diverged."
     )

@@ -14,6 +14,7 @@ import xarray
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
+from fitting.arrays import Floats, Mask
 from fitting.errors import InputError
 from fitting.inference.checks import TRUNCATION_TOLERANCE
 from fitting.inference.record import versions
@@ -29,8 +30,6 @@ from fitting.workers import run_jobs
 _CPU_BLOCK = 32  # rows whose working arrays stay in a core's cache
 _CPU_CHUNK_BYTES = 2**24  # larger chunks gain nothing, and are slower to allocate
 _CHUNKS_IN_FLIGHT = 8
-
-Floats = NDArray[np.float64]
 
 
 class Run(NamedTuple):
@@ -141,9 +140,7 @@ def _simulate_chunk(run: Run, local: Floats) -> tuple[Any, Any, Any]:
         return tuple(np.asarray(part)[: len(local)] for part in (*outcome, finite))  # type: ignore[return-value]
 
 
-def _status(
-    simulator: Simulator, cells: Floats, finite: NDArray[np.bool_], possible: NDArray[np.bool_]
-) -> NDArray[np.int8]:
+def _status(simulator: Simulator, cells: Floats, finite: Mask, possible: Mask) -> NDArray[np.int8]:
     is_open_ended = simulator.setup.model.population.generations is None
     with np.errstate(invalid="ignore"):
         truncated = is_open_ended & (cells[:, -1, -1] > TRUNCATION_TOLERANCE * cells[:, -1].sum(axis=-1))
@@ -164,12 +161,7 @@ def _store_chunk(store: Any, rows: slice, cells: Floats, probability: Floats, st
 def _frame(simulator: Simulator, table: pd.DataFrame, precision: str) -> xarray.Dataset:
     model = json.dumps(simulator.setup.model.as_dict())
     digest = hashlib.sha256(repr((model, list(table), precision, versions())).encode())
-    for array in (
-        simulator.values,
-        simulator.times,
-        simulator.edges,
-        *(table[name].to_numpy(float) for name in table),
-    ):
+    for array in (simulator.values, simulator.times, simulator.edges, *(table[name].to_numpy(float) for name in table)):
         digest.update(np.ascontiguousarray(array).data)
     variables = {str(name): ("row", table[name].to_numpy(float)) for name in table}
     status = "row", np.zeros(len(table), np.int8), batch_file.STATUS_ATTRIBUTES

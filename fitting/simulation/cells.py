@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from fitting.arrays import Floats, Integers
+
 Draw = Callable[[np.random.Generator, int], Floats]
 
 
@@ -29,7 +29,7 @@ class Well:
 
     hours: float
     events: Floats
-    generation: NDArray[np.int_]  # of every living cell
+    generation: Integers  # of every living cell
     cells: int
 
     def shares(self, generations: int) -> Floats:
@@ -51,7 +51,7 @@ class Culture:
     noise: float = 0.0
     founders: int = 20_000
 
-    def generations_at(self, hours: float, random: np.random.Generator) -> NDArray[np.int_]:
+    def generations_at(self, hours: float, random: np.random.Generator) -> Integers:
         born = np.zeros(self.founders)
         alive: list[int] = []
         while len(born):
@@ -65,9 +65,7 @@ class Culture:
             born = np.repeat(ends[(ends <= hours) & (wait < life)], 2)
         return np.repeat(np.arange(len(alive)), alive)
 
-    def stain(
-        self, generation: NDArray[np.int_], hours: float, random: np.random.Generator, brightness: float = 1.0
-    ) -> Floats:
+    def stain(self, generation: Integers, hours: float, random: np.random.Generator, brightness: float = 1.0) -> Floats:
         count = len(generation)
         dye = (
             self.label

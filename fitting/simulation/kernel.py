@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
-from numpy.typing import NDArray
 
 from dlsp_jax import Grid, generation_shares, make_grid, measured_cdf, pool_generations
 from dlsp_jax.measurement.mixture import cdf_steps
+from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.objective.forward import Structure, background_of, label_of
 from fitting.simulation.simulator import Simulator
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     probability: Any  # (..., time, bin): the share of all cells, so cells out of range are missing from the sum
 
 
-def make_stage(simulator: Simulator, values: NDArray[np.float64]) -> Stage:
+def make_stage(simulator: Simulator, values: Floats) -> Stage:
     """`values` (set, slot) are all the usable sets, whose narrowest peak sets the grid where one is needed."""
     layout, measurement = simulator.layout, simulator.setup.model.measurement
     grid = Grid(simulator.edges)

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from fitting.arrays import Floats
 from fitting.errors import InputError, suggest
 from fitting.experiment import Experiment, Sample
 from fitting.models.catalogue import build_population
@@ -26,7 +26,6 @@ from fitting.units import HOURS, TimeUnit, time_unit
 _GENERATIONS = 20
 _DEFAULT_HOURS = np.arange(7) * 24.0
 
-Floats = NDArray[np.float64]
 Source = ModelLike | Result
 
 
@@ -107,11 +106,7 @@ def make_simulator(
     stated |= values or {}
 
     setup = Setup(
-        Experiment((_placeholder(0.0),)),
-        model,
-        unit,
-        clock,
-        Scales(label=stated.get("label_median_1", 1000.0)),
+        Experiment((_placeholder(0.0),)), model, unit, clock, Scales(label=stated.get("label_median_1", 1000.0))
     )
     chosen = np.array(times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
     if not (np.isfinite(chosen).all() and (chosen >= setup.origin).all() and (np.diff(chosen) > 0).all()):

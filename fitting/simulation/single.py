@@ -90,8 +90,7 @@ def simulate_details(simulator: Simulator) -> xarray.Dataset:
         course = population.cells(values, jnp.asarray(hours), generations)
         cells = values["founders"] * population.cells(values, jnp.asarray(simulator.hours), structure.generations)
         label = pool_generations(
-            cells,
-            label_of(values, jnp.asarray(simulator.hours - setup.reference_hours), structure.generations),
+            cells, label_of(values, jnp.asarray(simulator.hours - setup.reference_hours), structure.generations)
         )
         found = {
             "course": course,
@@ -118,9 +117,5 @@ def simulate_details(simulator: Simulator) -> xarray.Dataset:
         name: (("time", "fluorescence") if name.endswith("density") else ("course_time", "generation"), array)
         for name, array in found.items()
     }
-    axes = {
-        "time": simulator.times,
-        "fluorescence": x,
-        "course_time": setup.origin + hours / setup.unit.hours,
-    }
+    axes = {"time": simulator.times, "fluorescence": x, "course_time": setup.origin + hours / setup.unit.hours}
     return xarray.Dataset(variables, axes, {"time_unit": setup.unit.name})

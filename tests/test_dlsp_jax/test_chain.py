@@ -101,12 +101,7 @@ def onset(t, i):
 @pytest.mark.parametrize(
     ("division", "death", "plain_division", "plain_death"),
     [
-        (
-            ONSET,
-            Rate(0.3, profile=Piecewise(KNOTS, LEVELS)),
-            onset,
-            lambda t, i: 0.3 * np.interp(t, KNOTS, LEVELS),
-        ),
+        (ONSET, Rate(0.3, profile=Piecewise(KNOTS, LEVELS)), onset, lambda t, i: 0.3 * np.interp(t, KNOTS, LEVELS)),
         (
             Rate(2.0, 0.1, Piecewise(KNOTS, LEVELS)),
             Rate(PER_GENERATION / 5),

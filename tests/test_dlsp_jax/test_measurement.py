@@ -74,10 +74,7 @@ def test_finite_volume_solution_of_the_coupled_pdes():
 
     def flow(t, flat):
         cells = flat.reshape(start.shape)
-        division, death = (
-            (0.6 + 0.1 * np.arange(size)[:, None]) * t / (1 + t),
-            0.05 * np.arange(size)[:, None],
-        )
+        division, death = ((0.6 + 0.1 * np.arange(size)[:, None]) * t / (1 + t), 0.05 * np.arange(size)[:, None])
         padded = np.pad(cells, ((0, 0), (1, 2)))
         downward = 0.3 * np.exp(-0.2 * t) / width * (2 * padded[:, :-2] + 5 * padded[:, 1:-1] - padded[:, 2:]) / 6
         change = np.diff(downward) - (division + death) * cells

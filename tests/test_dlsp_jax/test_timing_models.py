@@ -68,12 +68,7 @@ def test_constant_hazards_give_the_chain_and_the_error_falls_with_the_step():
 
     def error(steps):
         cells = dlsp.age_structured(
-            laws.gamma(50.0, 1.0),
-            laws.exponential(division[1:]),
-            TIMES,
-            12,
-            death=laws.exponential(death),
-            steps=steps,
+            laws.gamma(50.0, 1.0), laws.exponential(division[1:]), TIMES, 12, death=laws.exponential(death), steps=steps
         )
         return np.abs(cells - expected).max() / expected.max()
 

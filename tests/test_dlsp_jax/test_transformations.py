@@ -28,10 +28,7 @@ def summary(name, grid=None):
         times = jnp.array([0.0, 1.5, 3.0], p.dtype)
         initial = Mixture(jnp.ones(1, p.dtype), 5 + p[2:3], p[3:])
         label = dlsp.label_mixture(initial, dlsp.gompertz_loss(p[1], p[3], times), 5, 1 + p[0], p[1] / 2)
-        whole, background = (
-            dlsp.pool_generations(POPULATIONS[name](p, times), label),
-            LogNormal(2 * p[2], p[3]),
-        )
+        whole, background = (dlsp.pool_generations(POPULATIONS[name](p, times), label), LogNormal(2 * p[2], p[3]))
         if grid is not None:
             return jnp.sum(dlsp.measured_cdf(grid, whole, background, 10 * p[0]) ** 2)
         bins = dlsp.bin_probabilities(dlsp.add_autofluorescence(whole, background), EDGES.astype(p.dtype))

@@ -119,11 +119,7 @@ def test_simulate_paper(tmp_path):
     assert (truncation["truncation_error"], truncation["truncation_bound"]) == pytest.approx(
         (5.76386e-6, 9.20112), rel=2e-6
     )
-    assert {path.stem for path in (tmp_path / "figures").iterdir()} == {
-        "densities",
-        "subpopulations",
-        "truncation",
-    }
+    assert {path.stem for path in (tmp_path / "figures").iterdir()} == {"densities", "subpopulations", "truncation"}
     assert [sample.events for sample in fitting.read_experiment(tmp_path / "data.csv").samples] == [500] * 7
 
 

@@ -77,8 +77,7 @@ def test_finding_the_dye(tmp_path):
     )
     for options in ({}, {"channel": "cfse"}, {"channel": "Comp-FITC-A"}):
         assert_array_equal(
-            fitting.read_experiment(tmp_path / "export.csv", {"data": options}).samples[0].values,
-            EVENTS["FITC-A"],
+            fitting.read_experiment(tmp_path / "export.csv", {"data": options}).samples[0].values, EVENTS["FITC-A"]
         )
 
 

@@ -98,8 +98,7 @@ def test_death_needs_cell_counts():
 
 def test_bounds_misfit_and_truncation_are_reported():
     bounded = fitting.fit(
-        small_table(),
-        fitting.load_model(SMALL, parameters={"division_rate": {"upper": 0.008}, "dilution": 2}),
+        small_table(), fitting.load_model(SMALL, parameters={"division_rate": {"upper": 0.008}, "dilution": 2})
     )
     assert {"at_bound", "poor_fit"} <= codes(bounded)
     assert bounded.parameters.loc["division_rate", "estimate"] == pytest.approx(0.008)
@@ -117,11 +116,7 @@ def test_wide_peaks_need_an_undivided_control():
     alone = fitting.fit(fitting.from_events(samples, time_unit="hour"), SMALL)
     assert any("not separable" in warning.message for warning in alone.warnings)
     assert alone.derived["lower"].isna().all()
-    control = {
-        "time": 72,
-        "role": "undivided",
-        "events": memoryless_events(72, 5000, random, rate=0, width=0.5),
-    }
+    control = {"time": 72, "role": "undivided", "events": memoryless_events(72, 5000, random, rate=0, width=0.5)}
     controlled = fitting.fit(fitting.from_events([*samples, control], time_unit="hour"), SMALL)
     assert "not_identifiable" not in codes(controlled)
     assert covers(controlled.record["parameters"]["division_rate"], 0.014)

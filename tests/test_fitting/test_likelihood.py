@@ -81,9 +81,7 @@ def test_merged_and_unshared_bins_keep_their_probabilities(convolution):
     reference, merged = build(), build(most_bins=16)
     fine = probabilities(reference)
     assert_allclose(
-        probabilities(merged)[:, : len(merged.starts[0])],
-        np.add.reduceat(fine, merged.starts[0], axis=1),
-        atol=1e-9,
+        probabilities(merged)[:, : len(merged.starts[0])], np.add.reduceat(fine, merged.starts[0], axis=1), atol=1e-9
     )
     ragged = build(table=pd.concat([TABLE[:64], TABLE[64:128].drop(index=[64, 100]), TABLE[128:]]))
     assert not ragged.structure.one_instrument
@@ -102,14 +100,7 @@ MODELS = [
             "death_profile": "piecewise",
         }
     },
-    {
-        "population": {
-            "model": "age",
-            "death": "gamma",
-            "death_by_generation": "trend",
-            "cycle_by_generation": "free",
-        }
-    },
+    {"population": {"model": "age", "death": "gamma", "death_by_generation": "trend", "cycle_by_generation": "free"}},
     {"population": {"model": "mixture", "parts": {"a": {"model": "cyton2"}, "b": {"model": "resting"}}}},
     {"label": {"uneven_partition": True}, "measurement": {"convolution": "exact", "noise": True}},
 ]

@@ -98,8 +98,7 @@ def test_whitening_reports_its_own_determinant():
 def test_public_numpyro_model():
     prior = {"distribution": "lognormal", "median": 0.5, "sigma": 0.2}
     model = fitting.numpyro_model(
-        small_table(),
-        fitting.load_model(SMALL, time_unit="day", parameters={"division_rate": {"prior": prior}}),
+        small_table(), fitting.load_model(SMALL, time_unit="day", parameters={"division_rate": {"prior": prior}})
     )
     with pytest.raises(RuntimeError, match="enable_x64"):
         model()

@@ -47,10 +47,7 @@ def test_reports_in_a_browser(hostile, tmp_path):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()
         events = []
-        page.on(
-            "request",
-            lambda request: request.url.startswith(("file:", "data:")) or events.append(request.url),
-        )
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or events.append(request.url))
         page.on("console", lambda message: events.append(message.text))
         page.on("pageerror", events.append)
         for report, figures in ((posterior, 7), (hostile[1] / "report.html", 4)):

@@ -32,8 +32,7 @@ def test_batch_matches_scipy(precision, tolerance):
 
 
 @pytest.mark.parametrize(
-    "model",
-    ["default", "cyton2", {"preset": "gamma", "measurement": {"convolution": "exact", "noise": True}}],
+    "model", ["default", "cyton2", {"preset": "gamma", "measurement": {"convolution": "exact", "noise": True}}]
 )
 def test_float32_is_right_for_other_models(model):
     single, double = (
@@ -44,11 +43,7 @@ def test_float32_is_right_for_other_models(model):
 
 def test_a_failed_row_is_marked_and_harms_no_other():
     faulty = ROWS.copy()
-    faulty.loc[3, "division_rate"], faulty.loc[4, "label_width_1"], faulty.loc[5, "division_rate"] = (
-        -1,
-        np.nan,
-        1e9,
-    )
+    faulty.loc[3, "division_rate"], faulty.loc[4, "label_width_1"], faulty.loc[5, "division_rate"] = (-1, np.nan, 1e9)
     faulty.loc[6, "division_decline"] = -0.2
     found, clean = fitting.simulate_batch("paper", faulty), fitting.simulate_batch("paper", ROWS)
     meanings = np.array(found["status"].attrs["flag_meanings"].split())[found["status"]]
@@ -133,10 +128,7 @@ def test_simulated_data_are_fitted_back(small_fit):
     data = fitting.simulate_data(SMALL, {"division_rate": 0.012, "label_loss_rate": 0.002}, times=[0, 24, 48, 72])
     assert covers(fitting.fit(data, SMALL).record["parameters"]["division_rate"], 0.012)
     assert_allclose(
-        fitting.simulate(small_fit)["cells"].to_numpy().ravel(),
-        small_fit.generations["cells"],
-        rtol=1e-9,
-        atol=1e-12,
+        fitting.simulate(small_fit)["cells"].to_numpy().ravel(), small_fit.generations["cells"], rtol=1e-9, atol=1e-12
     )
 
 

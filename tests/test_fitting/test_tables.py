@@ -85,15 +85,9 @@ def changed(column, value):
         (changed("upper", 50), "line 8.*overlaps the one in line 7"),
         (changed("upper", 1), "line 7.*above its lower edge"),
         (changed("time_hours", "soon"), "line 7.*not a time"),
-        (
-            TABLE.assign(count=TABLE["count"] * (TABLE["time_hours"] != 48)).to_csv(index=False),
-            "'hour 48'.*empty",
-        ),
+        (TABLE.assign(count=TABLE["count"] * (TABLE["time_hours"] != 48)).to_csv(index=False), "'hour 48'.*empty"),
         (CSV.replace("time_hours", "time_moons"), "no known unit"),
-        (
-            "time;lower;upper;count\n" + "".join(f"1;{i};{i + 1};1.234\n" for i in range(6)),
-            "decimal or a thousands",
-        ),
+        ("time;lower;upper;count\n" + "".join(f"1;{i};{i + 1};1.234\n" for i in range(6)), "decimal or a thousands"),
         (CSV.replace("\n24,5.0,", "\n24,5,0,"), "line 66.*more cells"),
         (CSV.splitlines()[0], "no rows"),
         ("", "empty"),

@@ -58,7 +58,7 @@ class Options(PopulationOptions):
         return None if self.max_divisions is None else self.max_divisions + 1
 
     def settled(self, design: Design) -> Self:
-        return self.changed(death="constant" if design.has_cell_counts else "none") if self.death == "auto" else self
+        return self.changed(death=design.death_law(self.death, "constant"))
 
     def finer(self) -> Self:
         return self.changed(time_steps=max(self.time_steps, min(2 * self.time_steps, _MOST_STEPS)))

@@ -32,10 +32,9 @@ class Options(PopulationOptions):
 
     def settled(self, design: Design) -> Self:
         needs_knots = "piecewise" in (self.division_profile, self.death_profile) and not self.knots
-        has_death = design.has_cell_counts or self.death_profile != "none"
+        asked = "constant" if self.death == "auto" and self.death_profile != "none" else self.death
         return self.changed(
-            death=self.death if self.death != "auto" else "constant" if has_death else "none",
-            knots=default_knots(design.times) if needs_knots else self.knots,
+            death=design.death_law(asked, "constant"), knots=default_knots(design.times) if needs_knots else self.knots
         )
 
     def build(self, clock: Clock) -> Population:

@@ -20,7 +20,7 @@ class Options(PopulationOptions):
     death: Literal["auto", "none", "lognormal"] = "auto"
 
     def settled(self, design: Design) -> Self:
-        return self.changed(death="lognormal" if design.has_cell_counts else "none") if self.death == "auto" else self
+        return self.changed(death=design.death_law(self.death, "lognormal"))
 
     def build(self, clock: Clock) -> Population:
         has_death = self.death == "lognormal"
@@ -38,8 +38,5 @@ class Options(PopulationOptions):
             return cyton2(law("first_division"), law("destiny"), values["cycle_mean"], times, generations, death=death)
 
         return Population(
-            declared,
-            cells,
-            "Cyton2 model",
-            cycle_time=lambda values, born: (values["cycle_mean"], jnp.zeros(())),
+            declared, cells, "Cyton2 model", cycle_time=lambda values, born: (values["cycle_mean"], jnp.zeros(()))
         )

@@ -13,7 +13,7 @@ class Options(PopulationOptions):
     death: Literal["auto", "none", "constant"] = "auto"
 
     def settled(self, design: Design) -> Self:
-        return self.changed(death="constant" if design.has_cell_counts else "none") if self.death == "auto" else self
+        return self.changed(death=design.death_law(self.death, "constant"))
 
     def build(self, clock: Clock) -> Population:
         has_death = self.death == "constant"
