@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 _STENCIL = 10
@@ -35,8 +36,8 @@ class RatioRule(NamedTuple):
     """Quadrature over the label's part u of a cell's signal, for the exact convolution."""
 
     weights: Floats
-    log_rest: Floats  # log(1 - u)
-    # (ratio, offset): these interpolate the label's CDF at a node plus log u.
+    log_rest: Floats  # log(1 - u), at the far points and then at the near ones
+    # (point, offset): the weights, spread over the offsets that interpolate the label's CDF at a node plus log u.
     far_shift: Floats  # for u under a half
     near_shift: Floats  # for the rest, which reaches only the last offsets
 
@@ -139,4 +140,15 @@ def _ratio_rule(spacing: float, size: int) -> RatioRule:
     weights[0] += math.exp(-_RATIO_STRETCH * math.sinh((reach + step / 2) / _RATIO_STRETCH))  # all dimmer label
     half = len(t) // 2
     near = _NODE_BATCH * math.ceil((shift.shape[1] - first[half]) / _NODE_BATCH)
-    return RatioRule(weights, -np.logaddexp(0, log_ratio), shift[:half], shift[half:, -near:])
+    log_rest, shift = -np.logaddexp(0, log_ratio), weights[:, None] * shift
+
+    # Under a half, u spans many nodes and 1 - u few, so a few points carry the autofluorescence to all of them.
+    points = chebyshev.chebpts1(8 * math.ceil((1.3 * math.log(2) / spacing + 4) / 8))
+    wanted = 1 + 2 * log_rest[:half] / math.log(2)
+    carry = np.linalg.solve(*(chebyshev.chebvander(x, len(points) - 1).T for x in (points, wanted)))
+    return RatioRule(
+        np.concatenate([carry @ weights[:half], weights[half:]]),
+        np.concatenate([(points - 1) * math.log(2) / 2, log_rest[half:]]),
+        carry @ shift[:half],
+        shift[half:, -near:],
+    )

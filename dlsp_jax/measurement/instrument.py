@@ -1,5 +1,6 @@
 """What the cytometer reports: label plus autofluorescence plus Gaussian noise, at a histogram's edges."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -9,7 +10,7 @@ from dlsp_jax.lognormal import LogNormal, Mixture
 from dlsp_jax.measurement.autofluorescence import add_autofluorescence
 from dlsp_jax.measurement.grid import NOISE_ORDERS, Grid, RatioRule
 from dlsp_jax.measurement.mixture import cdf, cdf_at_logs
-from dlsp_jax.numerics import einsum, normal_cdf, normal_pdf
+from dlsp_jax.numerics import as_float, einsum, normal_cdf, normal_pdf
 
 _RESOLVED = (0.7, 0.9)  # noise, in node spacings, between which quadrature takes over from the series
 
@@ -46,20 +47,35 @@ def measured_cdf(
 def _convolve(label_cdf: Array, logs: Array, rule: RatioRule, autofluorescence: LogNormal) -> Array:
     """The exact convolution as one matrix on the nodes, shared by all generations and samples."""
     size, offsets = len(logs), rule.far_shift.shape[1]
-    z = (logs[:, None] + rule.log_rest - autofluorescence.mu) / autofluorescence.sigma
-    masses = normal_pdf(z) * (rule.weights / autofluorescence.sigma)
+    heights = _log_density(logs[:, None] + rule.log_rest, *map(as_float, autofluorescence))
+    reached = einsum("nq,q->n", heights, rule.weights)
     # Autofluorescence that the rule does not reach is negligible beside the label, and shifts nothing.
-    unshifted = normal_cdf((logs - autofluorescence.mu) / autofluorescence.sigma) - jnp.sum(masses, axis=1)
+    unshifted = normal_cdf((logs - autofluorescence.mu) / autofluorescence.sigma) - reached
 
     # Row n of `band` weighs the nodes n - size + 1, n - size + 2, ...; skewing it lines the nodes up.
-    far, near = (einsum("nq,qd->nd", *pair) for pair in zip(jnp.split(masses, 2, 1), (rule.far_shift, rule.near_shift)))
+    parts = zip(jnp.split(heights, [len(rule.far_shift)], 1), (rule.far_shift, rule.near_shift))
+    far, near = (einsum("nq,qd->nd", *part) for part in parts)
     band = far + jnp.pad(near, ((0, 0), (offsets - near.shape[1], 0)))
     skewed = band.ravel()[size - 1 : size * offsets - 1].reshape(size, offsets - 1)
     matrix = jnp.tril(skewed, offsets - size)  # what wrapped around lies below the first node
     extended = jnp.pad(label_cdf, [(0, 0)] * (label_cdf.ndim - 1) + [(0, offsets - 1 - size)], mode="edge")
     dimmest = label_cdf[..., :1]
-    shifted = einsum("...k,nk->...n", extended - dimmest, matrix) + jnp.sum(masses, axis=1) * dimmest
+    shifted = einsum("...k,nk->...n", extended - dimmest, matrix) + reached * dimmest
     return shifted + unshifted * label_cdf
+
+
+@jax.custom_jvp
+def _log_density(logs: Array, mu: Array, sigma: Array) -> Array:
+    """The autofluorescence's density in its logarithm."""
+    return normal_pdf((logs - mu) * (1 / sigma)) * (1 / sigma)
+
+
+@_log_density.defjvp
+def _log_density_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Two stored grids in place of the dozen that the chain rule would make."""
+    (logs, mu, sigma), (d_logs, d_mu, d_sigma) = primals, tangents
+    z, height = (logs - mu) * (1 / sigma), _log_density(logs, mu, sigma)
+    return height, height * z * ((d_mu - d_logs) / sigma) + height * (z * z - 1) * (d_sigma / sigma)
 
 
 def _noise_map(logs: Array, edges: Array, series: ArrayLike | None, noise: ArrayLike | None) -> Array:

@@ -117,3 +117,23 @@ def test_instrument_noise_matches_quadrature(noise):
 def test_cdf_differentiates_to_the_density():
     slope = jax.grad(lambda y: dlsp.cdf(COURSE, y).sum())(POINTS)
     assert_allclose(slope, dlsp.density(COURSE, POINTS), rtol=1e-10)
+
+
+@pytest.mark.parametrize("narrowest", [0.03, 0.1, 0.3])
+def test_exact_grid_and_its_gradient_match_the_reference_at_the_narrowest_widths(narrowest):
+    edges = np.geomspace(2, 400, 90)
+    grid = dlsp.make_grid(edges, narrowest, exact=True)
+
+    def on_grid(x):
+        return dlsp.measured_cdf(grid, Mixture(np.ones(1), x[:1], x[1:2]), LogNormal(x[2], x[3]))
+
+    def reference(x):
+        total = dlsp.convolve_autofluorescence(Mixture(np.ones(1), x[:1], x[1:2]), LogNormal(x[2], x[3]))
+        return dlsp.cdf(total, edges)
+
+    ours, theirs = (jax.jit(lambda x, f=f: (f(x), jax.jacrev(f)(x))) for f in (on_grid, reference))
+    for label in (0.0, 2.5, 3.0, 5.0):
+        for width, tolerance in ((narrowest, 2e-4), (2 * narrowest, 2e-6)):
+            x = np.array([label, 2 * narrowest, 3.0, width])
+            assert_allclose(ours(x)[0], theirs(x)[0], atol=tolerance)
+            assert_allclose(ours(x)[1], theirs(x)[1], atol=10 * tolerance / width)
