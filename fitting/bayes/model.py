@@ -23,6 +23,7 @@ class Sites(NamedTuple):
     structure: Structure
     parameters: tuple[tuple[str, str, int], ...]  # name, prior's distribution, slot
     wells: tuple[tuple[str, tuple[int, ...], int], ...]  # effect, its slots, its scatter's slot
+    overdispersed: bool
 
     @property
     def slots(self) -> list[int]:
@@ -72,7 +73,7 @@ def posterior_model(sites: Sites, numbers: Numbers, likelihood: Any = log_likeli
         drawn[effect] = numpyro.sample(effect, dist.Normal(0.0, values[scatter]).expand([len(slots)]).to_event(1))
         values |= dict(zip(slots, drawn[effect]))
     in_hours = jnp.stack(list(values.values())) * numbers.to_hours
-    numpyro.factor("data", likelihood(sites.structure, numbers.rows, in_hours[numbers.index], overdispersed=True))
+    numpyro.factor("data", likelihood(sites.structure, numbers.rows, in_hours[numbers.index], sites.overdispersed))
     return drawn
 
 
@@ -102,7 +103,8 @@ def model_arguments(problem: Problem) -> tuple[Sites, Numbers]:
     numbers = Numbers(
         problem.rows, layout.index, layout.typical / to_hours, to_hours, np.array(priors), np.array(quantiles)
     )
-    return Sites(problem.structure, parameters, wells), numbers
+    overdispersed = bool((layout.free | (layout.typical > 0))[layout.named("overdispersion")].any())
+    return Sites(problem.structure, parameters, wells, overdispersed), numbers
 
 
 def by_site(sites: Sites, vector: Any) -> dict[str, Any]:
