@@ -16,6 +16,13 @@ class Notice(NamedTuple):
     message: str
 
 
+def refuse_newer_format(place: str, version: int, newest: int) -> None:
+    if version > newest:
+        raise InputError(
+            f"{place}: its format {version} is newer than this dlsp-jax reads ({newest}). Upgrade dlsp-jax."
+        )
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest choice, or lists them."""
     by_lower = {choice.lower(): choice for choice in choices}

@@ -1,6 +1,6 @@
 """An experiment: histograms, and what is known about each of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +34,12 @@ class Sample:
     time: float | None
     edges: Floats = field(repr=False)
     counts: Floats = field(repr=False)
+    _: KW_ONLY
     role: str = "sample"
     condition: str | None = None
     replicate: str | None = None
     cells: float | None = None
+    # Internal: the readers of files fill these in.
     tally: EventTally | None = field(default=None, repr=False)
     values: Floats | None = field(default=None, repr=False)  # each event; NaN if gated out
 
@@ -83,8 +85,10 @@ class Experiment:
 
     samples: tuple[Sample, ...]
     time_unit: str | None = None
+    _: KW_ONLY
     source: str = "data"
     channel: str | None = None
+    # Internal: the readers of files fill these in.
     notices: tuple[Notice, ...] = field(default=(), repr=False)
     hashes: dict[str, str] = field(default_factory=dict, repr=False)
 

@@ -20,6 +20,11 @@ def unit_named(word: str) -> str | None:
     return next((unit for unit, spellings in _SPELLINGS.items() if word.lower() in spellings), None)
 
 
+def is_misdeclared_time(unit: str) -> bool:
+    """Whether a parameter's unit names a unit of time by any word but "hour"."""
+    return any(unit_named(word) and word != "hour" for word in re.findall(r"[^\W\d_]+", unit))
+
+
 def split_time(text: str) -> tuple[str, str | None] | None:
     """`48h`, `Day 2` or `1.5` as the number's text and its unit; None if it is no time."""
     match = _TIME.fullmatch(text.strip().lower())

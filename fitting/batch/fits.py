@@ -44,7 +44,7 @@ def fit_many(
     check_writable(out)
     if scheduler is None:
         find_devices(device)
-    names = _folder_names(paths)
+    names, model_identity = _folder_names(paths), model.identity()
     rows: dict[str, dict[str, Any]] = {}
 
     def jobs() -> Iterator[tuple[Any, ...]]:
@@ -54,7 +54,7 @@ def fit_many(
             except InputError as error:
                 finish(name, {"status": "failed", "message": str(error)})
                 continue
-            identity = json.dumps([experiment.hashes, model.as_dict(), starts, seed, versions()["dlsp-jax"]])
+            identity = json.dumps([experiment.hashes, model_identity, starts, seed, versions()["dlsp-jax"]])
             fingerprint = hashlib.sha256(identity.encode()).hexdigest()
             if (record := _finished(out / name, fingerprint)) is not None:
                 finish(name, _row(record) | {"status": "skipped"})
@@ -95,7 +95,7 @@ def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
         record = read_record(folder)
     except InputError:
         return None
-    is_whole = all((folder / name).is_file() for name in (*record["files"], "report.html"))
+    is_whole = all((folder / name).is_file() for name in record["files"])
     return record if is_whole and record.get("fingerprint") == fingerprint else None
 
 

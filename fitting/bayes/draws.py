@@ -52,7 +52,7 @@ def draw_posterior(
     """Without `draws`, the chains go on until R-hat and ESS are good, within a limit."""
     problem, start = sampled_problem(maximum)
     sites, numbers = model_arguments(problem)
-    identity = numbers, problem.setup.model.as_dict(), seed, chains, draws, versions()
+    identity = numbers, problem.setup.model.identity(), seed, chains, draws, versions()
     checkpoint = None if directory is None else checkpoint_path(directory, identity)
     whitening = whiten_at_mode(sites, numbers, unconstrain(sites, numbers, start, 0.02))
 

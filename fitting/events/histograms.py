@@ -74,7 +74,7 @@ def assemble(entries: Sequence[Entry], options: DataOptions, time_unit: str | No
         return Sample(edges=edges, counts=counts, tally=tally, values=entry.data.values, **entry.fields)
 
     try:
-        experiment = Experiment(tuple(map(sample, entries)), time_unit, source)
+        experiment = Experiment(tuple(map(sample, entries)), time_unit, source=source)
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
     if options.scale is None:

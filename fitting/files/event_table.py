@@ -10,8 +10,10 @@ from fitting.arrays import Floats
 from fitting.errors import InputError
 from fitting.events.channels import Channel, Events
 from fitting.files.numbers import is_number
-from fitting.files.table import Table, is_workbook, read_table
+from fitting.files.table import Table
+from fitting.files.table_file import read_table
 from fitting.files.text import detect_encoding, read_start
+from fitting.files.workbook import is_workbook
 
 HEAD_BYTES = 2**20
 _CHUNK_ROWS = 200_000

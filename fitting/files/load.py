@@ -18,7 +18,8 @@ from fitting.files.event_table import HEAD_BYTES, events_from_frame, events_from
 from fitting.files.fcs import is_fcs, read_fcs
 from fitting.files.histogram_table import is_histogram_table, read_histograms
 from fitting.files.sample_sheet import is_sample_sheet, read_sheet
-from fitting.files.table import Table, read_table, table_from_frame
+from fitting.files.table import Table, table_from_frame
+from fitting.files.table_file import read_table
 from fitting.files.text import sha256
 
 _SAMPLE_FIELDS = {"name", "time", "role", "condition", "replicate", "cells"}

@@ -3,51 +3,17 @@
 import functools
 import importlib
 import pkgutil
-import runpy
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
-from fitting.errors import InputError, suggest
+from fitting.errors import suggest
 from fitting.models import populations
 from fitting.models.free_shares import FreeShares
+from fitting.models.own_population import OwnPopulation, from_script
 from fitting.models.population import Clock, Population, PopulationOptions
 from fitting.settings import describe_mistake
-
-
-class _OwnPopulation(PopulationOptions):
-    @property
-    def is_built_in(self) -> bool:
-        return False
-
-
-class GivenPopulation(_OwnPopulation):
-    """A `Population` object handed over in Python."""
-
-    population: Any = Field(exclude=True)
-
-    def build(self, clock: Clock) -> Population:
-        return self.population
-
-
-class ScriptPopulation(_OwnPopulation):
-    """`model = "script.py:name"`. Building it runs the script."""
-
-    folder: Path = Field(default=Path(), exclude=True)
-
-    def build(self, clock: Clock) -> Population:
-        file, _, name = self.model.rpartition(":")
-        path = self.folder / file.replace("\\", "/")
-        if not path.is_file():
-            raise InputError(f"population.model: there is no script {path}.")
-        try:
-            found = runpy.run_path(str(path)).get(name)
-        except Exception as error:  # the user's own code
-            raise InputError(f"{path}: the script failed with {error!r}.") from error
-        if not isinstance(found, Population):
-            raise InputError(f"{path}: it defines no `Population` named '{name}'.")
-        return found
 
 
 def population_options(given: Any, folder: Path = Path()) -> PopulationOptions:
@@ -55,7 +21,7 @@ def population_options(given: Any, folder: Path = Path()) -> PopulationOptions:
     if isinstance(given, PopulationOptions):
         return given
     if isinstance(given, Population):
-        return GivenPopulation(model=given.name, population=given)
+        return OwnPopulation(model=given.name, population=given)
     section = {"model": given} if isinstance(given, str) else given
     if not isinstance(section, dict):
         raise ValueError('give a table such as { model = "chain" }')
@@ -65,7 +31,7 @@ def population_options(given: Any, folder: Path = Path()) -> PopulationOptions:
     name = str(section["model"])
     try:
         if ".py:" in name:
-            return ScriptPopulation.model_validate(section | {"folder": folder.resolve()})
+            return OwnPopulation.model_validate(section | {"population": from_script(name, folder)})
         if name == "free_shares":  # what a result of `dlsp generations` records
             return FreeShares.model_validate(section)
         if name not in known:

@@ -1,5 +1,6 @@
 """A model: the sections of a model file, validated."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -47,7 +48,7 @@ class SimulationOptions(Settings):
 
 
 class Model(Settings):
-    """What to fit. Get one from `load_model`; docs/model-files.md lists every key."""
+    """What to fit. Get one from `load_model`, and pass it on: its attributes are internal."""
 
     format_version: int = FORMAT_VERSION
     time_unit: str | None = None
@@ -87,6 +88,10 @@ class Model(Settings):
     def as_dict(self) -> dict[str, Any]:
         """The model as plain data, which `load_model` reads back."""
         return self.model_dump(mode="json", exclude_none=True)
+
+    def identity(self) -> str:
+        """Equal for two models only if finished work on one stands for the other."""
+        return json.dumps([self.as_dict(), self.population.code_digest()])
 
     def __repr__(self) -> str:
         return f"Model({self.name}: {self.population.model})"

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from fitting.errors import InputError, suggest
+from fitting.errors import InputError, refuse_newer_format, suggest
 from fitting.files.text import read_text
 from fitting.models.model import FORMAT_VERSION, Model
 from fitting.models.population import Population, PopulationOptions
@@ -38,10 +38,8 @@ def load_model(model: ModelLike = None, **sections: Any) -> Model:
         given, folder, place = {"name": path.stem} | _read_toml(path), path.parent, str(path)
 
     version = given.get("format_version", FORMAT_VERSION)
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{place}: its format {version} is newer than this dlsp-jax reads ({FORMAT_VERSION}). Upgrade dlsp-jax."
-        )
+    if isinstance(version, int):
+        refuse_newer_format(place, version, FORMAT_VERSION)
     preset = str(given.pop("preset", "default"))
     if preset not in PRESETS:
         raise InputError(f"{place}: unknown preset '{preset}'. {suggest(preset, PRESETS)}")

@@ -9,6 +9,7 @@ from pydantic import field_validator, model_validator
 from fitting.errors import InputError, suggest
 from fitting.models.priors import ARGUMENTS, Prior
 from fitting.settings import Settings
+from fitting.units import is_misdeclared_time
 
 Support = Literal["real", "non_negative", "positive", "share", "dilution"]
 _SUPPORTS = {
@@ -41,10 +42,19 @@ class Parameter:
     fixed: bool = False
 
     def __post_init__(self) -> None:
+        if (fault := self._fault()) is not None:
+            raise InputError(f"parameter '{self.name}': {fault}")
+
+    def _fault(self) -> str | None:
         if not (-math.inf < self.lower <= self.typical <= self.upper < math.inf and self.lower < self.upper):
-            raise InputError(f"parameter '{self.name}': it needs finite bounds with lower <= typical <= upper.")
+            return "it needs finite bounds with lower <= typical <= upper."
+        if self.support not in _SUPPORTS:
+            return f"unknown support '{self.support}'. {suggest(self.support, _SUPPORTS)}"
         if not (self.allows(self.lower) and self.allows(self.upper)):
-            raise InputError(f"parameter '{self.name}': its bounds must be {self.possible}, or its support wider.")
+            return f"its bounds must be {self.possible}, or its support wider."
+        if is_misdeclared_time(self.unit):
+            return f'models compute in hours, so declare "hour" or "1/hour" in place of "{self.unit}".'
+        return self.effective_prior.fault(self.lower, self.upper)
 
     def allows(self, value: Any) -> Any:
         least, most, _ = _SUPPORTS[self.support]
@@ -95,13 +105,8 @@ class ParameterSetting(Settings):
             raise ValueError(f"unknown distribution '{name}'. {suggest(name, ARGUMENTS)}")
         if set(prior) != {"distribution", *ARGUMENTS[name]}:
             raise ValueError(f"a {name} prior takes {' and '.join(ARGUMENTS[name]) or 'its range from the bounds'}")
-        for key in ARGUMENTS[name]:
-            if (
-                not isinstance(prior[key], int | float)
-                or not (key == "mean" or prior[key] > 0)
-                or not math.isfinite(prior[key])
-            ):
-                raise ValueError(f"`{key}` must be a finite{'' if key == 'mean' else ', positive'} number")
+        if fault := Prior(name, *(prior[key] for key in ARGUMENTS[name])).argument_fault():
+            raise ValueError(fault)
         return prior
 
     def applied_to(self, declared: Parameter, factor: float, place: str) -> Parameter:
@@ -132,13 +137,7 @@ class ParameterSetting(Settings):
             raise InputError(f"{place}: `lower` must be below `upper`. To fix the parameter, give one number.")
         if any(not lower <= x <= upper for x in stated):
             raise InputError(f"{place}: the start, or the prior's centre, lies outside the bounds.")
-        needs = {
-            "lognormal": lower >= 0,
-            "gamma": lower >= 0,
-            "loguniform": lower > 0,
-            "beta": lower >= 0 and upper <= 1,
-        }
-        if not needs.get(prior.distribution, True):
-            raise InputError(f"{place}: a {prior.distribution} prior does not cover the bounds {lower:g} to {upper:g}.")
+        if fault := prior.fault(lower, upper):
+            raise InputError(f"{place}: {fault}")
         typical = stated[0] if stated else min(max(declared.typical, lower), upper)
         return replace(declared, typical=typical, lower=lower, upper=upper, prior=prior, fixed="fixed" in said)

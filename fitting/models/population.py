@@ -1,7 +1,7 @@
 """Stage 1 as the fitting code sees it: declared parameters, and a JAX function of them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from fitting.errors import InputError
@@ -34,6 +34,7 @@ class Population:
     parameters: Sequence[Parameter]
     cells: Cells = field(repr=False)
     name: str = "custom"
+    _: KW_ONLY
     rates: Callable[[Values, "Array", int], tuple["Array", "Array"]] | None = field(default=None, repr=False)
     cycle_time: Callable[[Values, "Array"], tuple[Any, Any]] | None = field(default=None, repr=False)
     refined: Cells | None = field(default=None, repr=False)
@@ -84,6 +85,10 @@ class PopulationOptions(Settings):
     def finer(self) -> Self:
         """These options on a finer numerical grid, if the model has one and can refine it."""
         return self
+
+    def code_digest(self) -> str:
+        """Changes with the code of a user's own model, which neither these options nor our version describe."""
+        return ""
 
     @property
     def is_built_in(self) -> bool:

@@ -1,11 +1,13 @@
 """Priors. Each is cut off at its parameter's bounds."""
 
 import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fitting.arrays import Floats
+from fitting.errors import suggest
 
 ARGUMENTS = {
     "lognormal": ("median", "sigma"),
@@ -15,6 +17,7 @@ ARGUMENTS = {
     "beta": ("a", "b"),
     "gamma": ("shape", "rate"),
 }
+_RANGES = {"lognormal": (0, math.inf), "gamma": (0, math.inf), "loguniform": (math.ulp(0), math.inf), "beta": (0, 1)}
 QUANTILES = (np.arange(512) + 0.5) / 512
 
 
@@ -39,6 +42,21 @@ class Prior(NamedTuple):
         if self.distribution == "beta":
             return self.a / (self.a + self.b)
         return self.a / self.b if self.distribution == "gamma" else None
+
+    def argument_fault(self) -> str | None:
+        if self.distribution not in ARGUMENTS:
+            return f"unknown distribution '{self.distribution}'. {suggest(self.distribution, ARGUMENTS)}"
+        for name, value in zip(ARGUMENTS[self.distribution], (self.a, self.b)):
+            if not (isinstance(value, Real) and math.isfinite(value) and (name == "mean" or float(value) > 0)):
+                return f"the prior's `{name}` must be a finite{'' if name == 'mean' else ', positive'} number."
+        return None
+
+    def fault(self, lower: float, upper: float) -> str | None:
+        """Why this cannot be the prior between these bounds."""
+        least, most = _RANGES.get(self.distribution, (-math.inf, math.inf))
+        if lower < least or upper > most:
+            return f"a {self.distribution} prior does not cover the bounds {lower:g} to {upper:g}."
+        return self.argument_fault()
 
     def __str__(self) -> str:
         arguments = ", ".join(f"{name} {value:.3g}" for name, value in zip(ARGUMENTS[self.distribution], self[1:]))

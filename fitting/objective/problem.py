@@ -14,8 +14,9 @@ from fitting.events.binning import merged_starts
 from fitting.experiment import Sample
 from fitting.models.catalogue import build_population
 from fitting.objective.forward import Rows, Structure
-from fitting.objective.layout import Layout, lay_out
+from fitting.objective.layout import Layout
 from fitting.objective.settle import Setup
+from fitting.objective.slots import lay_out
 
 _BIN_BATCH = 32  # bins are padded to a multiple, so that similar experiments share a compilation
 _MOST_NODES = 2048

@@ -9,7 +9,7 @@ _REFERENCES = {
     ),
     "Hross and Hasenauer, 2016": (
         "Hross S, Hasenauer J (2016). Analysis of CFSE time-series data using division-, age- and label-structured "
-        "population models. Bioinformatics 32:2321–2329."
+        "population models. Bioinformatics."
     ),
     "Cheon et al., 2021": (
         "Cheon H, et al. (2021). Cyton2: a model of immune cell population dynamics that includes familial "
@@ -43,35 +43,32 @@ def methods(result: Result) -> tuple[str, list[str]]:
         "exact convolution" if model["measurement"]["convolution"] == "exact" else "moment matching (Fenton, 1960)"
     )
     origin = "" if record["method"] == "generations" else f", counted from {record['time_unit']} {record['origin']:g}"
+    events = sum(sample["events"] for sample in record["samples"])
+    source = _POPULATION_SOURCES.get(model["population"]["model"], "")
+    label = "log-normal" if components == 1 else f"a mixture of {components} log-normal distributions"
+    noise = ", followed by Gaussian instrument noise" * model["measurement"]["noise"]
     sentences = [
-        f"Dye-dilution histograms ({len(record['samples'])} samples, {sum(s['events'] for s in record['samples']):,} "
-        "events) were analysed "
-        f"with dlsp-jax {record['versions']['dlsp-jax']}, which implements the division- and label-structured "
-        "framework (Hasenauer et al., 2012).",
-        "Cell numbers followed the "
-        f"{record['population']}{_POPULATION_SOURCES.get(model['population']['model'], '')}, with "
-        f"{model['generations']} generations{origin}.",
-        "The label was "
-        f"{'log-normal' if components == 1 else f'a mixture of {components} log-normal distributions'}, diluted at "
-        "each "
-        f"division{fading}. Log-normal autofluorescence was added by {convolution}"
-        f"{', followed by Gaussian instrument noise' * model['measurement']['noise']}.",
+        f"Dye-dilution histograms ({len(record['samples'])} samples, {events:,} events) were analysed with dlsp-jax "
+        f"{record['versions']['dlsp-jax']}, which implements the division- and label-structured framework "
+        "(Hasenauer et al., 2012).",
+        f"Cell numbers followed the {record['population']}{source}, with {model['generations']} generations{origin}.",
+        f"The label was {label}, diluted at each division{fading}.",
+        f"Log-normal autofluorescence was added by {convolution}{noise}.",
         "Cell counts entered with log-normal errors." * (model["likelihood"]["cell_counts"] != "none"),
     ]
     if record["method"] == "posterior":
         sentences.append(
             "Bin counts were Dirichlet-multinomial, with random effects for each well's staining and timing. The "
-            "posterior was sampled "
-            "with the No-U-Turn sampler (Hoffman and Gelman, 2014) in NumPyro (Phan et al., 2019), in "
-            f"{found['chains']} chains of "
-            f"{found['draws']:,} draws. Estimates are posterior medians with central 95% credible intervals."
+            "posterior was sampled with the No-U-Turn sampler (Hoffman and Gelman, 2014) in NumPyro (Phan et al., "
+            f"2019), in {found['chains']} chains of {found['draws']:,} draws. Estimates are posterior medians with "
+            "central 95% credible intervals."
         )
     else:
         kind = "profile-likelihood intervals" if record["options"]["profile"] else "Wald intervals"
         sentences.append(
             f"{record['n_parameters']} parameters were estimated by maximising a multinomial likelihood from "
-            f"{found['starts']} starts. "
-            f"Their 95% {kind} were widened for overdispersion and for differences between wells."
+            f"{found['starts']} starts. Their 95% {kind} were widened for overdispersion and for differences "
+            "between wells."
         )
     sentences.append("Proliferation statistics follow FlowJo's definitions.")
     text = " ".join(filter(None, sentences))

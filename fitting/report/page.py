@@ -17,7 +17,7 @@ from fitting.report.style import rendered, styled
 from fitting.results import summary
 from fitting.results.atomic import staged
 from fitting.results.result import Result
-from fitting.results.store import write_result
+from fitting.results.store import listed_files, set_aside, write_result
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
 
@@ -55,10 +55,15 @@ def write_page(
 def save_result(result: Result, directory: str | Path, figure_format: str = "svg") -> Path:
     """Write the result's files, its figures and its report, and return the report's path.
 
-    Files that are already there are replaced only once all the new ones are complete.
+    Files that are already there are replaced only once all the new ones are complete. Those of an
+    earlier result that this one lacks move to a folder `superseded-1`, `superseded-2` and so on.
     """
-    with staged(Path(directory)) as folder:
-        write_result(result, folder)
+    directory = Path(directory)
+    earlier = listed_files(directory)
+    for table in (directory / f"{name}.csv" for name in result.tables):
+        if _is_input(table, result):
+            raise InputError(f"{table}: a result would replace this input file. Give another --out.")
+    with staged(directory) as folder:
         write_page(
             folder,
             "report.html.j2",
@@ -76,7 +81,11 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             method_note=summary.method_note(result),
             methods=methods(result),
         )
-        for table in (Path(directory) / f"{name}.csv" for name in result.tables):
-            if table.is_file() and sha256(table) in result.record["input_hashes"].values():
-                raise InputError(f"{table}: a result would replace this input file. Give another --out.")
-    return Path(directory) / "report.html"
+        write_result(result, folder)
+    leftovers = earlier - listed_files(directory)
+    set_aside(directory, {name for name in leftovers if not _is_input(directory / name, result)})
+    return directory / "report.html"
+
+
+def _is_input(path: Path, result: Result) -> bool:
+    return path.is_file() and sha256(path) in result.record["input_hashes"].values()

@@ -1,5 +1,6 @@
 """A result's files: result.json, its tables and posterior.nc."""
 
+import itertools
 import json
 import math
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitting.errors import InputError
+from fitting.errors import InputError, refuse_newer_format
 from fitting.results.result import FORMAT_VERSION, Result
 
 POSTERIOR_FILE = "posterior.nc"
@@ -41,13 +42,14 @@ def plain(value: Any) -> Any:
 
 
 def write_result(result: Result, folder: Path) -> None:
+    """Into an empty folder, or one that holds the result's report: result.json lists all that is there."""
     for name, table in result.tables.items():
         write_table(table, folder / f"{name}.csv")
     for group, dataset in result.posterior_groups.items():
         dataset.to_netcdf(
             folder / POSTERIOR_FILE, "a" if (folder / POSTERIOR_FILE).exists() else "w", group=group, engine="h5netcdf"
         )
-    files = [f"{name}.csv" for name in result.tables] + [POSTERIOR_FILE] * bool(result.posterior_groups)
+    files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
     write_json(result.record | {"files": files}, folder / "result.json")
 
 
@@ -55,11 +57,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     path = folder / "result.json"
     try:
         record = json.loads(path.read_text(encoding="utf-8-sig"))
-        version = record["format_version"]
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: its format {version} is newer than this dlsp-jax reads ({FORMAT_VERSION}). Upgrade dlsp-jax."
-            )
+        refuse_newer_format(str(path), record["format_version"], FORMAT_VERSION)
         missing = {"parameters", "model", "files"} - set(record)
     except InputError:
         raise
@@ -68,6 +66,25 @@ def read_record(folder: Path) -> dict[str, Any]:
     if missing:
         raise InputError(f"{path}: this is not a whole result; it lacks {', '.join(sorted(missing))}.")
     return record
+
+
+def listed_files(folder: Path) -> set[str]:
+    """The files of the result in this folder, if it holds one that can be read."""
+    try:
+        return set(map(str, read_record(folder)["files"]))
+    except InputError:
+        return set()
+
+
+def set_aside(folder: Path, names: set[str]) -> None:
+    """Move an earlier result's leftovers where nobody takes them for part of the present one."""
+    present = {path.relative_to(folder).as_posix(): path for path in (*folder.glob("*"), *folder.glob("figures/*"))}
+    leftovers = {name: path for name, path in present.items() if name in names and path.is_file()}
+    places = (folder / f"superseded-{number}" for number in itertools.count(1))
+    place = next(path for path in places if not path.exists())
+    for name, path in leftovers.items():
+        (place / name).parent.mkdir(parents=True, exist_ok=True)
+        path.replace(place / name)
 
 
 def load_result(directory: str | Path) -> Result:

@@ -159,15 +159,15 @@ def _store_chunk(store: Any, rows: slice, cells: Floats, probability: Floats, st
 
 
 def _frame(simulator: Simulator, table: pd.DataFrame, precision: str) -> xarray.Dataset:
-    model = json.dumps(simulator.setup.model.as_dict())
-    digest = hashlib.sha256(repr((model, list(table), precision, versions())).encode())
+    model = simulator.setup.model
+    digest = hashlib.sha256(repr((model.identity(), list(table), precision, versions())).encode())
     for array in (simulator.values, simulator.times, simulator.edges, *(table[name].to_numpy(float) for name in table)):
         digest.update(np.ascontiguousarray(array).data)
     variables = {str(name): ("row", table[name].to_numpy(float)) for name in table}
     status = "row", np.zeros(len(table), np.int8), batch_file.STATUS_ATTRIBUTES
     attributes = {
         "format_version": 1,
-        "model": model,
+        "model": json.dumps(model.as_dict()),
         "time_unit": simulator.setup.unit.name,
         "fingerprint": digest.hexdigest(),
     }

@@ -17,8 +17,9 @@ from fitting.models.model import ConditionOptions, Model
 from fitting.models.model_file import ModelLike, load_model
 from fitting.models.population import Clock, Design
 from fitting.objective.forward import Structure
-from fitting.objective.layout import WELL_EFFECTS, Layout, lay_out, matches
+from fitting.objective.layout import WELL_EFFECTS, Layout, matches
 from fitting.objective.settle import Setup, origin_of
+from fitting.objective.slots import lay_out
 from fitting.results.result import Result
 from fitting.results.store import load_result
 from fitting.units import HOURS, TimeUnit, time_unit
@@ -95,7 +96,7 @@ def make_simulator(
     model = model.changed(parameters=for_condition(model.parameters, condition), conditions=ConditionOptions())
     stated, unit = dict(model.simulation.values), time_unit(model.time_unit or "hour")
     clock = Clock(unit, origin_of(model, unit))
-    times = times or model.simulation.times
+    times = (() if times is None else tuple(times)) or model.simulation.times
     if result is not None:
         unit = TimeUnit(result.record["time_unit"], result.record["hours_per_time_unit"])
         clock = Clock(time_unit(model.time_unit) if model.time_unit in HOURS else unit, clock.origin)
@@ -103,7 +104,7 @@ def make_simulator(
             name: entry["estimate"] for name, entry in for_condition(result.record["parameters"], condition).items()
         }
         times = times or sorted({s["time"] for s in result.record["samples"] if s["role"] == "sample"})
-    stated |= values or {}
+    stated |= {} if values is None else dict(values)
 
     setup = Setup(
         Experiment((_placeholder(0.0),)), model, unit, clock, Scales(label=stated.get("label_median_1", 1000.0))

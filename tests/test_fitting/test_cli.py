@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -151,3 +152,17 @@ def test_a_terminal_shows_progress(tmp_path, small_files):
                 shown += chunk
     os.close(screen)
     assert shown.index(b"Fitting") < shown.index(b"Doubling time") < shown.index(b"report.html")
+
+
+def test_leftovers_of_an_earlier_result_are_set_aside(tmp_path, small_fit):
+    posterior = fitting.load_result(Path(__file__).parents[1] / "stored" / "v1" / "posterior")
+    (tmp_path / "notes.txt").write_text("mine")
+    fitting.save_result(posterior, tmp_path)
+    draws = (tmp_path / "posterior.nc").read_bytes()
+    fitting.save_result(small_fit, tmp_path)
+    assert (tmp_path / "superseded-1" / "posterior.nc").read_bytes() == draws
+    assert (tmp_path / "superseded-1" / "figures" / "traces.svg").is_file()
+    present = {path.relative_to(tmp_path).as_posix() for path in (*tmp_path.glob("*.*"), *tmp_path.glob("figures/*"))}
+    assert present == {"notes.txt", "result.json", *json.loads((tmp_path / "result.json").read_text())["files"]}
+    fitting.save_result(small_fit, tmp_path)
+    assert not (tmp_path / "superseded-2").exists()

@@ -9,8 +9,8 @@ import fitting
 from fitting import InputError, Prior
 from fitting.models.presets import PRESETS
 from fitting.models.priors import QUANTILES, log_kernel, tabulate
-from fitting.objective.layout import lay_out
 from fitting.objective.settle import settle
+from fitting.objective.slots import lay_out
 from tests.helpers import SMALL, small_table
 
 EXPERIMENT = fitting.read_experiment(small_table())

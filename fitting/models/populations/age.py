@@ -128,4 +128,6 @@ class Options(PopulationOptions):
             return waiting_moments(lambda ages: cycle(values, 1)(inner_time(values, born + ages) - start)[0])
 
         refined = functools.partial(cells, steps=2 * self.time_steps)
-        return Population(declared, cells, "age-structured population model (DALSP)", None, cycle_time, refined)
+        return Population(
+            declared, cells, "age-structured population model (DALSP)", cycle_time=cycle_time, refined=refined
+        )

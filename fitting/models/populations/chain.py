@@ -86,6 +86,6 @@ class Options(PopulationOptions):
             [*declared, *[RESPONDERS] * self.non_responders],
             lambda values, times, generations: responding(values, times, generations)[1],
             "division- and label-structured population model (DLSP)",
-            rates,
-            cycle_time,
+            rates=rates,
+            cycle_time=cycle_time,
         )

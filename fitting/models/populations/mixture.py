@@ -34,6 +34,9 @@ class Options(PopulationOptions):
     def is_built_in(self) -> bool:
         return all(part.is_built_in for _, part in self.parts)
 
+    def code_digest(self) -> str:
+        return "".join(part.code_digest() for _, part in self.parts)
+
     def settled(self, design: Design) -> Self:
         return self.changed(parts=tuple((name, part.settled(design)) for name, part in self.parts))
 

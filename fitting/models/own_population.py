@@ -1,0 +1,46 @@
+"""A user's own population model: an object handed over in Python, or one that a script defines."""
+
+import hashlib
+import runpy
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from pydantic import Field
+
+from fitting.models.population import Clock, Population, PopulationOptions
+
+
+class OwnPopulation(PopulationOptions):
+    population: Any = Field(exclude=True)
+
+    def build(self, clock: Clock) -> Population:
+        return self.population
+
+    @property
+    def is_built_in(self) -> bool:
+        return False
+
+    def code_digest(self) -> str:
+        """Of the traced computation, so it follows edits to whatever the function imports or closes over."""
+        parameters = self.population.parameters
+        values = {parameter.name: np.float64(parameter.typical) for parameter in parameters}
+        with jax.enable_x64(True):
+            traced = jax.jit(self.population.cells, static_argnums=2).lower(values, np.arange(3.0), 12)
+        return hashlib.sha256(repr((list(parameters), traced.as_text())).encode()).hexdigest()
+
+
+def from_script(reference: str, folder: Path) -> Population:
+    """Runs the script of "script.py:name". For pydantic validators: mistakes are ValueErrors."""
+    file, _, name = reference.rpartition(":")
+    path = folder / file.replace("\\", "/")
+    if not path.is_file():
+        raise ValueError(f"there is no script {path}.")
+    try:
+        found = runpy.run_path(str(path.resolve())).get(name)
+    except Exception as error:  # the user's own code
+        raise ValueError(f"the script {path} failed with {error!r}.") from error
+    if not isinstance(found, Population):
+        raise ValueError(f"{path} defines no `Population` named '{name}'.")
+    return found
