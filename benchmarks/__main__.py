@@ -15,6 +15,7 @@ ON_REQUEST = {
     "sample": commands.sample,
     "plate": commands.plate,
     "memory": commands.memory,
+    "multimodal": nuts.multimodal,
     "calibration": calibration.run,
     "recovery": recovery.run,
     "families": selection.families,

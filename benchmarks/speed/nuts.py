@@ -1,12 +1,12 @@
 """Effective draws per second against NumPyro's default NUTS on the plain JAX likelihood.
 
-Both sides use two cores, and their times include compilation and warm-up. Ours includes the search
-for the mode; the baseline is handed that mode for nothing.
+Both sides use all cores, and their times include warm-up. Ours includes the search for the mode; the
+baseline is handed that mode for nothing.
 """
 
 import functools
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,64 +17,93 @@ from benchmarks.baselines.plain_jax import course_log_likelihood
 from benchmarks.harness import MODELS, Findings, Settings, course_file, require
 from benchmarks.speed.gradient import plain_data
 from fitting.bayes.draws import draw_posterior, sampled_problem
-from fitting.bayes.model import constrain, unconstrain
-from fitting.bayes.whitening import energy
-from fitting.inference.maximum import find_maximum
+from fitting.bayes.model import constrain, energy, model_arguments, unconstrain
+from fitting.inference.maximum import Maximum, find_maximum
 from fitting.limits import DEFAULT_STARTS
-from fitting.objective.settle import settle
+from fitting.objective.settle import Setup, settle
 from fitting.results.arviz_compat import convergence
 from fitting.runtime import computing, in_threads
 
-_CHAINS = 4
+
+class _Run(NamedTuple):
+    draws: np.ndarray  # (chain, draw, parameter)
+    seconds: float
+    compile_seconds: float
 
 
 def run(settings: Settings) -> Findings:
+    """The published multinomial likelihood."""
+    return _race(settings, "ess_vs_default_nuts", overdispersion=0)
+
+
+def multimodal(settings: Settings) -> Findings:
+    """Overdispersion absorbs this model's misfit and leaves several modes, where no whitening helps."""
+    return _race(settings, "multimodal_ess_vs_default_nuts")
+
+
+def _race(settings: Settings, ratio: str, **fixed: float) -> Findings:
     # Without well effects: with them, the default sampler would need hours.
-    model = fitting.load_model(MODELS / "cd4_generation.toml", parameters={"staining_scatter": 0, "timing_scatter": 0})
-    setup, draws, chains = (
-        settle(fitting.read_experiment(course_file(settings)), model),
-        (300 if settings.quick else 1000),
-        (2 if settings.quick else _CHAINS),
-    )
+    fixed |= {"staining_scatter": 0, "timing_scatter": 0}
+    model = fitting.load_model(MODELS / "cd4_generation.toml", parameters=fixed)
+    setup = settle(fitting.read_experiment(course_file(settings)), model)
+    chains, draws = (2, 500) if settings.quick else (4, 1000)
     with computing():
-        start = time.perf_counter()
-        maximum = find_maximum(setup, DEFAULT_STARTS, 0)
-        posterior = draw_posterior(maximum, 0, chains, draws)
-        ours = _summary(
-            (posterior.values / posterior.numbers.to_hours)[..., posterior.sites.slots], time.perf_counter() - start
-        )
-
-        sites, numbers, data = posterior.sites, posterior.numbers, plain_data(posterior.problem)
-        mode = unconstrain(sites, numbers, sampled_problem(maximum)[1], 0.02)
-
-        def plain(structure: Any, rows: Any, local: Any, overdispersed: bool) -> Any:
-            return course_log_likelihood(structure.named(local[0]), *data, overdispersed=overdispersed)
-
-        def chain(seed: int) -> np.ndarray:
-            kernel = NUTS(potential_fn=functools.partial(energy, sites, jax.device_put(numbers), likelihood=plain))
-            sampler = MCMC(kernel, num_warmup=draws, num_samples=draws, progress_bar=False)
-            sampler.run(jax.random.PRNGKey(seed), init_params=jax.device_put(mode))
-            return (constrain(sites, numbers, np.asarray(sampler.get_samples())) / numbers.to_hours)[:, sites.slots]
-
-        start = time.perf_counter()
-        theirs = _summary(np.stack(in_threads(chain, range(chains))), time.perf_counter() - start)
-    gap = float(np.max(np.abs(ours.pop("mean") - theirs.pop("mean")) / np.hypot(ours.pop("mcse"), theirs.pop("mcse"))))
-    require(gap < 4, f"posterior means differ by {gap:.1f} Monte Carlo errors")
-    ratio = ours["ess_per_second"] / theirs["ess_per_second"]
+        maximum, our_run = _ours(setup, chains, draws)
+        runs = our_run, _default_nuts(maximum, chains, draws)
+    gap = np.abs(np.subtract(*(own.draws.mean(axis=(0, 1)) for own in runs)))
+    largest_gap = float(np.max(gap / np.hypot(*(convergence(own.draws)["mcse"] for own in runs))))
+    require(largest_gap < 4, f"posterior means differ by {largest_gap:.1f} Monte Carlo errors")
+    ours, theirs = map(_summary, runs)
     return {
         "ours": ours,
         "default_nuts": theirs,
-        "largest_mean_gap_in_mcse": gap,
-        "ratios": {"ess_vs_default_nuts": ratio},
+        "largest_mean_gap_in_mcse": largest_gap,
+        "ratios": {ratio + end: ours[f"ess_per_second{end}"] / theirs[f"ess_per_second{end}"] for end in ("", "_cold")},
     }
 
 
-def _summary(draws: np.ndarray, seconds: float) -> Findings:
-    found = convergence(draws)
+def _ours(setup: Setup, chains: int, draws: int) -> tuple[Maximum, _Run]:
+    """The second of two equal runs compiles nothing."""
+    jax.clear_caches()
+    seconds = []
+    for _ in range(2):
+        start = time.perf_counter()
+        maximum = find_maximum(setup, DEFAULT_STARTS, 0)
+        posterior = draw_posterior(maximum, 0, chains, draws)
+        seconds.append(time.perf_counter() - start)
+    return maximum, _Run(posterior.values[..., posterior.sites.slots], seconds[1], seconds[0] - seconds[1])
+
+
+def _default_nuts(maximum: Maximum, chains: int, draws: int) -> _Run:
+    """NumPyro compiles anew for every chain. Chains of two iterations measure what that costs."""
+    problem, mode = sampled_problem(maximum)
+    (sites, numbers), data = model_arguments(problem), plain_data(problem)
+
+    def plain(structure: Any, rows: Any, local: Any, overdispersed: bool) -> Any:
+        return course_log_likelihood(structure.named(local[0]), *data, overdispersed=overdispersed)
+
+    def chain(length: int, seed: int) -> np.ndarray:
+        potential = jax.jit(functools.partial(energy, sites, jax.device_put(numbers), likelihood=plain))
+        sampler = MCMC(NUTS(potential_fn=potential), num_warmup=length, num_samples=length, progress_bar=False)
+        sampler.run(jax.random.PRNGKey(seed), init_params=jax.device_put(unconstrain(sites, numbers, mode, 0.02)))
+        return constrain(sites, numbers, np.asarray(sampler.get_samples()))[:, sites.slots]
+
+    seconds = []
+    for length in (1, draws):
+        start = time.perf_counter()
+        found = in_threads(functools.partial(chain, length), range(chains))
+        seconds.append(time.perf_counter() - start)
+    return _Run(np.stack(found), seconds[1] - seconds[0], seconds[0])
+
+
+def _summary(run: _Run) -> Findings:
+    found = convergence(run.draws)
     ess = float(found["ess_bulk"].min())
     return {
-        "seconds": seconds,
+        "seconds": run.seconds,
+        "compile_seconds": run.compile_seconds,
         "min_ess": ess,
         "max_rhat": float(found["rhat"].max()),
-        "ess_per_second": ess / seconds,
-    } | {"mean": draws.mean(axis=(0, 1)), "mcse": found["mcse"]}
+        "ess_per_second": ess / run.seconds,
+        "ess_per_second_cold": ess / (run.seconds + run.compile_seconds),
+    }

@@ -62,7 +62,7 @@ class BoundedPrior(dist.Distribution):
         return jnp.interp(jax.random.uniform(key, sample_shape), QUANTILES, self.quantiles)
 
 
-def posterior_model(sites: Sites, numbers: Numbers, likelihood: Any = log_likelihood) -> dict[str, Array]:
+def posterior_model(sites: Sites, numbers: Numbers) -> dict[str, Array]:
     """Priors, a normal effect for each well's staining and timing, and Dirichlet-multinomial histograms."""
     values = dict(enumerate(numbers.typical))
     drawn = {}
@@ -73,8 +73,27 @@ def posterior_model(sites: Sites, numbers: Numbers, likelihood: Any = log_likeli
         drawn[effect] = numpyro.sample(effect, dist.Normal(0.0, values[scatter]).expand([len(slots)]).to_event(1))
         values |= dict(zip(slots, drawn[effect]))
     in_hours = jnp.stack(list(values.values())) * numbers.to_hours
-    numpyro.factor("data", likelihood(sites.structure, numbers.rows, in_hours[numbers.index], sites.overdispersed))
+    numpyro.factor("data", log_likelihood(sites.structure, numbers.rows, in_hours[numbers.index], sites.overdispersed))
     return drawn
+
+
+def energy(sites: Sites, numbers: Numbers, position: Array, likelihood: Any = log_likelihood) -> Array:
+    """NumPyro's potential energy of `posterior_model`, with all sites in one vector, which compiles faster."""
+    size, slots = len(sites.parameters), np.array(sites.slots)
+    logits, wells = position[:size], position[size:]
+    a, b, lower, upper, normaliser = numbers.prior[slots[:size]].T
+    limits = jnp.finfo(position.dtype)
+    bounded = lower + (upper - lower) * jnp.clip(jax.nn.sigmoid(logits), limits.tiny, 1 - limits.eps)
+    log_density = jnp.sum(jnp.log(upper - lower) - jax.nn.softplus(logits) - jax.nn.softplus(-logits) - normaliser)
+    distributions = np.array([distribution for _, distribution, _ in sites.parameters])
+    for distribution in np.unique(distributions):
+        own = np.flatnonzero(distributions == distribution)
+        log_density += jnp.sum(log_kernel(distribution, a[own], b[own], bounded[own], jnp))
+    values = jnp.asarray(numbers.typical).at[slots].set(jnp.concatenate([bounded, wells]))
+    scatter = values[np.array([slot for _, members, slot in sites.wells for _ in members], int)]
+    log_density += jnp.sum(jax.scipy.stats.norm.logpdf(wells, 0, scatter))
+    local = (values * numbers.to_hours)[numbers.index]
+    return -log_density - likelihood(sites.structure, numbers.rows, local, sites.overdispersed)
 
 
 def model_arguments(problem: Problem) -> tuple[Sites, Numbers]:

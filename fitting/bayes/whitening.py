@@ -5,7 +5,6 @@ no fixed matrix whitens a funnel, so they are whitened for the scatter of each d
 """
 
 import functools
-import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,19 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from numpyro.infer.util import potential_energy
 from scipy.optimize import minimize
 
 from fitting.arrays import Floats
-from fitting.bayes.model import Numbers, Sites, by_site, constrain, posterior_model
+from fitting.bayes.model import Numbers, Sites, constrain, energy
 from fitting.bayes.soft_bounds import SoftBounds, soft_bounds
 from fitting.objective.forward import label_of
-from fitting.objective.likelihood import log_likelihood
 
 _FLATTEST = 0.25  # the least curvature assumed: about that of a weak prior in NumPyro's coordinates
 _SCATTER_SPREAD = 0.8
 _STEP = 1e-4
-_TRACING = threading.RLock()  # all threads share NumPyro's stack of handlers
 
 
 class Whitening(NamedTuple):
@@ -43,11 +39,6 @@ class Whitening(NamedTuple):
     peak_tangent: Any  # (staining well, 1 + parameter): `_peak_positions` to first order at the mode
     shift: Any
     stretch: Any
-
-
-def energy(sites: Sites, numbers: Numbers, position: Array, likelihood: Any = log_likelihood) -> Array:
-    with _TRACING:
-        return potential_energy(posterior_model, (sites, numbers, likelihood), {}, by_site(sites, position))
 
 
 _energy_and_gradient = jax.jit(jax.value_and_grad(energy, argnums=2), static_argnums=0)

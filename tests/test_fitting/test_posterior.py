@@ -8,14 +8,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from numpyro.infer import Predictive
-from numpyro.infer.util import log_density
+from numpyro.infer.util import log_density, potential_energy
 from scipy import stats
 
 import fitting
 from fitting.bayes.draws import draw_posterior, sampled_problem
-from fitting.bayes.model import model_arguments, unconstrain
+from fitting.bayes.model import by_site, energy, model_arguments, posterior_model, unconstrain
 from fitting.bayes.whitening import unwhiten, whiten_at_mode
 from fitting.inference.maximum import find_maximum
+from fitting.objective.problem import build_problem
 from fitting.objective.settle import settle
 from fitting.results.arviz_compat import convergence
 from fitting.runtime import computing
@@ -93,6 +94,26 @@ def test_whitening_reports_its_own_determinant():
         )
         pairs = [jacobian(position) for position in np.random.default_rng(0).normal(size=(5, len(sites.slots)))]
     assert np.ptp([np.linalg.slogdet(matrix)[1] - float(reported) for matrix, reported in pairs]) < 1e-7
+
+
+@pytest.mark.parametrize("overdispersion", [0, {"upper": 0.1}])
+def test_the_samplers_energy_is_that_of_the_numpyro_model(overdispersion):
+    priors = {"outlier_share": {"distribution": "beta", "a": 2, "b": 90}, "dilution": {"distribution": "loguniform"}}
+    settings = {name: {"prior": prior} for name, prior in priors.items()} | {"overdispersion": overdispersion}
+    table = small_table(death=0.005).rename(columns={"time_hours": "time_days"}).eval("time_days = time_days / 24")
+    with computing():
+        problem = build_problem(settle(fitting.read_experiment(table), fitting.load_model(SMALL, parameters=settings)))
+        sites, numbers = model_arguments(problem)
+
+        @jax.jit
+        def both(numbers, position):
+            theirs = potential_energy(posterior_model, (sites, numbers), {}, by_site(sites, position))
+            return energy(sites, numbers, position), theirs
+
+        centre = unconstrain(sites, numbers, problem.layout.typical, 0.02)
+        for step in np.random.default_rng(0).normal(0, 0.1, (5, len(centre))):
+            assert_allclose(*both(numbers, centre + step), rtol=1e-10, equal_nan=False)
+    assert sites.overdispersed == (overdispersion != 0)
 
 
 def test_public_numpyro_model():
