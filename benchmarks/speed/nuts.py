@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import NUTS
 
 import fitting
 from benchmarks.baselines.plain_jax import course_log_likelihood
@@ -75,25 +75,23 @@ def _ours(setup: Setup, chains: int, draws: int) -> tuple[Maximum, _Run]:
 
 
 def _default_nuts(maximum: Maximum, chains: int, draws: int) -> _Run:
-    """NumPyro compiles anew for every chain. Chains of two iterations measure what that costs."""
+    """As many warm-up iterations as draws. NumPyro's `MCMC` would compile anew for each chain; this does so once."""
     problem, mode = sampled_problem(maximum)
     (sites, numbers), data = model_arguments(problem), plain_data(problem)
 
     def plain(structure: Any, rows: Any, local: Any, overdispersed: bool) -> Any:
         return course_log_likelihood(structure.named(local[0]), *data, overdispersed=overdispersed)
 
-    def chain(length: int, seed: int) -> np.ndarray:
-        potential = jax.jit(functools.partial(energy, sites, jax.device_put(numbers), likelihood=plain))
-        sampler = MCMC(NUTS(potential_fn=potential), num_warmup=length, num_samples=length, progress_bar=False)
-        sampler.run(jax.random.PRNGKey(seed), init_params=jax.device_put(unconstrain(sites, numbers, mode, 0.02)))
-        return constrain(sites, numbers, np.asarray(sampler.get_samples()))[:, sites.slots]
+    def chain(key: jax.Array) -> jax.Array:
+        kernel = NUTS(potential_fn=functools.partial(energy, sites, jax.device_put(numbers), likelihood=plain))
+        state = kernel.init(key, draws, jax.device_put(unconstrain(sites, numbers, mode, 0.02)))
+        return jax.lax.scan(lambda state, _: (kernel.sample(state, (), {}), state.z), state, length=2 * draws + 1)[1]
 
-    seconds = []
-    for length in (1, draws):
-        start = time.perf_counter()
-        found = in_threads(functools.partial(chain, length), range(chains))
-        seconds.append(time.perf_counter() - start)
-    return _Run(np.stack(found), seconds[1] - seconds[0], seconds[0])
+    keys, start = jax.random.split(jax.random.PRNGKey(0), chains), time.perf_counter()
+    compiled = jax.jit(chain).lower(keys[0]).compile()
+    ready = time.perf_counter()
+    positions = np.stack(in_threads(lambda key: np.asarray(compiled(key))[-draws:], keys))
+    return _Run(constrain(sites, numbers, positions)[..., sites.slots], time.perf_counter() - ready, ready - start)
 
 
 def _summary(run: _Run) -> Findings:

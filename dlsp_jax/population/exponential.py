@@ -10,6 +10,7 @@ from dlsp_jax.numerics import einsum
 _SQUARINGS = 16
 _TAYLOR_TERMS = 7
 _LARGEST_STEP = 0.25  # rate times base step; the Taylor error there is 4e-10
+_LARGEST_FUSED = 12  # generations up to which a library's matrix product costs more to call than to run
 _LONGEST_SERIES = 25.0  # the largest rate times the last time for which the series is the cheaper
 
 
@@ -59,7 +60,6 @@ def _by_squaring(division: Array, death: Array, times: Array) -> Array:
     dtype = jnp.result_type(division, death, times)
     size = len(division)
     leaving = (division + death).astype(dtype)
-    generator = jnp.diag(2 * division[:-1].astype(dtype), 1) - jnp.diag(leaving)
 
     last = jax.lax.stop_gradient(jnp.max(times)).astype(dtype)
     step = jnp.where(last > 0, last, 1e-6) / (2**_SQUARINGS - 1)
@@ -71,7 +71,8 @@ def _by_squaring(division: Array, death: Array, times: Array) -> Array:
     durations = jnp.concatenate([jnp.full(size, step), times - whole_steps * step])[:, None]
 
     def taylor_term(rows: Array, order: Array) -> tuple[Array, None]:
-        return start + durations / order * einsum("ri,ij->rj", rows, generator), None
+        change = jnp.pad((2 * division * rows)[:, :-1], ((0, 0), (1, 0))) - leaving * rows
+        return start + durations / order * change, None
 
     rows, _ = jax.lax.scan(taylor_term, start, jnp.arange(_TAYLOR_TERMS, 0, -1, dtype=dtype))
 
@@ -83,9 +84,15 @@ def _by_squaring(division: Array, death: Array, times: Array) -> Array:
 
     def square(rows: Array, level: tuple[Array, Array]) -> tuple[Array, None]:
         advance, diagonal = level
-        advanced = jnp.where(advance[:, None], einsum("ri,ij->rj", rows, rows[:size]), rows)
+        advanced = jnp.where(advance[:, None], _product(rows, rows[:size]), rows)
         return jnp.where(on_diagonal, diagonal, advanced), None
 
     rows, _ = jax.lax.scan(square, rows, (advances, diagonals))
     in_range = (jnp.max(leaving) * step <= _LARGEST_STEP) & (times >= 0)
     return jnp.where(in_range[:, None], rows[size:], jnp.nan)
+
+
+def _product(rows: Array, matrix: Array) -> Array:
+    if len(matrix) <= _LARGEST_FUSED:
+        return jnp.sum(rows[:, :, None] * matrix, axis=1)
+    return einsum("ri,ij->rj", rows, matrix)
