@@ -24,7 +24,8 @@ CHUNK = 50  # iterations
 _STAGE_CHUNKS = 2
 _STAGES = 3  # of warm-up: each adapts the step size, and all but the last then correct the whitening
 WARMUP = _STAGES * _STAGE_CHUNKS * CHUNK
-_ACCEPTANCE = (0.7, 0.8, 0.92)
+_ROUGH, _USUAL, _CAUTIOUS = 0.7, 0.8, 0.92  # target acceptance rates
+_NORMAL_STEP = 0.9  # times dimension^(-1/4): longer steps than this show that the whitening has worked
 _MAX_DEPTH = 9
 _TRIAL_DRAWS = 500  # if too many of a chain's first draws diverge, it starts again with shorter steps
 _TOLERATED_DIVERGENCE = 0.003
@@ -48,6 +49,7 @@ class Draws(NamedTuple):
 class _Run(NamedTuple):
     chunks: Any
     retries: Any
+    acceptance: Any
     whitening: Whitening
     states: Any  # NumPyro's, with a leading axis of chains
     draws: Draws
@@ -78,7 +80,7 @@ def _kernels(
 @functools.partial(jax.jit, static_argnums=0)
 def _restart(sites: Sites, positions: Array, keys: Array, step_sizes: Array) -> Any:
     """Chains at the start of a stage of step-size adaptation."""
-    return jax.vmap(_kernels(sites, None, None, 0.8)[0])(positions, keys, step_sizes)  # type: ignore[arg-type]
+    return jax.vmap(_kernels(sites, None, None, _USUAL)[0])(positions, keys, step_sizes)  # type: ignore[arg-type]
 
 
 def _chunk(
@@ -119,11 +121,11 @@ def run_chains(
     positions = _starting_positions(sites, numbers, whitening, seed, chains)
     states = _restart(sites, positions, jax.random.split(jax.random.PRNGKey(seed), chains), np.full(chains, 0.1))
     nothing = Draws(*[np.zeros((chains, 0))] * len(Draws._fields))
-    run = _Run(0, 0, whitening, jax.device_get(states), nothing)
+    run = _Run(0, 0, _ROUGH, whitening, jax.device_get(states), nothing)
     run = run if checkpoint is None else load_checkpoint(checkpoint, run)
 
     def advance_all(run: _Run) -> _Run:
-        acceptance = np.float64(_ACCEPTANCE[min(int(run.chunks) // _STAGE_CHUNKS, _STAGES - 1)])
+        acceptance = np.float64(run.acceptance)
         known = [whitened_energy_and_gradient(sites, numbers, run.whitening, z) for z in run.states.z]
         if vectorised:
             states, draws = jax.device_get(
@@ -140,7 +142,7 @@ def run_chains(
             states, draws = _stack(first + in_threads(advance, range(len(first), chains)))
         if run.draws.lp.size:
             draws = jax.tree.map(lambda old, new: np.concatenate([old, new], axis=1), run.draws, draws)
-        run = _Run(int(run.chunks) + 1, run.retries, run.whitening, states, draws)
+        run = run._replace(chunks=int(run.chunks) + 1, states=states, draws=draws)
         if run.chunks * CHUNK <= WARMUP and run.chunks % _STAGE_CHUNKS == 0:
             run = (_one_step_size(run) if run.chunks * CHUNK == WARMUP else _next_stage(sites, run))._replace(
                 draws=nothing
@@ -200,4 +202,7 @@ def _next_stage(sites: Sites, run: _Run) -> _Run:
     draws, gradients = (np.concatenate(part[:, CHUNK // 4 :]) for part in (run.draws.white, run.draws.gradient))
     whitening, positions = refined(run.whitening, draws, gradients, run.states.z)
     states = _restart(sites, positions, run.states.rng_key, run.states.adapt_state.step_size)
-    return run._replace(whitening=whitening, states=jax.device_get(states))
+    step = np.exp(np.log(run.states.adapt_state.step_size).mean()) * draws.shape[1] ** 0.25
+    needs_caution = run.chunks == (_STAGES - 1) * _STAGE_CHUNKS and step < _NORMAL_STEP
+    acceptance = _CAUTIOUS if needs_caution else _USUAL
+    return run._replace(whitening=whitening, states=jax.device_get(states), acceptance=acceptance)
