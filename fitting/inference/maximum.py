@@ -59,7 +59,8 @@ def _against_rival(found: Search, starts: int, seed: int) -> Search:
     rivals = {
         model.population.rival(problem.structure.named(found.best.values[own])) for own in problem.layout.group_index
     }
-    if None in rivals or loss_mimics_division(problem):
+    # Merged peaks hardly tell two models apart, so the rival is then worth its time only to find generation 0.
+    if None in rivals or (loss_mimics_division(problem) and problem.setup.is_anchored):
         return found
     try:
         simpler = build_problem(replace(problem.setup, model=model.changed(population=rivals.pop())))
