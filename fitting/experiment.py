@@ -39,7 +39,7 @@ class Sample:
     condition: str | None = None
     replicate: str | None = None
     cells: float | None = None
-    # Internal: the readers of files fill these in.
+    # The readers of files fill these in.
     tally: EventTally | None = field(default=None, repr=False)
     values: Floats | None = field(default=None, repr=False)  # each event; NaN if gated out
 
@@ -88,7 +88,7 @@ class Experiment:
     _: KW_ONLY
     source: str = "data"
     channel: str | None = None
-    # Internal: the readers of files fill these in.
+    # The readers of files fill these in.
     notices: tuple[Notice, ...] = field(default=(), repr=False)
     hashes: dict[str, str] = field(default_factory=dict, repr=False)
 

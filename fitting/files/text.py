@@ -15,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UTF8_AS_WESTERN = re.compile("[ÂÃÎ][\u00a0-\u00bf]|â€")
 
 
 def read_start(path: Path, size: int, limit: int = limits.FILE_BYTES) -> bytes:
@@ -55,6 +56,9 @@ def read_text(path: Path, size: int | None = None) -> str:
     text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as CSV, TSV or xlsx.")
+    if encoding == "cp1252" and (mixed := _UTF8_AS_WESTERN.search(text)):
+        line = text.count("\n", 0, mixed.start()) + 1
+        raise InputError(f"{path}, line {line}: this line is UTF-8, and other text is not. Save it again as CSV UTF-8.")
     # Western words seldom have four accented letters in a row; other scripts, misread as Western, do.
     if encoding == "cp1252" and (run := re.search(r"[^\x00-\x7f]{4}", text)):
         line = text.count("\n", 0, run.start()) + 1

@@ -137,6 +137,7 @@ def _withdraw_intervals(record: dict[str, Any], tables: dict[str, pd.DataFrame])
     """Where division cannot be told from label loss, any finite interval for the kinetics would mislead."""
     for entry in (*record["derived"].values(), *record["contrasts"]):
         entry["lower"] = entry["upper"] = None
+    tables["peaks"][["expected_lower", "expected_upper"]] = np.nan
     for name in ("generations", "statistics", "curves", "predictions"):
         if name in tables:
             tables[name][[column for column in tables[name] if str(column).endswith(("lower", "upper"))]] = np.nan

@@ -9,7 +9,7 @@ from fitting.errors import InputError, suggest
 from fitting.report.histogram_plots import visible_generations
 from fitting.report.style import INK, MUTED, axes_or_new, colour, generation_colours, log_axis, short
 from fitting.results.result import Result
-from fitting.results.summary import conditions
+from fitting.results.summary import conditions, plain_name
 
 _TITLES = {
     "mean_division_rate": "Division rate, all cells",
@@ -65,7 +65,8 @@ def curve(result: Result, quantity: str, condition: str | None = None, ax: Axes 
         shades = generation_colours(visible_generations(result))
         rows = rows[(rows["condition"] == condition) & (rows["generation"] < len(shades))]
         lines = [(f"{generation:.0f}", shades[int(generation)], own) for generation, own in rows.groupby("generation")]
-        title += f": {short(condition, 14)}" * bool(condition)
+        if condition:
+            title = f"{title.removesuffix(' by generation')}: {short(condition, 16)}"
     else:
         lines = [
             (short(name, 20), colour(index), rows[rows["condition"] == name])
@@ -131,7 +132,7 @@ def contrasts(result: Result, ax: Axes | None = None) -> Axes:
     left, right = np.clip(ax.get_xlim(), [0.1, 1.3], [0.75, 10])
     ticks = [x for x in (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 4, 10) if left <= x <= right]
     ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
-    ax.set_yticks(range(len(names)), names)
+    ax.set_yticks(range(len(names)), [short(plain_name(name), 26) for name in names])
     ax.set(xlim=(left, right), ylim=(max(len(names), 1) - 0.5, -0.5), xlabel=f"Ratio to {short(conditions(result)[0])}")
     if len(table):
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -57,8 +57,11 @@ def methods(result: Result) -> tuple[str, list[str]]:
         "Cell counts entered with log-normal errors." * (model["likelihood"]["cell_counts"] != "none"),
     ]
     if record["method"] == "posterior":
+        in_use = {name for name, entry in record["parameters"].items() if entry["estimate"]}
+        effects = " and ".join(effect for effect in ("staining", "timing") if f"{effect}_scatter" in in_use)
+        wells = f", with random effects for each well's {effects}" * bool(effects)
         sentences.append(
-            "Bin counts were Dirichlet-multinomial, with random effects for each well's staining and timing. The "
+            f"Bin counts were {'Dirichlet-' * ('overdispersion' in in_use)}multinomial{wells}. The "
             "posterior was sampled with the No-U-Turn sampler (Hoffman and Gelman, 2014) in NumPyro (Phan et al., "
             f"2019), in {found['chains']} chains of {found['draws']:,} draws. Estimates are posterior medians with "
             "central 95% credible intervals."

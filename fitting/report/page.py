@@ -27,6 +27,7 @@ def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = summary.number
+    environment.filters["plain_name"] = summary.plain_name
     return environment
 
 
@@ -76,6 +77,7 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
                 if name in result.tables
             },
             headlines=summary.headlines(result),
+            estimates=summary.estimates_by_name(result),
             verdict=summary.verdict(result),
             death_note=summary.death_note(result),
             method_note=summary.method_note(result),

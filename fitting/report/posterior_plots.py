@@ -30,7 +30,8 @@ def trace(result: Result, name: str, ax: Axes | None = None) -> Axes:
     shown = np.arange(0, draws.shape[1], 1 + draws.shape[1] // _MOST_POINTS)
     for chain, values in enumerate(draws):
         ax.plot(shown, values[shown], color=colour(chain), linewidth=0.5, alpha=0.7)
-    ax.set(title=short(name, 28), xlabel="Draw")
+    ax.set_xlabel("Draw")
+    _name_panel(ax, name)
     return _few_ticks(ax)
 
 
@@ -54,7 +55,9 @@ def prior_and_posterior(result: Result, name: str, ax: Axes | None = None) -> Ax
     for values, bins, extent, shade in ((prior, 12, span, MUTED), (posterior, 25, None, COLOURS[0])):
         counts, edges = np.histogram(values, bins, extent)
         ax.stairs(counts / counts.max(), edges, fill=True, color=shade, alpha=0.4 if shade == MUTED else 0.9)
-    _few_ticks(ax).set(title=short(name, 28), xlabel=result.record["parameters"][name]["unit"], yticks=[])
+        ax.stairs(counts / counts.max(), edges, color=shade, linewidth=0.8)  # a sharp posterior is thinner than a pixel
+    _few_ticks(ax).set(xlabel=result.record["parameters"][name]["unit"], yticks=[])
+    _name_panel(ax, name)
     return ax
 
 
@@ -83,7 +86,12 @@ def prior_predictive(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _name_panel(ax: Axes, name: str) -> None:
+    ax.set_title(short(name, 32), loc="right", fontsize=9)  # a long name runs into the margin, not off the page
+
+
 def _few_ticks(ax: Axes) -> Axes:
-    ax.xaxis.set_major_locator(MaxNLocator(3))
-    ax.yaxis.set_major_locator(MaxNLocator(3))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(3, prune="upper" if axis is ax.xaxis else None))
+        axis.set_major_formatter("{x:g}")  # a common factor would be printed over the title
     return ax

@@ -82,6 +82,19 @@ def headlines(result: Result) -> dict[str, dict[str, Reading]]:
     return table
 
 
+def estimates_by_name(result: Result) -> dict[str, dict[str, dict[str, Any]]]:
+    """Derived quantities, then parameters: name -> condition (empty where shared) -> entry."""
+    grouped: dict[str, dict[str, dict[str, Any]]] = {}
+    for key, entry in (*result.record["derived"].items(), *result.record["parameters"].items()):
+        name, _, owner = key.partition("[")
+        grouped.setdefault(name, {})[owner[:-1]] = entry
+    return grouped
+
+
+def plain_name(name: str) -> str:
+    return _HEADLINES.get(name, name)
+
+
 def conditions(result: Result) -> list[str]:
     return list(dict.fromkeys(result.tables["curves"]["condition"])) if "curves" in result.tables else []
 

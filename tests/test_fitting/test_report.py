@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 import fitting
+from fitting.report.methods import methods
 from fitting.results.summary import number
 from tests.helpers import SMALL, small_table
 
@@ -58,6 +59,14 @@ def test_reports_in_a_browser(hostile, tmp_path):
         assert NAMES[0] in page.inner_text("body")
         assert page.locator("script, b").count() == 0
         assert events == []
+
+
+def test_methods_name_only_the_scatter_that_was_modelled():
+    result = fitting.load_result(Path(__file__).parents[1] / "stored" / "v1" / "posterior")
+    assert "Dirichlet-multinomial, with random effects for each well's staining and timing." in methods(result)[0]
+    for name in ("overdispersion", "staining_scatter"):
+        result.record["parameters"][name] |= {"estimate": 0.0, "status": "fixed"}
+    assert "were multinomial, with random effects for each well's timing." in methods(result)[0]
 
 
 def test_plots_draw_on_given_axes(small_fit):

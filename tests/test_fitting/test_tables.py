@@ -137,3 +137,10 @@ def test_too_many_bins_are_refused():
 def test_grouped_numbers_round_trip(value, marks):
     text = f"{value:,.2f}".translate({ord(","): marks[0], ord("."): marks[1]})
     assert parse_number(text, marks[1]) == pytest.approx(value, abs=0.006)
+
+
+def test_a_table_in_two_encodings_is_refused_because_one_name_would_read_as_two(tmp_path):
+    lines = small_table().assign(condition="contrôle").to_csv(index=False).splitlines(keepends=True)
+    (tmp_path / "mixed.csv").write_bytes("".join(lines[:129]).encode("cp1252") + "".join(lines[129:]).encode())
+    with pytest.raises(InputError, match="line 130: this line is UTF-8"):
+        fitting.read_experiment(tmp_path / "mixed.csv")
