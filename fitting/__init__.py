@@ -62,6 +62,8 @@ _HOMES = (
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("dlsp-jax")
     if name == "plots":
         return importlib.import_module("fitting.plots")
     for home in _HOMES if name in __all__ else ():

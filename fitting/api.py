@@ -19,6 +19,7 @@ from fitting.objective.settle import Setup, settle
 from fitting.results.atomic import check_writable
 from fitting.results.result import Result
 from fitting.runtime import computing
+from fitting.units import as_times
 
 if TYPE_CHECKING:
     from fitting.bayes.public_model import PosteriorModel
@@ -56,7 +57,7 @@ def fit(
 
     setup = _setup(data, model)
     with computing(device):
-        return fit_setup(setup, starts, seed, profile, predict)
+        return fit_setup(setup, starts, seed, profile, as_times(predict, "predict"))
 
 
 def sample(
@@ -81,10 +82,11 @@ def sample(
     if folder is not None:
         check_writable(folder)
     from fitting.bayes.sample import sample_setup
-    from fitting.report.page import save_result
+    from fitting.report.page import check_figure_format, save_result
 
+    check_figure_format(figure_format)
     with computing(device):
-        result, checkpoint = sample_setup(setup, starts, seed, chains, draws, predict, folder)
+        result, checkpoint = sample_setup(setup, starts, seed, chains, draws, as_times(predict, "predict"), folder)
     if folder is not None and checkpoint is not None:
         save_result(result, folder, figure_format)
         checkpoint.unlink(missing_ok=True)
@@ -106,7 +108,7 @@ def compare(
     """
     from fitting.inference.compare import compare_setups
 
-    setups = [_setup(data, model) for model in models]
+    setups = [_setup(data, model) for model in _listed(models)]
     with computing(device):
         return compare_setups(setups, starts, seed, leave_out)
 
@@ -145,7 +147,14 @@ def fit_batch(
     """Fit each file into its own folder under `out`, and return the summary. Finished ones are skipped."""
     from fitting.batch.fits import fit_many
 
-    return fit_many([Path(file) for file in files], load_model(model), Path(out), starts, seed, device, scheduler)
+    return fit_many(
+        [Path(file) for file in _listed(files)], load_model(model), Path(out), starts, seed, device, scheduler
+    )
+
+
+def _listed(given: Any) -> list[Any]:
+    """A lone name is not a list of its letters."""
+    return [given] if isinstance(given, str | Path | Model | Mapping) else list(given)
 
 
 def _experiment(data: Data, model: Model) -> Experiment:

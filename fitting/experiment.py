@@ -1,6 +1,7 @@
 """An experiment: histograms, and what is known about each of them."""
 
 from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,9 @@ class Sample:
     def __post_init__(self) -> None:
         for name in ("edges", "counts"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
+        for name in ("name", "condition", "replicate"):  # a dose or a donor may come as a number
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, str(getattr(self, name)))
         if (fault := self._fault()) is not None:
             raise InputError(f"sample '{self.name}': {fault}")
 
@@ -63,7 +67,7 @@ class Sample:
             return "counts must be whole numbers of events, zero or more."
         if counts.sum() == 0:
             return "it is empty: no bin holds an event. Remove it, or check its counts and gates."
-        if self.time is not None and not np.isfinite(self.time):
+        if self.time is not None and not (isinstance(self.time, Real) and np.isfinite(self.time)):
             return "its time must be a finite number."
         if self.cells is not None and not 0 < self.cells < np.inf:
             return "its cell count must be positive; leave it blank where cells were not counted."

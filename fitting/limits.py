@@ -1,8 +1,13 @@
-"""Sizes beyond which input is refused, all far above real use; the default effort; and what counts as converged."""
+"""The numbers that several layers must agree on."""
 
 DEFAULT_STARTS = 8
-GOOD_RHAT, GOOD_ESS, GOOD_DIVERGENT_SHARE = 1.01, 400, 0.005
 
+# Beyond these, a result carries a warning.
+GOOD_RHAT, GOOD_ESS, GOOD_DIVERGENT_SHARE = 1.01, 400, 0.005
+TRUNCATION_TOLERANCE = 1e-3  # the share of cells beyond the last generation
+GRID_TOLERANCE = 2e-3  # the change of a generation share on a finer grid
+
+# Beyond these sizes, all far above real use, input is refused.
 FILE_BYTES = 8 * 2**30
 TABLE_BYTES = 256 * 2**20  # tables that are parsed cell by cell; event tables stream
 BINS = 65_536

@@ -1,9 +1,11 @@
 """Where and how JAX computes during one call. Nothing here outlasts the call."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from importlib import metadata
 from typing import Any, TypeVar
 
 import jax
@@ -12,6 +14,11 @@ from fitting.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("dlsp-jax", "jax", "diffrax", "optax", "numpyro", "numpy")}
 
 
 def find_devices(device: str = "auto") -> list[Any]:

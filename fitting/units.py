@@ -1,7 +1,10 @@
 """Units of time. Models always compute in hours; users read and write their own unit."""
 
 import re
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
+
+from fitting.errors import InputError
 
 HOURS = {"minute": 1 / 60, "hour": 1.0, "day": 24.0, "week": 168.0}
 UNNAMED = "time unit"
@@ -34,6 +37,14 @@ def split_time(text: str) -> tuple[str, str | None] | None:
     if len(words) > 1 or (words and unit_named(words[0]) is None):
         return None
     return match[2], unit_named(words[0]) if words else None
+
+
+def as_times(given: Any, argument: str) -> list[float]:
+    """One time or several, as a caller gave them in Python."""
+    try:
+        return [float(time) for time in ([given] if isinstance(given, Real | str) else given)]
+    except (TypeError, ValueError):
+        raise InputError(f"{argument}: give a time, or a list of times, as numbers in the data's unit.") from None
 
 
 class TimeUnit(NamedTuple):

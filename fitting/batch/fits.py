@@ -13,7 +13,6 @@ from fitting.errors import InputError
 from fitting.experiment import Experiment
 from fitting.files.load import load_experiment
 from fitting.inference.fit import fit_setup
-from fitting.inference.record import versions
 from fitting.models.model import Model
 from fitting.objective.settle import settle
 from fitting.progress import progress_bar
@@ -21,7 +20,7 @@ from fitting.report.page import save_result
 from fitting.results.atomic import check_writable, staged
 from fitting.results.result import Result
 from fitting.results.store import read_record, write_table
-from fitting.runtime import computing, find_devices
+from fitting.runtime import computing, find_devices, versions
 from fitting.workers import run_jobs
 
 _FIRST_COLUMNS = [

@@ -1,5 +1,7 @@
 """Correcting the whitening with what the chains saw during warm-up."""
 
+from typing import Any
+
 import numpy as np
 
 from fitting.arrays import Floats
@@ -16,13 +18,18 @@ def refined(whitening: Whitening, draws: Floats, gradients: Floats, positions: F
     ridge = size / len(draws) / 4 * np.eye(size)
     spread, steepness = (np.cov(samples.T).reshape(size, size) + ridge for samples in (draws, gradients))
     half = _power(steepness, 0.5)
-    root = np.linalg.cholesky(np.linalg.solve(half, np.linalg.solve(half, _power(half @ spread @ half, 0.5)).T))
+    root = np.linalg.cholesky(_within(half, _power(half @ spread @ half, 0.5)))
     # Where the two disagree the posterior is skewed, and its long side is what mixes slowly: lean towards it.
-    root = root @ _power(np.linalg.solve(root, np.linalg.solve(root, spread).T), 0.3)
+    root = root @ _power(_within(root, spread), 0.3)
     moved = whitening._replace(shift=whitening.shift + whitening.stretch @ mean, stretch=whitening.stretch @ root)
     return moved, np.linalg.solve(root, (positions - mean).T).T
 
 
-def _power(matrix: Floats, exponent: float) -> Floats:
+def _within(root: Any, covariance: Any) -> Any:
+    """A covariance in the coordinates that `root` whitens."""
+    return np.linalg.solve(root, np.linalg.solve(root, covariance).T)
+
+
+def _power(matrix: Floats, exponent: float) -> Any:
     eigenvalues, vectors = np.linalg.eigh(matrix)
     return (vectors * eigenvalues**exponent) @ vectors.T

@@ -10,10 +10,10 @@ from fitting.bayes.model import Numbers, Sites, constrain, model_arguments, unco
 from fitting.bayes.whitening import whiten_at_mode
 from fitting.errors import InputError
 from fitting.inference.maximum import Maximum
-from fitting.inference.record import versions
 from fitting.limits import GOOD_ESS, GOOD_RHAT
 from fitting.objective.problem import Problem, build_problem
 from fitting.results.arviz_compat import convergence
+from fitting.runtime import versions
 
 # Merging bins is exact for the Dirichlet-multinomial, and lets it see errors that neighbouring bins share.
 SAMPLED_BINS = 96

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import fitting
 from fitting.cli import file_commands, fit_commands, simulate_command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -24,9 +25,7 @@ for command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib import metadata
-
-        print(f"dlsp-jax {metadata.version('dlsp-jax')}")
+        print(f"dlsp-jax {fitting.__version__}")
         raise typer.Exit
 
 

@@ -17,7 +17,10 @@ def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="An FCS file or an event table.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show a file's event count, and each channel's median on the linear scale."""
+    """Show a file's event count and each channel's median.
+
+    Medians are on the linear scale, and uncompensated.
+    """
     from fitting.files.inventory import describe_file
 
     found = describe_file(file)

@@ -103,7 +103,8 @@ def compare(
     data: o.Data,
     out: o.Out = o.RESULTS,
     model: Annotated[
-        list[str] | None, typer.Option(help="A preset or a model file; repeat it. By default, a set of presets.")
+        list[str] | None,
+        typer.Option(metavar="MODEL", help="A preset or a model file; repeat it. By default, a set of presets."),
     ] = None,
     leave_out: Annotated[
         list[str] | None, typer.Option(metavar="TIME", help="Rank by the prediction of this time, or of `all`.")
@@ -117,7 +118,7 @@ def compare(
     precision: o.Precision = None,
     figures: o.Figures = SVG,
 ) -> None:
-    """Rank models by AIC and BIC, or by how well they predict a left-out time."""
+    """Rank models by AIC and BIC, or by a left-out time."""
     from fitting.models.presets import COMPARED_BY_DEFAULT
 
     _prepare(out, precision)
@@ -143,7 +144,7 @@ def generations(
     precision: o.Precision = None,
     figures: o.Figures = SVG,
 ) -> None:
-    """Generation shares and proliferation statistics, with no kinetic model."""
+    """Generation shares and statistics, with no kinetic model."""
     _prepare(out, precision)
     _finish(
         fitting.generations(data, _model(model, channel, None, scale), seed=seed, starts=starts, device=device.value),

@@ -21,7 +21,7 @@ Starts = Annotated[int, Option(min=1, max=10_000, help="Starts of the optimiser.
 Channel = Annotated[str | None, Option(help="The dye's channel, by name or label.")]
 Origin = Annotated[str | None, Option(help="The time from which generations count, such as 1 or 24h.")]
 Scale = Annotated[ScaleName | None, Option(help="The scale of a table's fluorescence values.")]
-Predict = Annotated[list[float] | None, Option(help="A time that was not measured; may be repeated.")]
+Predict = Annotated[list[float] | None, Option(metavar="TIME", help="A time that was not measured; may be repeated.")]
 Device = Annotated[DeviceName, Option(help="Where to compute.")]
 Precision = Annotated[PrecisionName | None, Option(help="Of simulations. Likelihoods always use float64.")]
 Figures = Annotated[FormatName, Option(help="The format of the files in figures/.")]

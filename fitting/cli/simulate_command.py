@@ -17,7 +17,7 @@ def simulate(
         str, typer.Argument(metavar="MODEL", help="A preset such as `paper`, a model file, or a result's folder.")
     ],
     out: o.Out = Path("dlsp-simulation"),
-    time: Annotated[list[float] | None, typer.Option(help="A time to simulate; repeat it.")] = None,
+    time: Annotated[list[float] | None, typer.Option(metavar="TIME", help="A time to simulate; repeat it.")] = None,
     events: Annotated[int | None, typer.Option(help="Also draw this many events per time into data.csv.")] = None,
     batch: Annotated[Path | None, typer.Option(metavar="TABLE", help="A parameter set in each row.")] = None,
     prior_draws: Annotated[int | None, typer.Option(help="A batch of this many draws from the priors.")] = None,

@@ -1,5 +1,6 @@
 """From any supported file, data frame or arrays to an experiment."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from fitting.files.sample_sheet import is_sample_sheet, read_sheet
 from fitting.files.table import Table, table_from_frame
 from fitting.files.table_file import read_table
 from fitting.files.text import sha256
+from fitting.units import unit_named
 
 _SAMPLE_FIELDS = {"name", "time", "role", "condition", "replicate", "cells"}
 
@@ -39,6 +41,10 @@ def open_file(path: Path) -> Events | Table:
 def load_experiment(data: str | Path | pd.DataFrame, options: DataOptions) -> Experiment:
     if isinstance(data, pd.DataFrame):
         return _from_table(table_from_frame(data), Path(), options)
+    if not isinstance(data, str | os.PathLike):
+        raise InputError(
+            f"give a path or a data frame, not {type(data).__name__}. `from_events` takes arrays of events."
+        )
     path = Path(data)
     content = open_file(path)
     if isinstance(content, Table):
@@ -63,7 +69,7 @@ def experiment_from_events(
                 raise InputError(f"sample {number}: `events` is a data frame, or an array of one dimension.")
             events = pd.DataFrame({options.channel or "dye": np.asarray(events)})
         entries.append(Entry(gate_dye(events_from_frame(events, str(fields["name"])), options), fields))
-    return assemble(entries, options, time_unit, "the events")
+    return assemble(entries, options, unit_named(time_unit or "") or time_unit, "the events")
 
 
 def _from_table(table: Table, folder: Path, options: DataOptions) -> Experiment:

@@ -12,11 +12,10 @@ from fitting.inference.intervals import Intervals
 from fitting.inference.residuals import cdf_distance
 from fitting.inference.scatter import Scatter
 from fitting.inference.search import SAME_HEIGHT, Search, fitted_slots
+from fitting.limits import GRID_TOLERANCE, TRUNCATION_TOLERANCE
 from fitting.objective.problem import Problem
 from fitting.objective.quantities import fenton_error
 
-TRUNCATION_TOLERANCE = 1e-3
-GRID_TOLERANCE = 2e-3
 _TOLERATED_DISTANCE = 0.03  # between CDFs, on top of sampling error
 _RIVAL_GAP = 5.0
 

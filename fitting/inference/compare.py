@@ -18,6 +18,7 @@ from fitting.inference.tables import histograms_table
 from fitting.objective.settle import Setup
 from fitting.progress import progress_bar
 from fitting.results.result import Result
+from fitting.units import as_times
 
 
 def compare_setups(setups: Sequence[Setup], starts: int, seed: int, leave_out: Sequence[float] | str) -> Result:
@@ -70,7 +71,8 @@ def _observations(setup: Setup) -> list[Any]:
 
 def _left_out_times(setup: Setup, leave_out: Sequence[float] | str) -> list[float]:
     times = sorted({float(s.time) for s in setup.experiment.samples if s.role == "sample" and s.time is not None})
-    wanted = times[1:] if isinstance(leave_out, str) else list(leave_out)  # the first sample anchors the label
+    # The first sample anchors the label.
+    wanted = times[1:] if isinstance(leave_out, str) else as_times(leave_out, "leave out")
     if isinstance(leave_out, str) and leave_out != "all":
         raise InputError(f"leave out: give times, or 'all', not '{leave_out}'.")
     for time in wanted:

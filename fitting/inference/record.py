@@ -1,8 +1,6 @@
 """Assembling a result from a maximum and an ensemble."""
 
-import functools
 import math
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +20,9 @@ from fitting.inference.tables import estimate_tables, histograms_table
 from fitting.objective.settle import Setup
 from fitting.results.result import FORMAT_VERSION, Result
 from fitting.results.store import plain
+from fitting.runtime import versions
 
 _SEVERITY = ("not_converged", "poor_fit", "not_identifiable", "truncation", "rival_mode", "divergences")
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in ("dlsp-jax", "jax", "diffrax", "optax", "numpyro", "numpy")}
 
 
 def criteria(maximum: Maximum) -> dict[str, Any]:

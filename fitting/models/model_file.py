@@ -31,6 +31,8 @@ def load_model(model: ModelLike = None, **sections: Any) -> Model:
         given = {"population": model, "name": model.name}
     elif isinstance(model, Mapping):
         given = {"name": "custom"} | dict(model)
+    elif not isinstance(model, str | Path | None):
+        raise InputError(f"give a preset's name, a file, a dictionary or a Population, not {type(model).__name__}.")
     elif model is None or model in PRESETS:
         given = {"preset": model or "default", "name": model or "default"}
     else:

@@ -11,7 +11,6 @@ import os
 import pickle
 import tempfile
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ import jax
 
 import dlsp_jax
 from fitting.objective.forward import Structure
-from fitting.runtime import on_cpu
+from fitting.runtime import on_cpu, versions
 
 
 def jit_and_keep(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -70,7 +69,7 @@ def _trace(function: Callable[..., Any], shapes: tuple[Any, ...], platform: str)
 @functools.cache
 def _code() -> str:
     """Changes with every line of code that a trace can come from."""
-    digest = hashlib.sha256(repr([metadata.version(name) for name in ("jax", "optax", "diffrax")]).encode())
+    digest = hashlib.sha256(repr(versions()).encode())
     for package in (Path(dlsp_jax.__file__).parent, Path(__file__).parents[1]):
         for path in sorted(package.rglob("*.py")):
             digest.update(path.read_bytes())

@@ -31,12 +31,16 @@ def _templates() -> jinja2.Environment:
     return environment
 
 
+def check_figure_format(name: str) -> None:
+    if name not in FIGURE_FORMATS:
+        raise InputError(f"unknown figure format '{name}'. Choose from: {', '.join(FIGURE_FORMATS)}.")
+
+
 def write_page(
     folder: Path, template: str, figures: Iterable[tuple[str, Figure]], figure_format: str, **context: Any
 ) -> None:
     """report.html with its figures embedded, and the same figures as files."""
-    if figure_format not in FIGURE_FORMATS:
-        raise InputError(f"unknown figure format '{figure_format}'. Choose from: {', '.join(FIGURE_FORMATS)}.")
+    check_figure_format(figure_format)
     (folder / "figures").mkdir()
     images: dict[str, list[str]] = {}
     with styled():

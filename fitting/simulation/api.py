@@ -75,9 +75,9 @@ def simulate_batch(
     result = as_result(model)
     sets = None if table is None else given_sets(table)
     if posterior_draws:
-        sets = posterior_sets(result, pick_condition(result, condition), posterior_draws, seed)
+        sets = posterior_sets(result, pick_condition(result, condition), int(posterior_draws), seed)
     simulator = make_simulator(
         model if result is None else result, None, times, condition, [] if sets is None else map(str, sets)
     )
-    sets = prior_sets(simulator, prior_draws or 0, seed) if sets is None else sets
+    sets = prior_sets(simulator, int(prior_draws or 0), seed) if sets is None else sets
     return simulate_table(simulator, sets, None if out is None else Path(out), device, precision, memory_mb, scheduler)

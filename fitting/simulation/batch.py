@@ -16,12 +16,11 @@ from numpy.typing import NDArray
 
 from fitting.arrays import Floats, Mask
 from fitting.errors import InputError
-from fitting.inference.checks import TRUNCATION_TOLERANCE
-from fitting.inference.record import versions
+from fitting.limits import TRUNCATION_TOLERANCE
 from fitting.objective.forward import Structure
 from fitting.progress import progress_bar
 from fitting.results.atomic import check_writable
-from fitting.runtime import computing, cores, find_devices
+from fitting.runtime import computing, cores, find_devices, versions
 from fitting.simulation import batch_file
 from fitting.simulation.kernel import Stage, make_stage, simulate_sets
 from fitting.simulation.simulator import Simulator
@@ -171,13 +170,4 @@ def _frame(simulator: Simulator, table: pd.DataFrame, precision: str) -> xarray.
         "time_unit": simulator.setup.unit.name,
         "fingerprint": digest.hexdigest(),
     }
-    return xarray.Dataset(variables | {"status": status}, coordinates(simulator), attributes)
-
-
-def coordinates(simulator: Simulator) -> dict[str, Any]:
-    return {
-        "time": simulator.times,
-        "generation": np.arange(simulator.structure.generations),
-        "lower": ("bin", simulator.edges[:-1]),
-        "upper": ("bin", simulator.edges[1:]),
-    }
+    return xarray.Dataset(variables | {"status": status}, simulator.coordinates, attributes)

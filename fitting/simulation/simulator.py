@@ -22,7 +22,7 @@ from fitting.objective.settle import Setup, origin_of
 from fitting.objective.slots import lay_out
 from fitting.results.result import Result
 from fitting.results.store import load_result
-from fitting.units import HOURS, TimeUnit, time_unit
+from fitting.units import HOURS, TimeUnit, as_times, time_unit
 
 _GENERATIONS = 20
 _DEFAULT_HOURS = np.arange(7) * 24.0
@@ -43,6 +43,11 @@ class Simulator:
     @property
     def hours(self) -> Floats:
         return np.array([self.setup.hours(time) for time in self.times])
+
+    @property
+    def coordinates(self) -> dict[str, Any]:
+        bins = {"lower": ("bin", self.edges[:-1]), "upper": ("bin", self.edges[1:])}
+        return {"time": self.times, "generation": np.arange(self.structure.generations)} | bins
 
     def value(self, name: str) -> float:
         return float(self.values[self.layout.index[0, self.layout.local.index(name)]])
@@ -92,11 +97,11 @@ def make_simulator(
     if result is not None and result.record["method"] == "generations":
         raise InputError("a result of `dlsp generations` has no kinetics to simulate.")
     condition = pick_condition(result, condition)
-    model = load_model(source if result is None else result.model)  # type: ignore[arg-type]
+    model = load_model(source) if result is None else _model_of(result)  # type: ignore[arg-type]
     model = model.changed(parameters=for_condition(model.parameters, condition), conditions=ConditionOptions())
     stated, unit = dict(model.simulation.values), time_unit(model.time_unit or "hour")
     clock = Clock(unit, origin_of(model, unit))
-    times = (() if times is None else tuple(times)) or model.simulation.times
+    times = ([] if times is None else as_times(times, "times")) or model.simulation.times
     if result is not None:
         unit = TimeUnit(result.record["time_unit"], result.record["hours_per_time_unit"])
         clock = Clock(time_unit(model.time_unit) if model.time_unit in HOURS else unit, clock.origin)
@@ -132,6 +137,16 @@ def make_simulator(
                 )
             simulator.values[slot] = value * simulator.factor(slot)
     return replace(simulator, edges=_edges(simulator))
+
+
+def _model_of(result: Result) -> Model:
+    try:
+        return load_model(result.model)
+    except InputError as error:
+        raise InputError(
+            f"a result holds no code, so this one's own population model cannot be built again ({error}) "
+            "Simulate from the model itself, with the estimates as its values."
+        ) from None
 
 
 def _placeholder(time: float) -> Sample:

@@ -17,7 +17,6 @@ from dlsp_jax import (
 from fitting.errors import InputError
 from fitting.objective.forward import background_of, label_of
 from fitting.objective.layout import WELL_EFFECTS
-from fitting.simulation.batch import coordinates
 from fitting.simulation.kernel import Outcome, make_stage, simulate_set
 from fitting.simulation.simulator import Simulator
 from fitting.units import UNNAMED
@@ -40,7 +39,7 @@ def _outcome(simulator: Simulator, **effects: float) -> Outcome:
 def simulate_once(simulator: Simulator) -> xarray.Dataset:
     cells, probability = _outcome(simulator)
     variables = {"cells": (("time", "generation"), cells), "probability": (("time", "bin"), probability)}
-    return xarray.Dataset(variables, coordinates(simulator), {"time_unit": simulator.setup.unit.name})
+    return xarray.Dataset(variables, simulator.coordinates, {"time_unit": simulator.setup.unit.name})
 
 
 def draw_histograms(simulator: Simulator, events: int, seed: int) -> pd.DataFrame:

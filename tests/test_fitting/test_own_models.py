@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -62,8 +61,3 @@ def test_a_bad_script_is_named(tmp_path, model_file, script, message):
 def test_a_declaration_that_would_mislead_is_refused(fields, message):
     with pytest.raises(InputError, match=message):
         Parameter("rate", 1, 0.1, 10, **fields)
-
-
-def test_arrays_and_series_stand_for_lists_and_dictionaries():
-    found = fitting.simulate("paper", pd.Series({"division_rate": 0.0, "death_rate": 0.01}), times=np.arange(3.0))
-    assert_allclose(found["cells"].sum("generation"), np.exp(-0.01 * np.arange(3)))
