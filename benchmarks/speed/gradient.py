@@ -42,7 +42,9 @@ def run(settings: Settings) -> Findings:
             "age": _call(age, age.layout.adopt(problem.layout, best)),
             "exact": _call(problem_of("cd4_time", measurement={"convolution": "exact"}), best),
         }
-        timings = {name: timed(call, 0.5 if settings.quick else 3) for name, call in calls.items()}
+        # In turns, so that a machine whose speed drifts treats all alike.
+        turns = [{name: timed(call, 0.5) for name, call in calls.items()} for _ in range(2 if settings.quick else 6)]
+        timings = {name: turns[0][name]._replace(seconds=min(turn[name].seconds for turn in turns)) for name in calls}
         difference = abs(float(calls["ours"]()[0] - calls["plain_jax"]()[0]))
         # At the optimum both gradients vanish, so they are compared beside it.
         beside = best * np.where(problem.layout.free, 1.02, 1)

@@ -74,7 +74,7 @@ def make_grid(
     lowest, highest = positive.min(), positive.max()
     if exact or noise:
         lowest, highest = limits or (lowest / 1000, np.abs(edges[np.isfinite(edges)]).max())
-        highest = 2 * highest  # noise carries brighter cells down to the last edge
+        highest *= 2 if noise else 1  # noise carries brighter cells down to the last edge
     span = math.log(highest / lowest)
     size = _NODE_BATCH * math.ceil((2 * span / narrowest + _STENCIL + 1) / _NODE_BATCH)
     if not (exact or noise) and (2 * size > len(edges) or span == 0):
