@@ -17,10 +17,12 @@ from fitting.simulation.demo import demo_table
 
 _PLATE = 24
 # A child starts with its parent's peak memory, so a small go-between runs the command.
-_MEASURE = (
-    "import os, subprocess, sys; _, s, u = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, "
-    "0); print(u.ru_maxrss); sys.exit(s > 0)"
-)
+_MEASURE = """
+import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL).pid, 0)
+print(usage.ru_maxrss)
+sys.exit(status > 0)
+"""
 
 
 def _dlsp(cache: Path, *arguments: object) -> dict[str, float]:
@@ -83,19 +85,19 @@ def plate(settings: Settings) -> Findings:
 
 
 def memory(settings: Settings) -> Findings:
-    """A million simulations, which write 7 GB, and a file of five million events."""
+    """A million simulations, which write 7 GB, and files of five million events."""
     rows, events = (10**5, 10**6) if settings.quick else (10**6, 5 * 10**6)
     with tempfile.TemporaryDirectory(dir=settings.out) as name:
         folder = Path(name)
         varied_rows(rows).to_csv(folder / "sets.csv", index=False, float_format="%.6g")
         simulations = _dlsp(folder / "cache", "simulate", "paper", "--batch", folder / "sets.csv", "--out", folder)
+        values = np.random.default_rng(0).lognormal(7, 1, (events, 8)).astype(np.float32)
+        channels = [f"FL{i}-A" for i in range(8)]
         with (folder / "large.fcs").open("wb") as file:
-            flowio.create_fcs(
-                file,
-                np.random.default_rng(0).lognormal(7, 1, events * 8).astype(np.float32),
-                [f"FL{i}-A" for i in range(8)],
-            )
-        reading = _dlsp(folder / "cache", "inspect", folder / "large.fcs") | {
-            "file_gb": (folder / "large.fcs").stat().st_size / 2**30
+            flowio.create_fcs(file, values.ravel(), channels)
+        np.savetxt(folder / "large.csv", values, "%.6g", ",", header=",".join(channels), comments="")
+        reading = {
+            path.suffix[1:]: _dlsp(folder / "cache", "inspect", path) | {"file_gb": path.stat().st_size / 2**30}
+            for path in folder.glob("large.*")
         }
     return {"simulations": simulations | {"rows": rows}, "reading": reading | {"events": events}}
