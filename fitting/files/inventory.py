@@ -54,6 +54,7 @@ def draft_sheet(folder: Path, beside: Path) -> tuple[pd.DataFrame, Events | None
             or path.name.startswith((".", "~$"))
             or not path.is_file()
             or (path.parent / "result.json").exists()
+            or path.parent.name.startswith("superseded-")
         ):
             continue
         try:

@@ -166,3 +166,6 @@ def test_leftovers_of_an_earlier_result_are_set_aside(tmp_path, small_fit):
     assert present == {"notes.txt", "result.json", *json.loads((tmp_path / "result.json").read_text())["files"]}
     fitting.save_result(small_fit, tmp_path)
     assert not (tmp_path / "superseded-2").exists()
+    fitting.save_result(posterior, tmp_path)
+    assert (tmp_path / "superseded-2" / "predictions.csv").is_file()
+    assert "holds no readable" in dlsp("init", tmp_path).stderr
