@@ -101,11 +101,9 @@ class ParameterSetting(Settings):
         if prior is None:
             return None
         name = str(prior.get("distribution", ""))
-        if name not in ARGUMENTS:
-            raise ValueError(f"unknown distribution '{name}'. {suggest(name, ARGUMENTS)}")
-        if set(prior) != {"distribution", *ARGUMENTS[name]}:
+        if name in ARGUMENTS and set(prior) != {"distribution", *ARGUMENTS[name]}:
             raise ValueError(f"a {name} prior takes {' and '.join(ARGUMENTS[name]) or 'its range from the bounds'}")
-        if fault := Prior(name, *(prior[key] for key in ARGUMENTS[name])).argument_fault():
+        if fault := Prior(name, *(prior[key] for key in ARGUMENTS.get(name, ()))).argument_fault():
             raise ValueError(fault)
         return prior
 

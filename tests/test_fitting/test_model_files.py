@@ -35,6 +35,7 @@ def layout_of(model, experiment=EXPERIMENT, **sections):
         ("[parameters]\ncycle_mean = { lower = 30, upper = 10 }", "below `upper`"),
         ("[parameters]\ncycle_mean = { start = 5, lower = 10 }", "outside the bounds"),
         ('[parameters]\ncycle_mean = { prior = { distribution = "normal", mean = 3 } }', "takes mean and sd"),
+        ('[parameters]\ncycle_mean = { prior = { distribution = "normel", mean = 3 } }', "Did you mean 'normal'"),
         ('[parameters]\ncycle_mean = { same_as = "responders" }', "same unit"),
         ("[parameters]\ndeath_rate = 0.01", "names a death law"),
         ("generations = 100000", "generations.*128"),
