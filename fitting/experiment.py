@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.base import limits
-from fitting.base.arrays import Floats
+from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import InputError, Notice, suggest
 from fitting.base.units import HOURS
 
@@ -25,6 +25,29 @@ class EventTally(NamedTuple):
     non_positive: int
     saturated: int
     beads: int = 0
+    below_gate: int = 0  # of a gate on the dye
+    above_gate: int = 0
+
+
+class GateCount(NamedTuple):
+    sample: str
+    path: str
+    events: int | None  # None where the gate cannot be applied
+    flowjo_count: int | None
+
+
+@dataclass(frozen=True)
+class GatePicture:
+    """A gate on some of the events of one sample. An axis is arcsinh(value / cofactor), or linear where that is 0."""
+
+    path: str
+    sample: str
+    axes: list[str]
+    cofactors: list[float]
+    share: float  # of the events, inside
+    points: Floats  # (event, axis)
+    inside: Mask
+    outline: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +58,8 @@ class Sample:
     measured. `cells` is the number of live cells in the culture, where they were counted. `dose` is a
     number, or text such as "10 nM" or "1:4". `factors` are further ways in which cultures were set up
     differently, such as {"genotype": "KO"}; they are crossed with the condition. `well` is its place
-    on the plate, such as "C4".
+    on the plate, such as "C4". `population` names the gated subset that it is, and the subsets of one well
+    have the same `vessel`.
     """
 
     name: str
@@ -51,7 +75,10 @@ class Sample:
     dose: str | None = None
     factors: Mapping[str, str] = field(default_factory=dict)
     well: str | None = None
+    population: str | None = None
+    vessel: str | None = None
     # The readers of files fill these in.
+    cells_are_in_range: bool = field(default=False, repr=False)  # `cells` leaves out those beyond the measured bins
     markers: Mapping[str, Floats] = field(default_factory=dict, repr=False)  # other channels, of the kept events
     tally: EventTally | None = field(default=None, repr=False)
     values: Floats | None = field(default=None, repr=False)  # each event; NaN if gated out
@@ -59,11 +86,13 @@ class Sample:
     def __post_init__(self) -> None:
         for name in ("edges", "counts"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
-        for name in ("name", "condition", "replicate", "donor", "dose", "well"):  # each may come as a number
+        for name in ("name", "condition", "replicate", "donor", "dose", "well", "population"):  # or numbers
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
-        if not isinstance(self.factors, Mapping) or {"condition", "dose"} & set(self.factors):
-            raise InputError(f"sample '{self.name}': `factors` maps names other than condition and dose to levels.")
+        if not isinstance(self.factors, Mapping) or {"condition", "dose", "population"} & set(self.factors):
+            raise InputError(
+                f"sample '{self.name}': `factors` maps names other than condition, dose and population to levels."
+            )
         object.__setattr__(self, "factors", {str(k): str(v) for k, v in self.factors.items() if v is not None})
         if (fault := self._fault()) is not None:
             raise InputError(f"sample '{self.name}': {fault}")
@@ -110,6 +139,8 @@ class Experiment:
     # The readers of files fill these in.
     notices: tuple[Notice, ...] = field(default=(), repr=False)
     hashes: dict[str, str] = field(default_factory=dict, repr=False)
+    gate_counts: tuple[GateCount, ...] = field(default=(), repr=False)
+    gate_pictures: tuple[GatePicture, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", tuple(self.samples))
@@ -124,6 +155,10 @@ class Experiment:
     @property
     def donors(self) -> list[str]:
         return list(dict.fromkeys(s.donor for s in self.samples if s.donor and s.role == "sample"))
+
+    @cached_property
+    def populations(self) -> list[str]:
+        return list(dict.fromkeys(s.population for s in self.samples if s.population and s.role == "sample"))
 
     @property
     def conditions(self) -> list[str]:

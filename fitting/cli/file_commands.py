@@ -1,73 +1,109 @@
 """The commands that look at files."""
 
 import json
-import shlex
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fitting.base.errors import InputError
+from fitting.base.shell import command_line
 from fitting.cli import options as o
 from fitting.cli.terminal import print_table, say
 from fitting.results.atomic import staged
 
 
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="An FCS file or an event table.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="An FCS file, an event table, or a workspace or its folder.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    workspace: o.Workspace = None,
 ) -> None:
-    """Show a file's event count and each channel's median.
+    """Show a file's events and channels, or a workspace's populations beside FlowJo's counts.
 
     Medians are on the linear scale, and uncompensated.
     """
-    from fitting.files.inventory import describe_file
+    from fitting.files.inventory import describe_file, describe_workspace
+    from fitting.files.workspace import workspace_in
+    from fitting.files.xml_file import is_xml
 
-    found = describe_file(file)
+    if file.is_dir():
+        if (workspace := workspace or workspace_in(file)) is None:
+            raise InputError(f"{file}: the folder holds no workspace. Give one of its files, or run `dlsp init` on it.")
+        found = describe_workspace(workspace)
+    elif is_xml(file):
+        found = describe_workspace(file)
+    else:
+        found = describe_file(file) | (describe_workspace(workspace, file) if workspace else {})
     if as_json:
         print(json.dumps(found, indent=2))
+        for warning in found.get("warnings", []):
+            print(f"warning: {json.dumps(warning)[1:-1]}", file=sys.stderr)
         return
-    say(f"{found['events']:,} events")
+    if "channels" in found:
+        _print_channels(found)
+    for sample in found.get("samples", []):
+        say(sample["name"], "bold")
+        counts = ([own[key] for key in ("count", "flowjo_count")] for own in sample["populations"])
+        rows = zip(sample["populations"], (["–" if n is None else f"{n:,}" for n in own] for own in counts))
+        print_table(["events", "in FlowJo", "population"], ([*texts, own["path"]] for own, texts in rows))
+        say("")
+    for warning in found.get("warnings", []):
+        say(f"warning: {warning}", "bold yellow")
+
+
+def _print_channels(found: dict[str, Any]) -> None:
+    if len(found["data_sets"]) > 1:
+        rows = ([str(n), own["well"] or "", f"{own['events']:,}"] for n, own in enumerate(found["data_sets"], 1))
+        print_table(["data set", "well", "events"], rows)
+    say(f"{found['events']:,} events" + " in the first data set" * (len(found["data_sets"]) > 1))
     rows = ([c["name"], c["label"], "" if c["median"] is None else f"{c['median']:.6g}"] for c in found["channels"])
     print_table(["channel", "label", "median"], rows)
+    for note in found["notes"]:
+        say(note)
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="A folder of FCS files or event tables.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A folder of FCS files or event tables, or a workspace.")
+    ],
     out: Annotated[Path | None, typer.Option(help="Where to write; by default FOLDER.")] = None,
     channel: o.Channel = None,
+    workspace: o.Workspace = None,
+    population: o.Population = None,
+    plate_map: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Grids of the wells' conditions; by default, those in FOLDER."),
+    ] = None,
 ) -> None:
     """Write a sample sheet and a commented model file to edit. Neither is ever overwritten."""
-    from fitting.files.inventory import draft_sheet
+    from fitting.events.options import DataOptions
+    from fitting.files.drafting.sheet import draft_experiment
+    from fitting.files.sheet_file import sheet_text
+    from fitting.models.model_template import drafted_model
 
-    out = out or folder
+    out = out or (folder.parent if folder.is_file() else folder)
     sheet_path, model_path = out / "samples.csv", out / "model.toml"
     if sheet_path.exists() and model_path.exists():
         raise InputError(f"{sheet_path} and {model_path} exist already. Move them away, or give another --out.")
-    sheet, events, skipped = draft_sheet(folder, out)
-    line = '# channel = "FITC-A"'
-    if events is not None:
-        try:
-            line = (
-                f"channel = {json.dumps(events.channels[events.find(channel) if channel else events.find_dye()].name)}"
-            )
-        except InputError:
-            if channel:
-                raise
-            line += f"         # the dye's; one of: {json.dumps([c.name for c in events.channels])}"
-            say(f"Set the dye's channel in {model_path}, or give --channel.")
+    asked = DataOptions(channel=channel, workspace=workspace and str(workspace), populations=tuple(population or ()))
+    draft = draft_experiment(folder, out, asked, plate_map or ())
+    header, rows = list(draft.sheet), draft.sheet.to_numpy().tolist()
     with staged(out) as staging:
         if not model_path.exists():
-            template = Path(__file__).with_name("model_template.toml").read_text(encoding="utf-8")
-            (staging / model_path.name).write_text(template.replace("CHANNEL", line), encoding="utf-8")
+            (staging / model_path.name).write_text(drafted_model(draft), encoding="utf-8")
         if sheet_path.exists():
             say(f"Kept the existing {sheet_path}.")
         else:
-            # A leading ./ keeps a spreadsheet from running a file's name as a formula.
-            guarded = sheet.assign(file=sheet["file"].str.replace(r"^([=+@-])", r"./\1", regex=True))
-            guarded.to_csv(staging / sheet_path.name, index=False, float_format="%g")
-            print_table(list(sheet), sheet.astype(object).fillna("").astype(str).to_numpy().tolist())
-            say("Times, roles and conditions are guesses from the file names: check them, and fill in what is blank.")
-    for reason in skipped:
-        say(f"Left out {reason}")
-    say(f"Next: dlsp fit {shlex.quote(str(sheet_path))} --model {shlex.quote(str(model_path))}")
+            (staging / sheet_path.name).write_bytes(sheet_text(header, rows))
+            print_table(header, rows)
+            say("These are guesses from the files' names and keywords: check them, and fill in what is blank.")
+    for note in (*draft.notes, *(f"Left out {reason}" for reason in draft.skipped)):
+        say(note)
+    if "populations" in draft.data:
+        say(f"The populations to analyse: {', '.join(draft.data['populations'])}.")
+    for key in draft.choices:
+        say(f"Set `{key}` in {model_path}, or give --{key.removesuffix('s')}.")
+    say("Next: " + command_line("dlsp", "fit" if draft.is_course else "generations", sheet_path, "--model", model_path))

@@ -52,6 +52,8 @@ def fit(
     out: o.Out = o.RESULTS,
     model: o.ModelName = "default",
     channel: o.Channel = None,
+    workspace: o.Workspace = None,
+    population: o.Population = None,
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
@@ -65,7 +67,7 @@ def fit(
 ) -> None:
     """Fit a time course by maximum likelihood."""
     _prepare(out, precision)
-    loaded = _model(model, channel, origin, scale, unlabelled)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled)
     _finish(
         fitting.fit(
             data, loaded, seed=seed, starts=starts, profile=profile, predict=predict or (), device=device.value
@@ -80,6 +82,8 @@ def sample(
     out: o.Out = o.RESULTS,
     model: o.ModelName = "default",
     channel: o.Channel = None,
+    workspace: o.Workspace = None,
+    population: o.Population = None,
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
@@ -94,7 +98,7 @@ def sample(
 ) -> None:
     """Sample the posterior with NUTS. The same command resumes an interrupted run."""
     _prepare(out, precision)
-    loaded = _model(model, channel, origin, scale, unlabelled)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled)
     result = fitting.sample(
         data,
         loaded,
@@ -121,6 +125,8 @@ def compare(
         list[str] | None, typer.Option(metavar="TIME", help="Rank by the prediction of this time, or of `all`.")
     ] = None,
     channel: o.Channel = None,
+    workspace: o.Workspace = None,
+    population: o.Population = None,
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
@@ -138,7 +144,10 @@ def compare(
         times: Any = "all" if leave_out == ["all"] else [float(time) for time in leave_out or ()]
     except ValueError:
         raise InputError("--leave-out: give a time as a number in the data's unit, or `all`.") from None
-    models = [_model(name, channel, origin, scale, unlabelled) for name in model or COMPARED_BY_DEFAULT]
+    models = [
+        _model(name, _data(channel, scale, workspace, population), origin, unlabelled)
+        for name in model or COMPARED_BY_DEFAULT
+    ]
     _finish(fitting.compare(data, models, leave_out=times, seed=seed, starts=starts, device=device.value), out, figures)
 
 
@@ -149,6 +158,8 @@ def generations(
     out: o.Out = o.RESULTS,
     model: o.ModelName = "default",
     channel: o.Channel = None,
+    workspace: o.Workspace = None,
+    population: o.Population = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
     generation_0: Annotated[
@@ -167,7 +178,9 @@ def generations(
     _prepare(out, precision)
     label = {} if generation_0 is None else {"generation_0": generation_0}
     loaded = fitting.load_model(
-        _model(model, channel, None, scale, unlabelled), label=label, data={"markers": marker} if marker else {}
+        _model(model, _data(channel, scale, workspace, population), None, unlabelled),
+        label=label,
+        data={"markers": marker} if marker else {},
     )
     _finish(fitting.generations(data, loaded, seed=seed, starts=starts, device=device.value), out, figures)
 
@@ -179,6 +192,8 @@ def batch(
     out: o.Out = o.RESULTS,
     model: o.ModelName = "default",
     channel: o.Channel = None,
+    workspace: o.Workspace = None,
+    population: o.Population = None,
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
@@ -190,7 +205,7 @@ def batch(
 ) -> None:
     """Fit many independent experiments. Finished ones are skipped when it runs again."""
     _prepare(out, precision)
-    loaded = _model(model, channel, origin, scale, unlabelled)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled)
     table = fitting.fit_batch(data, loaded, out=out, seed=seed, starts=starts, device=device.value, scheduler=scheduler)
     rows = table[["experiment", "status", "message", "warnings"]].fillna("").to_numpy()
     print_table(
@@ -208,13 +223,18 @@ def _prepare(out: Path, precision: o.PrecisionName | None) -> None:
         print("note: a likelihood needs float64, so --precision float32 does not apply here.", file=sys.stderr)
 
 
-def _model(
-    name: str, channel: str | None, origin: str | None, scale: o.ScaleName | None, unlabelled: bool | None
-) -> "Model":
-    data = {key: str(value) for key, value in (("channel", channel), ("scale", scale)) if value is not None}
+def _data(
+    channel: str | None, scale: o.ScaleName | None, workspace: Path | None, populations: list[str] | None
+) -> dict[str, Any]:
+    given = {"channel": channel, "scale": scale and scale.value, "workspace": workspace, "populations": populations}
+    return {key: value for key, value in given.items() if value}
+
+
+def _model(name: str, data: dict[str, Any], origin: str | None, unlabelled: bool | None) -> "Model":
     measurement = {} if unlabelled is None else {"unlabelled": unlabelled}
+    # Laid over the loaded model, so that a path on the command line is not taken as beside the model file.
     return fitting.load_model(
-        name, data=data, measurement=measurement, **({} if origin is None else {"origin": origin})
+        fitting.load_model(name), data=data, measurement=measurement, **({} if origin is None else {"origin": origin})
     )
 
 

@@ -20,8 +20,10 @@ ModelName = Annotated[str, Option("--model", help="A preset's name, or a TOML mo
 Seed = Annotated[int, Option(min=0, max=2**31, help="The seed of all random choices.")]
 Starts = Annotated[int, Option(min=1, max=10_000, help="Starts of the optimiser.")]
 Channel = Annotated[str | None, Option(help="The dye's channel, by name or label.")]
+Workspace = Annotated[Path | None, Option(metavar="FILE", help="A FlowJo workspace or Gating-ML file with the gates.")]
+Population = Annotated[list[str] | None, Option(metavar="NAME", help="A gate's name or path; may be repeated.")]
 Origin = Annotated[str | None, Option(help="The time from which generations count, such as 1 or 24h.")]
-Scale = Annotated[ScaleName | None, Option(help="The scale of a table's fluorescence values.")]
+Scale = Annotated[ScaleName | None, Option(help="The scale of the values, where the file does not say.")]
 Unlabelled = Annotated[
     bool | None,
     Option(

@@ -20,6 +20,14 @@ class Arm(NamedTuple):
     levels: Levels = frozenset()
     series: str | None = None  # the name without the dose
     dose: Dose | None = None
+    population: str | None = None
+
+    @property
+    def condition(self) -> str | None:
+        """What tables call it beside its population and its dose. A dose that is a word stays in it."""
+        title = self.series if self.dose else self.name
+        own = self.level("population")
+        return title if own is None or title is None else title.removeprefix(own).removeprefix(", ") or None
 
     def level(self, factor: str) -> str | None:
         return dict(self.levels).get(factor)
@@ -56,12 +64,16 @@ def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
 
     def levels_of(sample: Sample) -> dict[str, str]:
         dose = sample.dose and first_spelling[doses[sample.dose] or sample.dose]
-        stated = {"condition": sample.condition, **sample.factors, "dose": dose}
+        population = sample.population if len(experiment.populations) > 1 else None
+        stated = {"population": population, "condition": sample.condition, **sample.factors, "dose": dose}
         return {factor: level for factor, level in stated.items() if level}
 
     stated = {frozenset(own.items()): own for own in (levels_of(s) for s in experiment.samples if s.role == "sample")}
     fullest = [own for key, own in stated.items() if not any(key < other for other in stated)]
     arms = _in_order(_named(fullest, doses), reference, experiment.source)
+    arms = [
+        arm._replace(population=arm.level("population") or next(iter(experiment.populations), None)) for arm in arms
+    ]
 
     fitting_arms: dict[Levels, tuple[int, ...]] = {}
     members = {}
@@ -69,16 +81,18 @@ def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
         key = frozenset(levels_of(sample).items())
         if key not in fitting_arms:
             fitting_arms[key] = tuple(index for index, arm in enumerate(arms) if key <= arm.levels)
-        members[sample] = fitting_arms[key] or tuple(range(len(arms)))
+        alike = tuple(index for index, arm in enumerate(arms) if arm.population == sample.population)
+        members[sample] = fitting_arms[key] or alike or tuple(range(len(arms)))
     return _within_donors(Arms(tuple(arms), members))
 
 
 def an_arm_for_each_well(experiment: Experiment) -> Arms:
     """Where nothing ties one well's generations to another's."""
     wells = {sample: index for index, sample in enumerate(s for s in experiment.samples if s.role == "sample")}
+    first_of = {well.population: index for well, index in reversed(wells.items())}
     return Arms(
-        tuple(Arm(well.name, series=well.name) for well in wells),
-        {sample: (wells.get(sample, 0),) for sample in experiment.samples},
+        tuple(Arm(well.name, series=well.name, population=well.population) for well in wells),
+        {sample: (wells.get(sample, first_of.get(sample.population, 0)),) for sample in experiment.samples},
     )
 
 

@@ -15,12 +15,20 @@ class Comparison(NamedTuple):
 
 
 def comparisons(arms: Arms) -> list[Comparison]:
-    """Each dose against its series' dose 0, every other arm against the reference, and crossed factors' effects."""
+    """Each dose against its series' dose 0, every other arm against the reference, and crossed factors' effects.
+
+    Each population has a reference of its own, which is compared with the first population's.
+    """
+    references: dict[str | None, int] = {}
+    for index, arm in enumerate(arms.each):
+        is_alike = all(factor == "population" for factor, _ in arm.levels ^ arms.each[0].levels)
+        if is_alike or arm.population not in references:
+            references[arm.population] = index
     untreated = {arm.series: index for index, arm in enumerate(arms.each) if arm.dose and arm.dose.amount == 0}
     listed = []
     for index, arm in list(enumerate(arms.each))[1:]:
-        own_zero = untreated.get(arm.series, index)
-        listed.append(_pair(arms, index, 0 if own_zero == index else own_zero))
+        candidates = untreated.get(arm.series, index), references[arm.population], 0
+        listed.append(_pair(arms, index, next(other for other in candidates if other != index)))
     factors = sorted({factor for arm in arms.each for factor, _ in arm.levels} - {"dose"})
     for factor in factors if len(factors) > 1 else ():
         listed += [comparison for comparison in _of_factor(arms, factor) if comparison not in listed]

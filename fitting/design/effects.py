@@ -123,7 +123,7 @@ class Effects:
             timing_is_on = timing_is_on and (is_on or name != "timing")
             for point, row in enumerate(rows):
                 if is_on and self._shows(name, row.sample):
-                    index[point, column] = self._slot(name, "well", row.sample.name)
+                    index[point, column] = self._slot(name, "well", row.sample.vessel or row.sample.name)
         return index
 
     def _shows(self, effect: str, sample: Sample) -> bool:

@@ -113,11 +113,17 @@ def _owners(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> 
     """The parameters that arms do not share."""
     options, samples = setup.model.conditions, setup.experiment.samples
     kinetics = [slot.name for slot in declared if slot.stage == "population" and slot.name != "founders"]
+    of_the_label = [
+        slot.name for slot in declared if matches("label_median", slot.name) or slot.name == "label_width_1"
+    ]
+    populations = tuple(arm.population for arm in arms.each)
+    owners: dict[str, Owners] = {}
+    if len(set(populations)) > 1:
+        owners |= dict.fromkeys([*kinetics, "founders", *of_the_label], populations)
     if not setup.kinetic:
-        return dict.fromkeys(kinetics, arms.names)
+        return owners | dict.fromkeys(kinetics, arms.names)
     own = dose_curves.baselines(arms) if options.dose_acts_on else arms.names
     common = [sample for sample in samples if len({arms.each[arm].series for arm in arms.members[sample]}) > 1]
-    owners: dict[str, Owners] = {}
     if options.separate is None:
         owners |= dict.fromkeys(kinetics, own)
         # A stained sample that is common to the conditions says that they come from one stained pool.
@@ -145,10 +151,9 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
         copies[_OWN_TO_EACH_WELL] = []
         if isinstance(setup.model.population, FreeShares):
             copies |= _ending_above_the_unlabelled(setup, arms, copies)
-    if not setup.experiment.donors:  # who would have their own brightness
-        copies |= {
-            name: _at_own_brightness(setup, arms, own) for name, own in copies.items() if matches("label_median", name)
-        }
+    copies |= {
+        name: _at_own_brightness(setup, arms, own) for name, own in copies.items() if matches("label_median", name)
+    }
     curves = _curve_slots(setup, arms, slots, declared)
     position = _place(slots, {**copies, **curves})
 
@@ -168,8 +173,7 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
 def _ending_above_the_unlabelled(setup: Setup, arms: Arms, copies: dict[str, list[Slot]]) -> dict[str, list[Slot]]:
     """Free shares among the unlabelled cells would take any part of them. Which lie there depends on the stain."""
     assert setup.scales.unlabelled is not None
-    brightness = setup.donor_brightness
-    labels = [setup.scales.label * math.exp(brightness.get(well.donor, 0.0)) for (well,) in arms.own_samples]
+    labels = [setup.expected_label(well) for (well,) in arms.own_samples]
     lasts = np.log(np.array(labels) / (_LAST_ABOVE * setup.scales.unlabelled.median)) // math.log(setup.scales.spacing)
     changed = {}
     for generation in range(int(setup.model.generations or 0)):
@@ -189,7 +193,10 @@ def _at_own_brightness(setup: Setup, arms: Arms, medians: list[Slot]) -> list[Sl
     for sample, (arm, *others) in arms.members.items():
         if medians[arm] in samples and all(medians[other] == medians[arm] for other in others):
             samples[medians[arm]].append(sample)
-    starts = {slot: slot.parameter.typical * math.exp(setup.log_brightness(own)) for slot, own in samples.items()}
+    offsets = {slot: setup.log_brightness(own) for slot, own in samples.items()}
+    if setup.experiment.donors:  # who have their own brightness
+        offsets = {s: setup.population_brightness.get(arm.population, 0.0) for s, arm in zip(medians, arms.each)}
+    starts = {slot: slot.parameter.typical * math.exp(offsets[slot]) for slot in samples}
     return [s._replace(parameter=replace(s.parameter, typical=starts[s])) if s in starts else s for s in medians]
 
 

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from fitting.base.errors import InputError, Notice
+from fitting.base.doses import Dose, read_doses
+from fitting.base.errors import InputError, Notice, listing
 from fitting.base.units import HOURS, UNNAMED, TimeUnit, split_time, time_unit
 from fitting.design.arms import find_arms
 from fitting.design.setup import SAME_HARVEST, SAME_TIME, Setup
@@ -46,6 +47,7 @@ def settle(experiment: Experiment, model: Model) -> Setup:
             Notice("before_origin", f"Left out because they precede the origin: {', '.join(s.name for s in early)}.")
         )
     _check_design(samples, setup)
+    notices += _blank_notices(samples, setup)
 
     counted = any(sample.cells for sample in samples if sample.role == "sample") and setup.kinetic
     source = model.likelihood.cell_counts
@@ -90,6 +92,22 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     setup = replace(setup, model=setup.model.changed(measurement=measurement.changed(unlabelled=bool(unlabelled))))
     grows = model.generations is None and population.generations is None
     return replace(setup, scales=scales, notices=(*experiment.notices, *notices), grows=grows)
+
+
+def _blank_notices(samples: list[Sample], setup: Setup) -> list[Notice]:
+    """A blank may be meant, as for wells that were harvested before the treatment; often it is forgotten."""
+    cultures = [sample for sample in samples if sample.role == "sample" and not setup.is_undivided(sample)]
+    named = [setup.hours(sample.time) for sample in cultures if sample.condition]
+    doses = read_doses(sample.dose for sample in cultures if sample.dose)
+    blank = [s for s in cultures if not s.condition and doses.get(s.dose or "") != Dose(0.0, "")]
+    if not (named and blank):
+        return []
+    precede_all = max(setup.hours(sample.time) for sample in blank) < min(named) - SAME_HARVEST
+    message = (
+        f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
+        "all conditions, and belongs to none. If it had a treatment of its own, fill that in."
+    )
+    return [Notice("common_wells" if precede_all else "blank_condition", message)]
 
 
 def _most_harvests(setup: Setup) -> int:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,12 +73,31 @@ class Setup:
     def donor_brightness(self) -> dict[str | None, float]:
         by_donor: dict[str | None, list[Sample]] = {}
         for sample in self.experiment.samples:
-            by_donor.setdefault(sample.donor, []).append(sample)
+            if sample.population in (None, *self.experiment.populations[:1]):
+                by_donor.setdefault(sample.donor, []).append(sample)
         return {
             donor: self.log_brightness(own)
             for donor, own in by_donor.items()
             if donor and len(self.experiment.donors) > 1
         }
+
+    @cached_property
+    def population_brightness(self) -> dict[str | None, float]:
+        """On top of the donors'."""
+        pools: dict[str | None, dict[str | None, list[Sample]]] = {}
+        for sample in self.experiment.samples if len(self.experiment.populations) > 1 else ():
+            pools.setdefault(sample.population, {}).setdefault(sample.donor, []).append(sample)
+        return {
+            population: statistics.median(
+                self.log_brightness(own) - self.donor_brightness.get(donor, 0.0) for donor, own in by_donor.items()
+            )
+            for population, by_donor in pools.items()
+        }
+
+    def expected_label(self, sample: Sample) -> float:
+        """Roughly, the brightness of its undivided cells."""
+        offsets = self.donor_brightness.get(sample.donor, 0.0), self.population_brightness.get(sample.population, 0.0)
+        return self.scales.label * math.exp(sum(offsets))
 
     def log_brightness(self, samples: Sequence[Sample]) -> float:
         """Of cells that were stained apart, over the experiment's; a fit cannot slide there over a whole peak."""

@@ -76,7 +76,7 @@ def survey(
     drifts = [
         min((start - peak.position for peak in found if peak.position < start + 0.1), default=0) / (time - first)
         for (time, sample), found in zip(stained, peaks)
-        if time > first + 6 and sample.donor == stained[0][1].donor
+        if time > first + 6 and (sample.donor, sample.population) == (stained[0][1].donor, stained[0][1].population)
     ]
     if loss_rate is None:
         loss_rate = float(np.clip(min(drifts, default=USUAL_LOSS_RATE), 1e-4, 0.02))

@@ -19,12 +19,12 @@ def with_cells_from_beads(fields: dict[str, Any], cell_events: float, gated_bead
             "the beads added must be a positive number" if counted > 0 else "it has no bead events. Check their gate"
         )
         raise InputError(f"sample '{fields['name']}': {cause}, or leave its `beads` blank.")
-    return fields | {"cells": cell_events * added / counted}
+    return fields | {"cells": cell_events * added / counted, "cells_are_in_range": True}
 
 
 def bead_notices(samples: Sequence[dict[str, Any]], options: DataOptions) -> list[Notice]:
-    is_unused = any(
-        s.get("beads") and not (s.get("bead_events") or s.get("cells") or options.bead_gates) for s in samples
+    is_unused = any(s.get("beads") and not (s.get("bead_events") or s.get("cells")) for s in samples) and not (
+        options.bead_gates or options.bead_population
     )
     message = (
         "The column `beads` gives no cell numbers, because nothing says how many beads were measured. Add "

@@ -1,16 +1,17 @@
 """A file's events by channel, and finding a channel by what a user calls it."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, suggest
+from fitting.base.wells import well_named
 
-_DYE = re.compile(r"cfse|cfda|cell ?trace|(?<![a-z])(ctv|ctfr|cty|cpd|vpd)(?![a-z])|pkh|tag-?it|proliferation")
+DYE = re.compile(r"cfse|cfda|cell ?trace|(?<![a-z])(ctv|ctfr|cty|cpd|vpd)(?![a-z])|pkh|tag-?it|proliferation")
 _NOT_FLUORESCENCE = re.compile(r"^(fsc|ssc|fs |ss |time|event|hdr-|width|index|unnamed)|^$")
 
 
@@ -18,7 +19,22 @@ class Channel(NamedTuple):
     name: str
     label: str = ""
     voltage: str | None = None
-    ceiling: float = np.inf  # events at this value are saturated
+    ceiling: float = np.inf  # events at this value are saturated, unless others lie beyond it
+    gain: float = 1.0  # what the stored values were divided by
+    seconds: float | None = None  # in one unit, if this is the time
+    is_surely_linear: bool = False  # otherwise it may hold logarithms or channel numbers
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.label})" if self.label not in ("", self.name) else self.name
+
+    @property
+    def is_fluorescence(self) -> bool:
+        return not _NOT_FLUORESCENCE.search(f"{self.name} {self.label}".strip().lower())
+
+    def saturation(self, values: Floats) -> float:
+        """Floats can run far beyond the range that a file states, which then says nothing."""
+        return self.ceiling if np.max(values, initial=0) <= 1.01 * self.ceiling + 1 else np.inf
 
 
 @dataclass(frozen=True)
@@ -30,12 +46,13 @@ class Events:
     channels: tuple[Channel, ...]
     column: Callable[[int], Floats]
     unmixing: Callable[[], Floats | None] = lambda: None
-    scale_is_declared: bool = False
+    own_unmixing: Callable[[], Floats | None] | None = None  # the file's, where a workspace has replaced it
+    keywords: Mapping[str, str] = field(default_factory=dict)  # of an FCS file: lower case, without the dollar sign
 
     def find(self, wanted: str) -> int:
         """The channel with this name or, failing that, this label."""
-        for field in ("name", "label"):
-            found = [i for i, channel in enumerate(self.channels) if _key(getattr(channel, field)) == _key(wanted)]
+        for part, key in (("name", str), ("name", _key), ("label", _key)):
+            found = [i for i, channel in enumerate(self.channels) if key(getattr(channel, part)) == key(wanted)]
             if len(found) == 1:
                 return found[0]
             if found:
@@ -46,8 +63,8 @@ class Events:
     def find_dye(self) -> int:
         """The only channel that is named after a proliferation dye, or the only fluorescence channel."""
         texts = [f"{channel.name} {channel.label}".strip().lower() for channel in self.channels]
-        fluorescent = [i for i, text in enumerate(texts) if not _NOT_FLUORESCENCE.search(text)]
-        candidates = [i for i in fluorescent if _DYE.search(texts[i])] or fluorescent
+        fluorescent = [i for i, channel in enumerate(self.channels) if channel.is_fluorescence]
+        candidates = [i for i in fluorescent if DYE.search(texts[i])] or fluorescent
         if len({self.channels[i].name[:-2] for i in candidates}) == 1:  # one detector's area, height, width
             candidates = [i for i in candidates if self.channels[i].name.upper().endswith("-A")] or candidates
         if len(candidates) != 1:
@@ -59,18 +76,31 @@ class Events:
         """One channel, compensated. Saturated events stay at the ceiling, since their true value is unknown."""
         raw = self.column(index)
         unmixing = self.unmixing() if compensate else None
-        if unmixing is None or np.array_equal(unmixing[:, index], np.eye(len(unmixing))[index]):
+        if unmixing is None or not self.has_spillover(index):
             return raw
-        mixed = np.zeros(self.count)
-        for other in np.flatnonzero(unmixing[:, index]):
-            mixed += unmixing[other, index] * self.column(int(other))
-        ceiling = self.channels[index].ceiling
-        return np.where(raw >= ceiling, ceiling, np.minimum(mixed, ceiling))
+        ceiling = self.channels[index].saturation(raw)
+        return np.where(raw >= ceiling, ceiling, np.minimum(self.weighted(unmixing[:, index]), ceiling))
+
+    def has_spillover(self, index: int) -> bool:
+        unmixing = self.unmixing()
+        return unmixing is not None and not np.array_equal(unmixing[:, index], np.eye(len(unmixing))[index])
+
+    def weighted(self, weights: Floats) -> Floats:
+        """The sum of the channels under these weights."""
+        total = np.zeros(self.count)
+        for index in np.flatnonzero(weights).tolist():
+            total += weights[index] * self.column(index)
+        return total
+
+    @property
+    def well(self) -> str | None:
+        """Its place on the plate, such as B3, if the instrument recorded one."""
+        stated = (well_named(self.keywords.get(key, "")) for key in ("wellid", "well id", "locationid", "src", "smno"))
+        return next(filter(None, stated), None)
 
     def _listed(self, indices: list[int]) -> str:
-        channels = [self.channels[i] for i in indices]
-        return ", ".join(f"{c.name} ({c.label})" if c.label not in ("", c.name) else c.name for c in channels)
+        return ", ".join(self.channels[index].title for index in indices)
 
 
 def _key(text: str) -> str:
-    return re.sub(r"[\s_.-]+", "", text.lower())
+    return re.sub(r"[\s_./-]+", "", text.lower())

@@ -1,23 +1,35 @@
-"""Range and polygon gates, on the linear scale."""
+"""The range and polygon gates of a model file, on the linear scale."""
 
-from typing import Self
+import functools
+from collections.abc import Sequence
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
-from fitting.base.arrays import Mask
+from fitting.base.arrays import Floats, Mask
 from fitting.base.settings import Settings
 from fitting.events.channels import Events
+from fitting.events.gate_tree import Axis, Node, Region, box
+
+Cofactor = Annotated[float, Field(ge=0)]
 
 
 class Gate(Settings):
-    """Keeps the events with `channel` between `lower` and `upper`, or with `channels` inside `polygon`."""
+    """Keeps the events with `channel` between `lower` and `upper`, or with `channels` inside `polygon`.
 
+    Gates of one `name` make a population, within that of their `parent`. A polygon's sides are straight
+    in arcsinh(value / cofactor), or in the value itself where the cofactor is zero.
+    """
+
+    name: str | None = Field(None, min_length=1)
+    parent: str | None = None
     channel: str | None = None
     lower: float | None = None
     upper: float | None = None
     channels: tuple[str, str] | None = None
     polygon: tuple[tuple[float, float], ...] | None = None
+    cofactors: tuple[Cofactor, Cofactor] | None = None
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
@@ -31,18 +43,42 @@ class Gate(Settings):
             )
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError("`lower` must be below `upper`")
+        if self.parent and not self.name:
+            raise ValueError("a gate with a `parent` needs a `name`")
         return self
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.channels or (str(self.channel),)
 
-    def keeps(self, events: Events, compensate: bool) -> Mask:
-        columns = [events.values(events.find(name), compensate) for name in self.names]
-        if self.polygon is None:
-            lower = -np.inf if self.lower is None else self.lower
-            upper = np.inf if self.upper is None else self.upper
-            return (columns[0] >= lower) & (columns[0] <= upper)
+    def region(self, events: Events, compensate: bool, in_seconds: bool) -> Region:
+        axes = []
+        for index in map(events.find, self.names):
+            seconds = events.channels[index].seconds if in_seconds else None
+            axes.append(Axis((index,), events.values(index, compensate) * (seconds or 1.0)))
+        if self.polygon is not None:
+            return Region(tuple(axes), self._in_polygon)
+        lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        return box(axes, [lambda values: (values >= lower) & (values <= upper)])
+
+    def _in_polygon(self, columns: Sequence[Floats]) -> Mask:
         from matplotlib.path import Path  # slow to import
 
-        return Path([*self.polygon, self.polygon[0]], closed=True).contains_points(np.column_stack(columns))
+        def drawn(both: Sequence[Floats]) -> Floats:
+            return np.column_stack(list(map(on_display, both, self.cofactors or (0, 0))))
+
+        corners = drawn(list(np.array(self.polygon).T))
+        return Path([*corners, corners[0]], closed=True).contains_points(drawn(columns))
+
+
+def on_display(values: Floats, cofactor: float) -> Floats:
+    return np.arcsinh(values / cofactor) if cofactor else values
+
+
+def from_display(positions: Floats, cofactor: float) -> Floats:
+    return cofactor * np.sinh(positions) if cofactor else positions
+
+
+def node_of(name: str, parent: str | None, gates: Sequence[Gate], compensate: bool, in_seconds: bool) -> Node:
+    regions = (functools.partial(gate.region, compensate=compensate, in_seconds=in_seconds) for gate in gates)
+    return Node(name, parent, tuple(regions))

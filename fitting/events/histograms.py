@@ -1,112 +1,101 @@
-"""Gate each file's events, and bin all files alike."""
+"""Bin all samples alike, and join them into an experiment."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fitting.base.arrays import Floats
-from fitting.base.errors import InputError, Notice
+from fitting.base.errors import InputError, Notice, listing
 from fitting.events.beads import bead_notices, with_cells_from_beads
 from fitting.events.binning import count_events, is_geometric, shared_edges, thinned
-from fitting.events.channels import Channel, Events
 from fitting.events.options import DataOptions
 from fitting.events.scale import refuse_disguised_logs, to_linear
+from fitting.events.wells import DyeValues, Entry, Histogram, WellReader
 from fitting.experiment import EventTally, Experiment, Sample
 
-
-class Histogram(NamedTuple):
-    edges: Floats
-    counts: Floats
+_OF_THE_WELL = ("time", "role", "condition", "donor", "dose", "replicate", "well", "factors")
 
 
-@dataclass(frozen=True)
-class DyeValues:
-    """The dye's channel of one file; NaN where a gate dropped the event."""
-
-    values: Floats
-    channel: Channel
-    scale_is_declared: bool
-    bead_events: int | None  # None without a gate for them
-    markers: dict[str, Floats]  # of the kept events
-
-
-class Entry(NamedTuple):
-    """A sample before binning: its measurements, and the `Sample` fields that describe it."""
-
-    data: DyeValues | Histogram
-    fields: dict[str, Any]
-
-
-def gate_dye(events: Events, options: DataOptions) -> DyeValues:
-    dye = events.find(options.channel) if options.channel else events.find_dye()
-    values = events.values(dye, options.compensate)
-    if not np.isfinite(values).all():
-        first = int(np.argmin(np.isfinite(values))) + 1
-        raise InputError(f"{events.source}: event {first} has no finite value in {events.channels[dye].name}.")
-    for gate in options.gates:
-        if dye in map(events.find, gate.names):
-            raise InputError(
-                f"{events.source}: a gate on the dye's own channel would cut generations off and bias the "
-                "rates. Gate on other channels; stray events are taken as outliers."
-            )
-        values = np.where(gate.keeps(events, options.compensate), values, np.nan)
-    bead_events = None
-    if options.bead_gates:
-        is_bead = np.logical_and.reduce([gate.keeps(events, options.compensate) for gate in options.bead_gates])
-        values, bead_events = np.where(is_bead, np.nan, values), int(is_bead.sum())
-    if np.isnan(values).all():
-        cause = "the gates keep none of its events. Check their limits" if events.count else "it has no events"
-        raise InputError(f"{events.source}: {cause}.")
-    wanted = dict.fromkeys([*options.markers, *options.positive_above])
-    markers = {name: events.values(events.find(name), options.compensate)[~np.isnan(values)] for name in wanted}
-    if not events.scale_is_declared:
-        values = to_linear(values, options, events.source)
-        markers = {name: to_linear(own, options, events.source) for name, own in markers.items()}
-    return DyeValues(values, events.channels[dye], events.scale_is_declared, bead_events, markers)
-
-
-def assemble(entries: Sequence[Entry], options: DataOptions, time_unit: str | None, source: str) -> Experiment:
-    dyes = {entry.fields["name"]: entry.data for entry in entries if isinstance(entry.data, DyeValues)}
-    kept = {name: dye.values[~np.isnan(dye.values)] for name, dye in dyes.items()}
-    if (options.gates or options.bead_gates) and len(dyes) < len(entries):
+def assemble(
+    entries: Sequence[Entry], options: DataOptions, time_unit: str | None, source: str, reader: WellReader | None = None
+) -> Experiment:
+    """`reader` is the one that gated the entries."""
+    dyes = [(fields["name"], data) for data, fields in entries if isinstance(data, DyeValues)]
+    if options.needs_events and len(dyes) < len(entries):
         raise InputError(f"{source}: gates need single events, and these are histograms. Remove the gates.")
     if (options.markers or options.positive_above) and len(dyes) < len(entries):
         raise InputError(f"{source}: markers need single events, and these are histograms. Remove the markers.")
-    edges = shared_edges(list(kept.values()), options.bins, source) if kept else np.empty(0)
+    pools = [thinned(dye.values[~np.isnan(dye.values)]) for _, dye in dyes]
+    edges = shared_edges(pools, options.bins, source) if dyes else np.empty(0)
 
-    def sample(entry: Entry) -> Sample:
-        if isinstance(entry.data, Histogram):
-            fields = with_cells_from_beads(entry.fields, float(np.nansum(entry.data.counts)), None)
-            return Sample(edges=to_linear(entry.data.edges, options, source), counts=entry.data.counts, **fields)
-        values = kept[entry.fields["name"]]
-        saturated = int((values >= entry.data.channel.ceiling).sum())
-        bead_events = int(entry.data.bead_events or entry.fields.get("bead_events") or 0)
-        tally = EventTally(len(entry.data.values), len(values), int((values <= 0).sum()), saturated, bead_events)
-        fields = with_cells_from_beads(entry.fields, len(values), entry.data.bead_events)
-        fields |= {"tally": tally, "values": entry.data.values, "markers": entry.data.markers}
-        return Sample(edges=edges, counts=count_events(values, edges), **fields)
+    def sample(data: DyeValues | Histogram, fields: dict[str, Any]) -> Sample:
+        if isinstance(data, DyeValues):
+            return _binned(data, fields, edges)
+        fields = with_cells_from_beads(fields, float(np.nansum(data.counts)), None)
+        return Sample(edges=to_linear(data.edges, options, source), counts=data.counts, **fields)
 
     try:
-        experiment = Experiment(tuple(map(sample, entries)), time_unit, source=source)
+        described = in_their_wells([entry.fields for entry in entries])
+        samples = [sample(entry.data, fields) for entry, fields in zip(entries, described)]
+        experiment = Experiment(tuple(samples), time_unit, source=source)
     except InputError as error:
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
     if options.scale is None:
-        _check_scale(entries, kept, source)
-    names = list(dict.fromkeys(dye.channel.name for dye in dyes.values()))
+        _check_scale(entries, source)
+    notices = [*_detector_notices(dyes), *_cut_notices(dyes), *bead_notices([e.fields for e in entries], options)]
     return replace(
         experiment,
-        channel=", ".join(names) or None,
-        notices=(*_detector_notices(dyes), *bead_notices([entry.fields for entry in entries], options)),
+        channel=", ".join(dict.fromkeys(dye.channel.name for _, dye in dyes)) or None,
+        notices=(*notices, *(reader.notices if reader else ())),
+        gate_counts=tuple(reader.counts if reader else ()),
+        gate_pictures=reader.pictures if reader else (),
     )
 
 
-def _check_scale(entries: Sequence[Entry], kept: dict[str, Floats], source: str) -> None:
+def in_their_wells(samples: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Samples that differ only in their population come from one well; several such are matched in their order."""
+    seen, first_names, placed = Counter[Hashable](), dict[Hashable, str](), []
+    for fields in samples:
+        if fields.get("population") and not fields.get("vessel"):
+            culture = tuple(str(fields.get(key)) for key in _OF_THE_WELL)
+            seen[culture, fields["population"]] += 1
+            place = culture, seen[culture, fields["population"]]
+            fields = fields | {"vessel": first_names.setdefault(place, fields["name"])}
+        placed.append(fields)
+    return placed
+
+
+def _binned(dye: DyeValues, fields: dict[str, Any], edges: Floats) -> Sample:
+    """A bin that a gate on the dye reaches into counts as not measured, which conditions the rest on the cut."""
+    is_measured = (edges[:-1] >= dye.cut.lower) & (edges[1:] <= dye.cut.upper)
+    values, markers = dye.values, dye.markers
+    if not is_measured.all():
+        is_whole = is_measured[np.searchsorted(edges[1:-1], values, "right")]
+        markers = {name: own[is_whole[~np.isnan(values)]] for name, own in markers.items()}
+        values = np.where(is_whole, values, np.nan)
+    kept = values[~np.isnan(values)]
+    tally = EventTally(
+        read=len(values),
+        kept=len(kept),
+        non_positive=int((kept <= 0).sum()),
+        saturated=int((kept >= dye.channel.ceiling).sum()),
+        beads=int(dye.bead_events or fields.get("bead_events") or 0),
+        below_gate=dye.cut.below,
+        above_gate=dye.cut.above,
+    )
+    fields = with_cells_from_beads(fields, len(kept), dye.bead_events)
+    counts = np.where(is_measured, count_events(kept, edges), np.nan)
+    return Sample(edges=edges, counts=counts, **fields, tally=tally, values=values, markers=markers)
+
+
+def _check_scale(entries: Sequence[Entry], source: str) -> None:
     values, weights = [], []
-    for data, fields in entries:
-        if isinstance(data, DyeValues) and not data.scale_is_declared:
-            values.append(thinned(kept[fields["name"]]))
+    for data, _ in entries:
+        if isinstance(data, DyeValues) and not data.channel.is_surely_linear:
+            values.append(thinned(data.values[~np.isnan(data.values)]) * data.channel.gain)
             weights.append(np.ones(len(values[-1])))
         elif isinstance(data, Histogram) and not is_geometric(data.edges):
             finite = np.isfinite(data.edges[1:])
@@ -116,17 +105,30 @@ def _check_scale(entries: Sequence[Entry], kept: dict[str, Floats], source: str)
         refuse_disguised_logs(values, weights, source)
 
 
-def _detector_notices(dyes: dict[str, DyeValues]) -> tuple[Notice, ...]:
+def _detector_notices(dyes: list[tuple[str, DyeValues]]) -> list[Notice]:
     notices = []
-    for code, field in (("voltage", "voltage"), ("channel", "name")):
-        files: dict[str, list[str]] = {}
-        for name, dye in dyes.items():
-            if (value := getattr(dye.channel, field)) is not None:
-                files.setdefault(value, []).append(name)
-        if len(files) > 1:
-            listed = "; ".join(f"{value} in {', '.join(names)}" for value, names in files.items())
-            message = (
-                f"The dye channel's {field} differs between files ({listed}), so their brightness may not compare."
-            )
-            notices.append(Notice(code, message))
-    return tuple(notices)
+    for code, subject, settings in (
+        ("voltage", "voltage or gain", [dye.channel.voltage for _, dye in dyes]),
+        ("channel", "name", [dye.channel.name for _, dye in dyes]),
+        ("compensation", "", [dye.compensation for _, dye in dyes]),
+    ):
+        files: dict[Hashable, list[str]] = {}
+        for (name, _), setting in zip(dyes, settings):
+            if setting is not None:
+                files.setdefault(setting, []).append(name)
+        if len(files) < 2:
+            continue
+        labels = [key if subject else f"matrix {n}" if key else "none" for n, key in enumerate(files, 1)]
+        listed = listing([f"{label} in {listing(names, 4)}" for label, names in zip(labels, files.values())], 6, "; ")
+        what = f"The dye channel's {subject}" if subject else "The compensation"
+        notices.append(Notice(code, f"{what} differs between files ({listed}), so their brightness may not compare."))
+    return notices
+
+
+def _cut_notices(dyes: list[tuple[str, DyeValues]]) -> list[Notice]:
+    names = [name for name, dye in dyes if np.isfinite([dye.cut.lower, dye.cut.upper]).any()]
+    message = (
+        f"A gate on the dye's own channel cuts the histogram of {listing(names)}. The likelihood allows for the cut, "
+        "so what the result says of cells beyond it rests on the model alone."
+    )
+    return [Notice("gate_on_dye", message)] * bool(names)

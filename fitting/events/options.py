@@ -1,8 +1,9 @@
 """How events become histograms: the [data] section of a model file."""
 
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from fitting.base import limits
 from fitting.base.settings import Settings
@@ -16,8 +17,33 @@ class DataOptions(Settings):
     scale: Literal["linear", "log10", "ln", "channels"] | None = None
     decades: float = Field(4.0, gt=0, le=12)
     channel_count: int = Field(1024, gt=1)
+    workspace: str | None = None
+    populations: tuple[str, ...] = ()
+    counted_population: str | None = None
+    bead_population: str | None = None
     gates: tuple[Gate, ...] = ()
     bead_gates: tuple[Gate, ...] = ()
+    time_gates: Literal["seconds", "ticks"] | None = None
     markers: tuple[str, ...] = ()
     positive_above: dict[str, float] = Field(default_factory=dict)
     factors: tuple[str, ...] = ()
+
+    @field_validator("workspace", mode="before")
+    @classmethod
+    def _beside_the_model_file(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, str | Path):
+            return given
+        return ((info.context or {}).get("folder", Path()) / str(given).replace("\\", "/")).as_posix()
+
+    @field_validator("populations", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: Any) -> Any:
+        return (given,) if isinstance(given, str) else given
+
+    def is_in_seconds(self, name: str | None) -> bool:
+        """Whether gates of this name count time in seconds. Those without one were released counting ticks."""
+        return self.time_gates == "seconds" or (self.time_gates is None and name is not None)
+
+    @property
+    def needs_events(self) -> bool:
+        return bool(self.gates or self.bead_gates or self.workspace)

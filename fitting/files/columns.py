@@ -22,6 +22,7 @@ _OPTIONAL = {
         word + ending for word in ("donor", "animal", "mouse", "subject", "patient") for ending in ("", " id")
     ),
     "well": ("well", "well id"),
+    "population": ("population",),
     "name": ("sample", "name", "sample name"),
     "beads": ("beads", "beads added"),
     "bead_events": ("bead events",),
@@ -48,13 +49,13 @@ def find_optional(table: Table) -> dict[str, int | None]:
 
 
 def find_factors(table: Table, factors: Sequence[str]) -> dict[str, int]:
-    """The columns that `data.factors` names. The condition and the dose are factors without being named."""
+    """The columns that `data.factors` names. The condition, dose and population need no naming."""
     columns = {}
     for name in factors:
         column = table.find(column_key(name))
         if column is None:
             raise table.missing(name, "The model file lists it under data.factors.")
-        if column not in (find_optional(table)["condition"], _find_dose(table)):
+        if column not in map(find_optional(table).get, ("condition", "dose", "population")):
             columns[name] = column
     return columns
 
@@ -88,7 +89,7 @@ def describe_rows(table: Table, factors: Sequence[str] = ()) -> tuple[list[dict[
     is_timed = any(time is not None for time in times)
     texts = {field: table.texts(index) for field, index in optional.items()}
     texts["dose"] = _doses(table, optional["dose"])
-    for field in ("condition", "donor"):
+    for field in ("condition", "donor", "population"):
         texts[field] = _in_one_spelling(texts[field])
     levels = {name: _in_one_spelling(table.texts(index)) for name, index in find_factors(table, factors).items()}
     counts = [math.nan] * len(times) if cells is None else table.numbers(cells, required=False).tolist()

@@ -1,101 +1,184 @@
-"""Where an FCS file keeps its keywords and its events."""
+"""Where an FCS file keeps its data sets, their keywords and their events."""
 
-import io
 import math
-import warnings
+import re
 from pathlib import Path
 from typing import NamedTuple
 
-import flowio
+import numpy as np
 
+from fitting.base import limits
+from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
+from fitting.files.fcs_keywords import Keywords, number, numbers, parse_keywords
 from fitting.files.text import read_start
 
 _HEADER_BYTES = 58
-_VERSIONS = (b"FCS2.0", b"FCS3.0", b"FCS3.1")
+_VERSIONS = (b"FCS2.0", b"FCS3.0", b"FCS3.1", b"FCS3.2")
+_BITS = {"I": range(8, 65, 8), "F": [32], "D": [64]}
+_PROBED_EVENTS = 500
+_SCRAMBLED = 0.02  # the share of values that no instrument would write, where the bytes are read out of step
+
+
+class Column(NamedTuple):
+    """How one channel is stored."""
+
+    kind: str  # I, F or D
+    width: int  # bytes
+    span: float  # $PnR; infinite where a channel of floats states none
+    decades: float  # of a logarithmic amplifier; zero for a linear one
+    lowest: float
+    gain: float
 
 
 class FcsLayout(NamedTuple):
-    keywords: dict[str, str]  # lower case, without the dollar sign
-    widths: list[int]  # bytes of each channel
+    version: bytes
+    keywords: Keywords
+    columns: list[Column]
+    order: str  # NumPy's sign for the byte order
     start: int
     events: int
+    lost_keywords: bool = False  # the supplemental ones lie beyond the file's end
+
+    @property
+    def row_bytes(self) -> int:
+        return sum(column.width for column in self.columns)
+
+    def decode(self, data: bytes, index: int, without_flags: bool = True) -> Floats:
+        """One channel of whole events, as it is stored."""
+        column, offset = self.columns[index], sum(column.width for column in self.columns[:index])
+        raw = np.frombuffer(data, np.uint8).reshape(-1, self.row_bytes)[:, offset : offset + column.width]
+        if column.kind != "I":
+            with np.errstate(invalid="ignore"):
+                return raw.copy().view(f"{self.order}f{column.width}")[:, 0].astype(np.float64)
+        padded = np.zeros((len(raw), 8), np.uint8)
+        padded[:, : column.width] = raw if self.order == "<" else raw[:, ::-1]
+        # Bits above the channel's range are the instrument's own flags.
+        used_bits = without_flags * min(64, (int(column.span) - 1).bit_length()) or 64
+        return (padded.view("<u8")[:, 0] & np.uint64(2**used_bits - 1)).astype(np.float64)
 
 
-def read_layout(path: Path) -> FcsLayout:
-    """The first data set's layout, if the file's size, event count and offsets leave one reading."""
-    header, size = read_start(path, _HEADER_BYTES), path.stat().st_size
+def read_layouts(path: Path) -> list[FcsLayout]:
+    """Of each data set, if the file's size, event count and offsets leave one reading."""
+    read_start(path, 1)  # refuses a file that is missing, empty or too large
+    layouts, base = [_layout_at(path, 0)], 0
+    while (step := number(layouts[-1].keywords.get("nextdata", "0"))) > 0:
+        if len(layouts) >= limits.SAMPLES or base + step >= path.stat().st_size:
+            raise InputError(f"{path}: the file is truncated: its data set {len(layouts) + 1} is missing.")
+        base += math.ceil(step)
+        # Coulter's LMD files hold the same events twice, the second time as FCS 3.
+        if layouts[0].version == b"FCS2.0" and _read(path, base, 4) == b"FCS3":
+            break
+        layouts.append(_layout_at(path, base))
+    if not any(layout.events for layout in layouts):
+        raise InputError(f"{path}: the file holds no events.")
+    return layouts
+
+
+def _read(path: Path, start: int, size: int) -> bytes:
+    with path.open("rb") as file:
+        file.seek(start)
+        return file.read(size)
+
+
+def _layout_at(path: Path, base: int) -> FcsLayout:
+    """A data set's offsets count from its `base`."""
+    header, size = _read(path, base, _HEADER_BYTES), path.stat().st_size - base
     if header[:6] not in _VERSIONS:
-        raise InputError(f"{path}: it starts with {header[:6]!r}; only FCS 2.0, 3.0 and 3.1 are read.")
+        raise InputError(f"{path}: a data set starts with {header[:6]!r}; only FCS 2.0 to 3.2 are read.")
     try:
         text_start, text_end, data_start, data_end = (int(header[i : i + 8].strip() or 0) for i in range(10, 42, 8))
     except ValueError:
         raise InputError(f"{path}: the FCS header is damaged: its offsets are not numbers.") from None
     if not _HEADER_BYTES <= text_start < text_end <= size:
         raise InputError(f"{path}: the file is truncated or damaged: its keywords lie outside its {size:,} bytes.")
-    keywords = _keywords(path, header, text_start, text_end)
+    text = _read(path, base + text_start, text_end - text_start + 1)
+    keywords = parse_keywords(text, str(path))
+
+    first, last = (number(keywords.get(key, "0")) for key in ("beginstext", "endstext"))
+    has_supplement = _HEADER_BYTES <= first < last
+    if has_supplement and last <= size:
+        supplement = _read(path, base + int(first), int(last - first) + 1)
+        if supplement[:1] == text[:1]:  # some instruments keep other things there
+            keywords = parse_keywords(supplement, str(path)) | keywords
     try:
-        widths = _widths(path, keywords)
+        columns = [_column(path, keywords, index) for index in range(1, int(keywords["par"]) + 1)]
         claims = {(data_start, data_end), (int(keywords.get("begindata", 0)), int(keywords.get("enddata", 0)))}
         events = int(keywords["tot"])
-        _check_scales(keywords, len(widths))
+        if events < 0 or not columns:
+            raise ValueError("$TOT or $PAR")
+    except InputError:
+        raise
     except (KeyError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(f"{path}: a required FCS keyword is missing or not a number ({error}).") from None
-    if events <= 0:
-        raise InputError(f"{path}: the file holds no events.")
+    order = _byte_order(path, keywords)
+    layout = FcsLayout(header[:6], keywords, columns, order, 0, events, has_supplement and last > size)
+    if not events:
+        return layout
+    claimed = {(base + start, base + end if end else 0) for start, end in claims if start >= _HEADER_BYTES}
+    return layout._replace(start=_data_start(path, layout, claimed, (base + text_start, base + text_end)))
 
-    needed, row = events * sum(widths), sum(widths)
-    claims = {(start, end) for start, end in claims if start >= _HEADER_BYTES}
-    inside = {(start, end) for start, end in claims if start + needed <= size}
-    if claims and not inside:
-        held = max(0, size - min(claims)[0])
+
+def _data_start(path: Path, layout: FcsLayout, claims: set[tuple[int, int]], text: tuple[int, int]) -> int:
+    size, row = path.stat().st_size, layout.row_bytes
+    needed = layout.events * row
+    if claims and all(start + needed > size + 1 for start, _ in claims):
         raise InputError(
-            f"{path}: the file is truncated: {events:,} events need {needed:,} bytes of data, and it holds "
-            f"{held:,}. Copy or export it again."
+            f"{path}: the file is truncated: {layout.events:,} events need {needed:,} bytes of data, and it holds "
+            f"{max(0, size - min(claims)[0]):,}. Copy or export it again."
         )
-    clear = {(start, end) for start, end in inside if start >= text_end or start + needed <= text_start}
-    starts = {start for start, end in clear if abs(end - start + 1 - needed) <= 1}
-    starts = starts or {start for start, end in clear if end == 0 or 0 <= end - start + 1 - needed < row}
-    if len(starts) != 1:
+    spare = {(start, end): end - start + 1 - needed for start, end in claims}
+    # From the likeliest reading to the least: right, the end off by one, the start off by one, and padded.
+    readings = [
+        {start for (start, _), extra in spare.items() if extra == 0},
+        {start for (start, _), extra in spare.items() if abs(extra) == 1},
+        {start + extra for (start, _), extra in spare.items() if abs(extra) == 1},
+        {start for (start, end), extra in spare.items() if end == 0 or 0 < extra < row},
+    ]
+    readings = [
+        {start for start in starts if start + needed <= size and (start >= text[1] or start + needed <= text[0])}
+        for starts in readings
+    ]
+    candidates = set().union(*readings)
+    if len(candidates) > 1:
+        scrambled = {start: _scrambled_share(path, layout, start) for start in candidates}
+        candidates = {start for start in candidates if scrambled[start] <= min(scrambled.values()) + _SCRAMBLED}
+    likeliest = next((starts for starts in readings if starts & candidates), set())
+    if len(likeliest) != 1:
         raise InputError(
-            f"{path}: the data offsets {sorted(claims)} do not give one place for {events:,} events of "
-            f"{row} bytes. Export the file again."
+            f"{path}: the data offsets {sorted(claims)} do not give one place for {layout.events:,} events of "
+            f"{row} bytes. The file may be truncated; export it again."
         )
-    return FcsLayout(keywords, widths, starts.pop(), events)
+    return likeliest.pop()
 
 
-def _keywords(path: Path, header: bytes, start: int, end: int) -> dict[str, str]:
-    # FlowIO sees only the keywords, so that its own checks of the offsets refuse no readable file.
-    text = read_start(path, end + 1)[start:].rstrip(b"\0 " if header[start : start + 1] != b" " else b"\0")
-    text = text if text.endswith(text[:1]) else text + text[:1]
-    offsets = b"%8d%8d" % (_HEADER_BYTES, _HEADER_BYTES + len(text) - 1) + b"%8d" % 0 * 4
-    blinded = text.replace(b"ANALYSIS", b"ANALYSI_").replace(b"analysis", b"analysi_")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stub = io.BytesIO(header[:10] + offsets + blinded)
-            parsed = flowio.FlowData(stub, only_text=True, use_header_offsets=True, nextdata_offset=0)
-    except Exception as error:  # FlowIO raises whatever a damaged keyword leads to
-        raise InputError(f"{path}: the FCS keywords are damaged or incomplete ({error!r}).") from None
-    return {key.strip(): value.strip() for key, value in parsed.text.items() if value.strip()}
+def _scrambled_share(path: Path, layout: FcsLayout, start: int) -> float:
+    data, shares = _read(path, start, min(layout.events, _PROBED_EVENTS) * layout.row_bytes), []
+    for index, column in enumerate(layout.columns):
+        sizes = np.abs(layout.decode(data, index, without_flags=False))
+        is_sound = sizes <= column.span if column.kind == "I" else (sizes == 0) | ((sizes > 1e-9) & (sizes < 1e12))
+        shares.append(1 - is_sound.mean())
+    return float(np.mean(shares))
 
 
-def _check_scales(keywords: dict[str, str], channels: int) -> None:
-    for number in range(1, channels + 1):
-        decades, lowest = map(float, keywords.get(f"p{number}e", "0,0").split(","))
-        numbers = float(keywords[f"p{number}r"]), float(keywords.get(f"p{number}g", 1)), decades, lowest
-        if not all(map(math.isfinite, numbers)) or decades > 100:
-            raise ValueError(f"the range, gain or amplification of channel {number}")
+def _byte_order(path: Path, keywords: Keywords) -> str:
+    digits = re.findall(r"\d", keywords.get("byteord", ""))
+    if not digits or digits not in (sorted(digits), sorted(digits, reverse=True)):
+        raise InputError(f"{path}: the byte order '{','.join(digits)}' is not read. Export it as FCS 3.1.")
+    return "<" if digits == sorted(digits) else ">"
 
 
-def _widths(path: Path, keywords: dict[str, str]) -> list[int]:
-    kind = keywords["datatype"].upper()
-    if keywords.get("mode", "L").upper() != "L" or kind not in ("I", "F", "D"):
+def _column(path: Path, keywords: Keywords, index: int) -> Column:
+    kind = keywords.get(f"p{index}datatype", keywords["datatype"]).upper()
+    if keywords.get("mode", "L").upper() != "L" or kind not in _BITS:
         raise InputError(f"{path}: only list-mode files of integers or floats are read. Export it as FCS 3.1.")
-    bits = [int(keywords[f"p{number}b"]) for number in range(1, int(keywords["par"]) + 1)]
-    allowed = {"I": range(8, 65, 8), "F": [32], "D": [64]}[kind]
-    if not bits or any(width not in allowed for width in bits):
-        raise InputError(f"{path}: channels of {sorted(set(bits))} bits do not suit the data type {kind}.")
-    return [width // 8 for width in bits]
+    bits = int(keywords[f"p{index}b"])
+    if bits not in _BITS[kind]:
+        raise InputError(f"{path}: channels of {bits} bits do not suit the data type {kind}.")
+    span, gain = number(keywords.get(f"p{index}r", "")), number(keywords.get(f"p{index}g", "1"))
+    # Floats need no range, and are linear whatever their keywords say.
+    decades, lowest = numbers(keywords.get(f"p{index}e", "0,0").split(","), 2) if kind == "I" else (0.0, 0.0)
+    if not math.isfinite(gain) or decades > 100 or (kind == "I" and not 0 <= span < math.inf):
+        raise ValueError(f"the range, gain or amplification of channel {index}")
+    span = span if kind == "I" or span > 0 else math.inf
+    return Column(kind, bits // 8, span, max(decades, 0.0), lowest or 1.0, gain if gain > 0 else 1.0)

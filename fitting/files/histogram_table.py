@@ -12,7 +12,7 @@ from fitting.base.arrays import Floats, Integers
 from fitting.base.errors import InputError
 from fitting.base.units import split_time
 from fitting.events.binning import edges_around
-from fitting.events.histograms import Entry, Histogram
+from fitting.events.wells import Entry, Histogram
 from fitting.files.columns import describe_rows, find_factors, find_optional, find_time, in_one_unit
 from fitting.files.numbers import decimal_mark, parse_number
 from fitting.files.table import Table
@@ -97,7 +97,12 @@ def _name(fields: dict[str, Any], unit: str | None) -> str:
     time = None if fields["time"] is None else f"{unit or 'time'} {fields['time']:.10g}"
     role = None if fields.get("role", "sample") == "sample" else fields["role"]
     replicate = fields.get("replicate") and f"replicate {fields['replicate']}"
-    return ", ".join(filter(None, [fields.get("name"), fields.get("condition"), role, time, replicate])) or "sample"
+    return (
+        ", ".join(
+            filter(None, [fields.get("name"), fields.get("population"), fields.get("condition"), role, time, replicate])
+        )
+        or "sample"
+    )
 
 
 def _bin_columns(table: Table, taken: set[Any]) -> list[Floats]:

@@ -1,36 +1,24 @@
-"""What a file or a folder holds, for `dlsp inspect` and `dlsp init`."""
+"""What a file or a workspace holds, for `dlsp inspect`."""
 
-import os
-import re
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fitting.base.errors import InputError
-from fitting.base.units import HOURS, split_time
 from fitting.events.channels import Events
-from fitting.files.histogram_table import read_histograms
+from fitting.events.gate_tree import GateTree, Node
+from fitting.events.wells import flowjo_notices
+from fitting.experiment import GateCount
 from fitting.files.load import open_file
-from fitting.files.sample_sheet import is_sample_sheet
-
-_ENDINGS = (".fcs", ".lmd", ".csv", ".tsv", ".txt", ".xlsx")
-_NUMBER = r"\d+(?:\.\d+)?"
-_TIME = re.compile(
-    rf"(?<![a-z])(?:day[ _-]?|d){_NUMBER}(?![\d.a-z])|(?<![a-z\d.]){_NUMBER} ?(?:hours?|hrs?|h|days?|d)(?![a-z\d])",
-    re.IGNORECASE,
-)
-_REPLICATE = re.compile(r"(?<![a-z])rep(?:licate)?[ _-]?(\d+|[a-z])(?![a-z])", re.IGNORECASE)
-_ROLES = {"unstained": "unstained|unlabell?ed|autofl|blank", "undivided": "undivided|unstim|resting"}
+from fitting.files.table import Table
+from fitting.files.workspace import Workspace
 
 
 def describe_file(path: Path) -> dict[str, Any]:
-    """Medians are on the linear scale, and uncompensated."""
-    events = open_file(path)
-    if not isinstance(events, Events):
-        raise InputError(f"{path}: this is a sample sheet or a histogram table. `dlsp inspect` reads files of events.")
+    """Of its first data set, with a list of all. Medians are on the linear scale, and uncompensated."""
+    data_sets = _data_sets(path)
+    events = data_sets[0]
 
     def median(index: int) -> float | None:
         values = events.column(index)
@@ -40,72 +28,50 @@ def describe_file(path: Path) -> dict[str, Any]:
     channels = [
         {"name": channel.name, "label": channel.label, "median": median(i)} for i, channel in enumerate(events.channels)
     ]
-    return {"events": events.count, "channels": channels}
+    notes = [
+        f"{channel.name} is divided by its gain of {channel.gain:g}. FlowJo shows it undivided."
+        if channel.seconds is None
+        else f"{channel.name} is in ticks of {channel.seconds:g} s. FlowJo shows it in seconds."
+        for channel in events.channels
+        if (channel.gain if channel.seconds is None else channel.seconds) != 1
+    ]
+    listed = [{"well": own.well, "events": own.count} for own in data_sets]
+    return {"events": events.count, "channels": channels, "data_sets": listed, "notes": notes}
 
 
-def draft_sheet(folder: Path, beside: Path) -> tuple[pd.DataFrame, Events | None, list[str]]:
-    """A sample sheet guessed from file names, one file's events, and why any file was left out."""
-    if not folder.is_dir():
-        raise InputError(f"{folder}: this is not a folder.")
-    rows, example, skipped = [], None, []
-    for path in sorted(folder.rglob("*")):
-        if (
-            path.suffix.lower() not in _ENDINGS
-            or path.name.startswith((".", "~$"))
-            or not path.is_file()
-            or (path.parent / "result.json").exists()
-            or path.parent.name.startswith("superseded-")
-        ):
-            continue
-        try:
-            content = open_file(path)
-            if isinstance(content, Events):
-                content.column(len(content.channels) - 1)
-                example = example or content
-            elif is_sample_sheet(content) or len(read_histograms(content)[0]) != 1:
-                raise InputError(f"{path}: it describes several samples.")
-        except InputError as error:
-            skipped.append(str(error))
-            continue
-        rows.append(
-            {"file": Path(os.path.relpath(path, beside)).as_posix()}
-            | _guess(str(path.relative_to(folder).with_suffix("")))
-        )
-    if not rows:
-        raise InputError(
-            f"{folder}: it holds no readable FCS file, event table or histogram. {' '.join(skipped[:1])}".strip()
-        )
-    return _tabulate(rows), example, skipped
+def _data_sets(path: Path) -> list[Events]:
+    content = open_file(path)
+    if isinstance(content, Table):
+        raise InputError(f"{path}: this is a sample sheet or a table. `dlsp inspect` reads files of events.")
+    return content
 
 
-def _guess(name: str) -> dict[str, Any]:
-    role = next((role for role, words in _ROLES.items() if re.search(words, name, re.IGNORECASE)), "sample")
-    times = {split_time(re.sub("[_-]", " ", text)) for text in _TIME.findall(name)} - {None}
-    replicate = _REPLICATE.search(name)
-    words = re.findall(r"[^\W_]+", _REPLICATE.sub(" ", _TIME.sub(" ", name)))
-    time = times.pop() if len(times) == 1 and role != "unstained" else None
-    return {
-        "time": time,
-        "role": role,
-        "replicate": replicate[1] if replicate else "",
-        "words": words if role == "sample" else [],
-    }
+def describe_workspace(path: Path, file: Path | None = None) -> dict[str, Any]:
+    """Each sample's populations, or those of one `file`. A count is None where the file or the gate is not usable."""
+    workspace, samples, counts, warnings = Workspace(path), [], [], list[str]()
 
+    def add(name: str, found: Path | None, events: Events | None, nodes: list[Node]) -> None:
+        tree, own = events and GateTree(events, nodes, str(path)), []
+        for node in nodes:
+            try:
+                count = int(tree.members(node.path).sum()) if tree else None
+            except InputError as error:
+                count = None
+                warnings.append(str(error))
+            own.append(GateCount(name, node.path, count, node.flowjo_count))
+        populations = [{"path": c.path, "count": c.events, "flowjo_count": c.flowjo_count} for c in own]
+        samples.append({"name": name, "file": found and str(found), "populations": populations})
+        counts.extend(own)
+        if found is None:
+            warnings.append(f"The file of {name} was not found. Put it into the workspace's folder.")
 
-def _tabulate(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    unit = "day" if {row["time"][1] for row in rows if row["time"]} == {"day"} else "hour"
-    samples = [row for row in rows if row["role"] == "sample"]
-    # A word that recurs without being in every name is a condition; one that stands once is a well's number.
-    recurrence = Counter(word for row in samples for word in set(row["words"]))
-    table = pd.DataFrame(
-        {
-            "file": row["file"],
-            f"time_{unit}s": row["time"] and float(row["time"][0]) * HOURS[row["time"][1]] / HOURS[unit],
-            "role": row["role"],
-            "condition": " ".join(word for word in dict.fromkeys(row["words"]) if 1 < recurrence[word] < len(samples)),
-            "replicate": row["replicate"],
-            "cells": "",
-        }
-        for row in rows
-    )
-    return table.sort_values(f"time_{unit}s", kind="stable", na_position="first")
+    if file is not None or workspace.for_all is not None:
+        for found in [file] if file else sorted(path.parent.glob("*.[fF][cC][sS]")):
+            for events in _data_sets(found):
+                add(found.name, found, *workspace.gates_for(found, events))
+        if not samples and workspace.for_all is not None:
+            add(path.name, None, None, workspace.for_all.nodes)
+    else:
+        for sample, location, data in workspace.find_files():
+            add(sample.name, location, data and sample.gates.compensated(data), sample.gates.nodes)
+    return {"samples": samples, "warnings": [n.message for n in flowjo_notices(counts)] + list(dict.fromkeys(warnings))}

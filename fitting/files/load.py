@@ -1,5 +1,6 @@
 """From any supported file, data frame or arrays to an experiment."""
 
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,45 +10,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitting.base.errors import InputError
+from fitting.base.errors import InputError, Notice, listing
 from fitting.base.units import unit_named
+from fitting.base.wells import well_named
 from fitting.events.channels import Events
-from fitting.events.histograms import DyeValues, Entry, Histogram, assemble, gate_dye
+from fitting.events.histograms import assemble
 from fitting.events.options import DataOptions
+from fitting.events.wells import Entry, WellReader
 from fitting.experiment import Experiment
 from fitting.files.columns import find_optional
 from fitting.files.event_table import HEAD_BYTES, events_from_frame, events_from_table, is_read_whole, stream_events
 from fitting.files.fcs import is_fcs, read_fcs
 from fitting.files.histogram_table import is_histogram_table, read_histograms
-from fitting.files.sample_sheet import is_sample_sheet, read_sheet
+from fitting.files.sample_sheet import SheetRow, is_sample_sheet, read_sheet
 from fitting.files.table import Table, table_from_frame
 from fitting.files.table_file import read_table
 from fitting.files.text import sha256
+from fitting.files.workspace import Workspace
+from fitting.files.xml_file import is_xml
 
-_SAMPLE_FIELDS = {
-    "name",
-    "time",
-    "role",
-    "condition",
-    "replicate",
-    "cells",
-    "donor",
-    "dose",
-    "well",
-    "beads",
-    "bead_events",
-}
+_SAMPLE_FIELDS = {"name", "time", "role", "condition", "replicate", "donor", "dose", "well", "population"}
+_SAMPLE_FIELDS |= {"cells", "beads", "bead_events"}
 
 
-def open_file(path: Path) -> Events | Table:
-    """A file's events or, if it is a sample sheet or a histogram table, its cells."""
+def open_file(path: Path) -> list[Events] | Table:
+    """The events of each of a file's data sets or, if it is a sample sheet or a histogram table, its cells."""
     if is_fcs(path):
         return read_fcs(path)
+    if is_xml(path):
+        raise InputError(
+            f"{path}: a workspace or other XML file holds gates, and no events. Give a sample sheet as the data, and "
+            "this file with --workspace. `dlsp init` drafts the sheet from a workspace."
+        )
     head = read_table(path, HEAD_BYTES)
     is_whole = is_read_whole(path)
     if is_sample_sheet(head) or is_histogram_table(head):
         return head if is_whole else read_table(path)
-    return events_from_table(head) if is_whole else stream_events(path, head)
+    return [events_from_table(head) if is_whole else stream_events(path, head)]
 
 
 def load_experiment(data: str | Path | pd.DataFrame, options: DataOptions) -> Experiment:
@@ -62,29 +61,47 @@ def load_experiment(data: str | Path | pd.DataFrame, options: DataOptions) -> Ex
     if isinstance(content, Table):
         experiment = _from_table(content, path.parent, options)
     else:
-        entry = Entry(gate_dye(content, options), {"name": path.stem, "time": None})
-        experiment = assemble([entry], options, None, str(path))
+        rows = [SheetRow(path, None, {"name": path.stem, "time": None})]
+        if len(content) > 1:
+            rows = [
+                SheetRow(path, number, {"name": data_set_name(path, number, own), "time": None, "well": own.well})
+                for number, own in enumerate(content, 1)
+                if own.count
+            ]
+        experiment = _from_files(rows, options, None, str(path), lambda _: content)
     return replace(experiment, hashes={path.name: sha256(path)} | experiment.hashes)
+
+
+def data_set_name(path: Path, number: int, events: Events) -> str:
+    return f"{path.stem} {events.well or number}"
 
 
 def experiment_from_events(
     samples: Sequence[Mapping[str, Any]], options: DataOptions, time_unit: str | None
 ) -> Experiment:
-    entries = []
+    entries, reader = [], WellReader(options)
+    workspace = Workspace(Path(options.workspace)) if options.workspace else None
     for number, sample in enumerate(samples, 1):
         fields = {"name": f"sample {number}", "time": None} | {k: v for k, v in sample.items() if k != "events"}
         levels = {name: fields.pop(name, None) for name in options.factors if name not in _SAMPLE_FIELDS}
         if "events" not in sample or not set(fields) <= _SAMPLE_FIELDS:
             raise InputError(f"sample {number}: give `events`, and any of {', '.join(sorted(_SAMPLE_FIELDS))}.")
-        events = sample["events"]
-        if not isinstance(events, pd.DataFrame):
-            if np.ndim(events) != 1:
+        frame, name = sample["events"], str(fields["name"])
+        if not isinstance(frame, pd.DataFrame):
+            if np.ndim(frame) != 1:
                 raise InputError(f"sample {number}: `events` is a data frame, or an array of one dimension.")
-            events = pd.DataFrame({options.channel or "dye": np.asarray(events)})
-        entries.append(
-            Entry(gate_dye(events_from_frame(events, str(fields["name"])), options), fields | {"factors": levels})
-        )
-    return assemble(entries, options, unit_named(time_unit or "") or time_unit, "the events")
+            frame = pd.DataFrame({options.channel or "dye": np.asarray(frame)})
+        entries += _gated(reader, workspace, Path(name), events_from_frame(frame, name), fields | {"factors": levels})
+    return assemble(entries, options, unit_named(time_unit or "") or time_unit, "the events", reader)
+
+
+def _gated(
+    reader: WellReader, workspace: Workspace | None, path: Path, events: Events, fields: dict[str, Any]
+) -> list[Entry]:
+    if workspace is None:
+        return reader.entries(events, fields)
+    compensated, drawn = workspace.gates_for(path, events, required=fields.get("role") != "unstained")
+    return reader.entries(compensated, fields, drawn)
 
 
 def _from_table(table: Table, folder: Path, options: DataOptions) -> Experiment:
@@ -92,18 +109,56 @@ def _from_table(table: Table, folder: Path, options: DataOptions) -> Experiment:
         entries, unit = read_histograms(table, options.factors)
         if len(entries) == 1 and entries[0].fields["time"] is None and find_optional(table)["name"] is None:
             entries[0].fields["name"] = Path(table.source).stem
-        return assemble(entries, options, unit, table.source)
+        return assemble(_of_the_chosen(entries, options, table.source), options, unit, table.source)
     rows, unit = read_sheet(table, folder, options.factors)
-    entries = [Entry(_measurements(path, options), fields) for path, fields in rows]
-    hashes = {str(path.relative_to(folder) if path.is_relative_to(folder) else path): sha256(path) for path, _ in rows}
-    return replace(assemble(entries, options, unit, table.source), hashes=hashes)
+    experiment = _from_files(rows, options, unit, table.source, functools.lru_cache(maxsize=1)(open_file))
+    paths = dict.fromkeys(row.path for row in rows)
+    hashes = {str(path.relative_to(folder) if path.is_relative_to(folder) else path): sha256(path) for path in paths}
+    return replace(experiment, hashes=hashes | experiment.hashes)
 
 
-def _measurements(path: Path, options: DataOptions) -> DyeValues | Histogram:
-    content = open_file(path)
-    if isinstance(content, Events):
-        return gate_dye(content, options)
-    entries = [] if is_sample_sheet(content) else read_histograms(content)[0]
-    if len(entries) != 1:
-        raise InputError(f"{path}: a file in a sample sheet holds one sample: its events, or one histogram.")
-    return entries[0].data
+def _of_the_chosen(rows: list[Any], options: DataOptions, source: str) -> list[Any]:
+    """Where the table itself names the populations, `data.populations` chooses among its rows."""
+    stated = {row.fields.get("population") for row in rows} - {None}
+    if not options.populations or (not stated and options.needs_events):
+        return rows
+    if missing := [name for name in options.populations if name not in stated]:
+        known = f"It has {listing(sorted(stated))}." if stated else "Give the --workspace that has its gate."
+        raise InputError(f"{source}: there is no population '{missing[0]}'. {known}")
+    return [row for row in rows if row.fields.get("population") in (None, *options.populations)]
+
+
+def _from_files(rows: list[SheetRow], options: DataOptions, unit: str | None, source: str, opened: Any) -> Experiment:
+    workspace = Workspace(Path(options.workspace)) if options.workspace else None
+    entries, reader, partly_read, seen = [], WellReader(options), [], set()
+    for path, data_set, fields in _of_the_chosen(rows, options, source):
+        content = opened(path)
+        if isinstance(content, Table):
+            own = [] if is_sample_sheet(content) else read_histograms(content)[0]
+            if len(own) != 1:
+                raise InputError(f"{path}: a file in a sample sheet holds one sample: its events, or one histogram.")
+            entries.append(Entry(own[0].data, fields))
+        else:
+            wells = [events.well for events in content]
+            if len(content) == 1:
+                data_set = None
+            elif data_set is None:
+                well = well_named(fields.get("well") or "")
+                data_set = wells.index(well) + 1 if well and wells.count(well) == 1 else None
+                partly_read += [path.name] * (data_set is None)
+            if (data_set or 1) > len(content):
+                raise InputError(f"{source}: {path} has no data set {data_set}; it holds {len(content)}.")
+            entries += _gated(reader, workspace, path, content[(data_set or 1) - 1], fields)
+        is_gated = options.workspace or any(gate.name for gate in options.gates)
+        if (read := (path, data_set or 1, is_gated and fields.get("population"))) in seen:
+            raise InputError(f"{source}: '{path.name}' is listed twice, which would count its events twice.")
+        seen.add(read)
+    experiment = assemble(entries, options, unit, source, reader)
+    message = (
+        f"Only the first of several data sets was read from {listing(partly_read)}. Give each its own row in the "
+        "sheet, with its number in a column `data_set`, as `dlsp init` does."
+    )
+    notices = (*experiment.notices, *[Notice("data_sets", message)] * bool(partly_read))
+    return replace(
+        experiment, notices=notices, hashes={workspace.path.name: sha256(workspace.path)} if workspace else {}
+    )

@@ -2,13 +2,16 @@
 
 import difflib
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from fitting.base import limits
 from fitting.base.errors import InputError, suggest
+from fitting.events.gating import distinct_ends
 from fitting.files.columns import describe_rows, find_optional
+from fitting.files.numbers import is_number
 from fitting.files.table import Table
 
 _FILE = ("file", "filename", "file name", "path", "fcs file")
@@ -19,31 +22,54 @@ def is_sample_sheet(table: Table) -> bool:
     return table.find(*_FILE) is not None
 
 
-def read_sheet(
-    table: Table, folder: Path, factors: Sequence[str]
-) -> tuple[list[tuple[Path, dict[str, Any]]], str | None]:
-    """Each row's file and `Sample` fields, and the unit of time."""
+class SheetRow(NamedTuple):
+    path: Path
+    data_set: int | None  # from 1, in a file that holds several
+    fields: dict[str, Any]  # of its `Sample`
+
+
+def read_sheet(table: Table, folder: Path, factors: Sequence[str]) -> tuple[list[SheetRow], str | None]:
+    """Also returns the unit of time."""
     column = table.find(*_FILE)
     if len(table.rows) > limits.SAMPLES:
         raise InputError(f"{table.source}: more than {limits.SAMPLES:,} samples. Split it, and use `dlsp batch`.")
     _refuse_near_misses(table)
     described, unit = describe_rows(table, factors)
-    paths: list[Path] = []
-    for row, text in enumerate(table.texts(column)):
+    rows = []
+    for row, (text, data_set, fields) in enumerate(zip(table.texts(column), _data_sets(table), described)):
         if text is None:
             raise table.error(row, column, "the file is missing.")
         path = _locate(folder, text)
         if path is None:
             nearby = sorted(entry.name for entry in folder.iterdir())[:50]
             raise table.error(row, column, f"there is no file '{text}' beside the sheet. {suggest(text, nearby)}")
-        if path in paths:
-            raise table.error(row, column, f"'{text}' is listed twice, which would count its events twice.")
-        paths.append(path)
-    stems = [path.stem for path in paths]
-    for path, fields in zip(paths, described):
-        own = path.stem if stems.count(path.stem) == 1 else f"{path.parent.name}/{path.name}"
-        fields["name"] = fields["name"] or own
-    return list(zip(paths, described)), unit
+        rows.append(SheetRow(path, data_set, fields))
+    _name(rows)
+    return rows, unit
+
+
+def _data_sets(table: Table) -> list[int | None]:
+    column = table.find("data set")
+    texts = table.texts(column)
+    # A column of that name may just as well hold the names of experiments.
+    if not all(text is None or is_number(text) for text in texts):
+        return [None] * len(texts)
+    numbers = [None if text is None else table.number(row, column, text) for row, text in enumerate(texts)]
+    for row, number in enumerate(numbers):
+        if number is not None and not (1 <= number <= limits.SAMPLES and number == int(number)):
+            raise table.error(row, column, "data sets are numbered 1, 2, 3 and so on.")
+    return [None if number is None else int(number) for number in numbers]
+
+
+def _name(rows: list[SheetRow]) -> None:
+    """After the file, with as much of its path as tells it apart, and the part of it where it has several rows."""
+    listings = Counter(row.path for row in rows)
+    stems = Counter(path.stem for path in listings)
+    ends = dict(zip(listings, distinct_ends([(*path.parts[:-2], "/".join(path.parts[-2:])) for path in listings])))
+    for path, data_set, fields in rows:
+        parts: list[Any] = [path.stem if stems[path.stem] == 1 else ends[path]]
+        parts += [fields["well"] or data_set, fields["population"]] * (listings[path] > 1)
+        fields["name"] = fields["name"] or " ".join(str(part) for part in parts if part)
 
 
 def _refuse_near_misses(table: Table) -> None:

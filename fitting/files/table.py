@@ -14,6 +14,9 @@ from fitting.files.numbers import ambiguous_mark, decimal_mark, is_number, parse
 
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "-", "\u2013", "\u2014"}
 
+UNCOMPUTED = "#FORMULA!"  # stands for a formula whose value the workbook does not hold
+_FAULTS = {UNCOMPUTED, "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}
+
 Row = tuple[int, list[str]]
 
 
@@ -55,6 +58,9 @@ class Table:
 
     def texts(self, column: int | None) -> list[str | None]:
         """A column's cells, None where blank; all None for a column that is absent."""
+        for row, cells in enumerate(self.rows if column is not None else ()):
+            if fault := cell_fault(cells[column or 0]):
+                raise self.error(row, column, fault)
         return [None if column is None or row[column].lower() in BLANKS else row[column] for row in self.rows]
 
     def number(self, row: int, column: int | None, text: str) -> float:
@@ -82,6 +88,12 @@ class Table:
             elif required:
                 raise self.error(row, column, "the value is missing. Fill it in, or remove the row.")
         return values
+
+
+def cell_fault(cell: str) -> str | None:
+    if cell == UNCOMPUTED:
+        return "this formula has no stored value. Open the workbook in Excel or LibreOffice, and save it."
+    return f"the spreadsheet's formula failed with {cell}. Mend it." if cell in _FAULTS else None
 
 
 def column_key(name: str) -> str:

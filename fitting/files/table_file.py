@@ -1,5 +1,6 @@
 """Finding the table in a file as people save it: CSV, TSV or xlsx, with titles and blank rows."""
 
+import contextlib
 import csv
 import io
 import re
@@ -7,27 +8,35 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from fitting.base.errors import InputError
-from fitting.files.numbers import is_number
+from fitting.files.numbers import decimal_mark, is_number, parse_number
 from fitting.files.table import BLANKS, Row, Table, clean
 from fitting.files.text import read_text
 from fitting.files.workbook import is_workbook, workbook_rows
 
 _HEADER_SEARCH = 200  # rows
+_LEAST_BARE_BINS = 16  # fewer rows of events could ascend by chance
 
 
 def read_table(path: Path, size: int | None = None) -> Table:
     """The table in a file, or in the whole lines of the first `size` bytes of a text file."""
     if is_workbook(path):
         return _under_header(str(path), workbook_rows(path), None)
+    return _under_header(str(path), *text_rows(path, size))
+
+
+def text_rows(path: Path, size: int | None = None, numbers_only: bool = False) -> tuple[list[Row], str]:
+    """The rows that are not empty, and their delimiter. With `numbers_only`, no row need hold a word."""
     text = read_text(path, size)
     if size is not None and path.stat().st_size > size:
         text = text[: text.rfind("\n") + 1]
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = _guess_delimiter(text, str(path))
-    return _under_header(str(path), _text_rows(text, delimiter, str(path)), delimiter)
+        delimiter = _guess_delimiter(text, str(path), numbers_only)
+    return _text_rows(text, delimiter, str(path)), delimiter
 
 
 def _text_rows(text: str, delimiter: str, source: str) -> list[Row]:
@@ -39,13 +48,17 @@ def _text_rows(text: str, delimiter: str, source: str) -> list[Row]:
     return [row for row in rows if any(row[1])]
 
 
-def _guess_delimiter(text: str, source: str) -> str:
+def _guess_delimiter(text: str, source: str, numbers_only: bool) -> str:
     """The delimiter that splits the most rows, a header among them, into the same number of cells."""
     start = "\n".join(text[:200_000].split("\n")[:_HEADER_SEARCH])
+    for delimiter in "\t;, ":
+        with contextlib.suppress(InputError):
+            if _bare_header(_text_rows(start, delimiter, source)):
+                return delimiter
 
     def agreement(delimiter: str) -> int:
         rows = [cells for _, cells in _text_rows(start, delimiter, source) if len(cells) > 1]
-        worded = {len(cells) for cells in rows if not all(map(is_number, cells))}
+        worded = {len(cells) for cells in rows if numbers_only or not all(map(is_number, cells))}
         return max((count for width, count in Counter(map(len, rows)).items() if width in worded), default=0)
 
     scores = {delimiter: agreement(delimiter) for delimiter in "\t;,|"}
@@ -60,6 +73,8 @@ def _under_header(source: str, rows: Sequence[Row], delimiter: str | None) -> Ta
     rows = [row for row in rows if not (row[1][0].startswith("#") and sum(map(bool, row[1])) == 1)]
     if not rows:
         raise InputError(f"{source}: the table is empty.")
+    if supplied := _bare_header(rows):
+        rows = [(0, supplied), *rows]
     start = rows[:_HEADER_SEARCH]
     filled = Counter(column for _, cells in start for column, cell in enumerate(cells) if cell)
     usual = {column for column, count in filled.items() if 2 * count > len(start)} or set(filled)
@@ -90,6 +105,19 @@ def _under_header(source: str, rows: Sequence[Row], delimiter: str | None) -> Ta
         raise InputError(f"{source}: there are no rows under the header.")
     padded = [cells[:width] + [""] * (width - len(cells)) for _, cells in body]
     return Table(source, header[:width], padded, [line for line, _ in body], header_line, delimiter)
+
+
+def _bare_header(rows: Sequence[Row]) -> list[str] | None:
+    """The column names of a histogram that has none: bins that rise steadily, and then whole counts."""
+    cells = [list(filter(None, own)) for _, own in rows]
+    if len(cells) < _LEAST_BARE_BINS or set(map(len, cells)) not in ({2}, {3}) or not all(map(is_number, cells[0])):
+        return None
+    mark = decimal_mark(cell for own in cells for cell in own) or "."
+    *bins, counts = np.array([[parse_number(cell, mark) for cell in own] for own in cells], float).T
+    is_histogram = (np.diff(bins) > 0).all() and (counts >= 0).all() and (counts == counts.round()).all()
+    if not is_histogram or (len(bins) == 2 and not np.allclose(bins[0][1:], bins[1][:-1], rtol=1e-3)):
+        return None
+    return ["centre", "count"] if len(bins) == 1 else ["lower", "upper", "count"]
 
 
 def _has_value(cell: str) -> bool:

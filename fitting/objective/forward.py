@@ -28,7 +28,6 @@ class Structure(NamedTuple):
     local: tuple[str, ...]
     generations: int
     one_instrument: bool  # all rows share their bins and their background
-    events_are_cells: bool
     identity: str  # differs whenever the population computes something else
     is_built_in: bool  # so that another process builds the same population from the same identity
 
@@ -203,7 +202,7 @@ def predict_from_cells(structure: Structure, observed: Observed, per_founder: Ar
     of_cells = (labelled_share(values) / in_range)[:, None] * in_bins + unlabelled_part(structure, observed, values)
     probabilities = (1 - outliers) * of_cells + outliers * observed.histograms.outlier_spread
     counted = size / labelled_share(values)  # a count of the well's cells includes the unlabelled ones
-    return Prediction(probabilities, jnp.log(counted * in_range if structure.events_are_cells else counted))
+    return Prediction(probabilities, jnp.log(counted * jnp.where(observed.totals.in_range, in_range, 1)))
 
 
 def predict(structure: Structure, observed: Observed, local: Local) -> Prediction:

@@ -111,7 +111,6 @@ def structure_of(setup: Setup, layout: Layout, one_instrument: bool = True) -> S
         layout.local,
         int(model.generations or 0),
         one_instrument,
-        model.likelihood.cell_counts == "events",
         repr((options, setup.clock)) if options.is_built_in else options.code_digest(),
         options.is_built_in,
     )
@@ -162,7 +161,10 @@ def build_problem(
         stained=np.array([sample.role != "unstained" for sample in samples]),
         weight=np.array([float(row.weight) for row in layout.rows]),
         histograms=histograms(counts, measured),
-        totals=totals([setup.cell_count(row.sample) if row.weight else None for row in layout.rows]),
+        totals=totals(
+            [setup.cell_count(row.sample) if row.weight else None for row in layout.rows],
+            [s.cells_are_in_range or setup.model.likelihood.cell_counts == "events" for s in samples],
+        ),
         grid=_grid(setup, layout, edges[:1] if one_instrument else edges, one_instrument),
         block_rows=block_rows,
         place=place,

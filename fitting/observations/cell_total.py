@@ -12,10 +12,12 @@ from fitting.base.arrays import Floats
 class Totals(NamedTuple):
     counted: Any  # (row,) 1 where there is a count
     log_cells: Any  # (row,)
+    in_range: Any  # (row,) true where only the cells within the histogram's range were counted
 
 
-def totals(cells: Sequence[float | None]) -> Totals:
-    return Totals(np.array([float(count is not None) for count in cells]), np.log([count or 1.0 for count in cells]))
+def totals(cells: Sequence[float | None], in_range: Sequence[bool]) -> Totals:
+    counted = np.array([float(count is not None) for count in cells])
+    return Totals(counted, np.log([count or 1.0 for count in cells]), np.array(in_range))
 
 
 def residuals(observed: Totals, log_cells: Any) -> Any:

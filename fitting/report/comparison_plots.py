@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, short
 from fitting.results.result import Result
-from fitting.results.summary import arm_estimates, arm_names, plain_name
+from fitting.results.summary import arm_estimates, arm_names, by_series, plain_name
 
 _RATIO_TICKS = (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 4, 10)
 
@@ -102,7 +102,7 @@ def by_condition(result: Result, name: str, ax: Axes) -> Axes:
 
 def dose_curve(result: Result, name: str, ax: Axes) -> Axes:
     """Hill curves, with each dose's interval and its donors. A dashed line marks the EC50; dose 0 is on the left."""
-    curves = result.tables["dose_response"][lambda frame: frame["quantity"] == name]
+    curves = by_series(result, "dose_response")[lambda frame: frame["quantity"] == name]
     arms = pd.DataFrame(result.record["arms"]).fillna({"series": "", "name": ""}).dropna(subset="dose")
     means = arms.merge(arm_estimates(result, name), left_on="name", right_on="arm")
     steps = np.unique(arms["dose"][arms["dose"] > 0])
@@ -122,7 +122,7 @@ def dose_curve(result: Result, name: str, ax: Axes) -> Axes:
         ax.vlines(own["dose"].clip(lower=zero), own["lower"], own["upper"], color=shade)
         ax.plot(own["dose"].clip(lower=zero), own["estimate"], "o", color=shade, markersize=4.5)
         if "donors" in result.tables and curves["condition"].nunique() == len(each):
-            donors = result.tables["donors"].query("quantity == @name and condition == @series")
+            donors = by_series(result, "donors").query("quantity == @name and condition == @series")
             ax.plot(
                 donors["dose"].clip(lower=zero) * 1.07, donors["estimate"], ".", color=shade, alpha=0.45, markersize=5
             )

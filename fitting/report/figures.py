@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fitting.report import comparison_plots, histogram_plots, kinetic_plots, posterior_plots
+from fitting.report.gate_plots import gate
 from fitting.report.plate_plots import histogram_sheet, plate_map, stacked_histograms
 from fitting.report.style import panels, row_panels
 from fitting.results.result import Result
@@ -18,6 +19,7 @@ from fitting.results.summary import (
     conditions,
     distinct_parameters,
     dosed_quantities,
+    populations,
     well_columns,
 )
 
@@ -35,7 +37,8 @@ def draw_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     predicted = [name for name in result.tables["peaks"]["sample"].unique() if name not in measured]
     yield from _comparison_figures(result)
     if "flags" in result.statistics and len(result.statistics) > _FEW_WELLS:
-        yield "plate_map", plate_map(result)
+        each = populations(result) if len(populations(result)) > 1 else [None]
+        yield from _paged("plate_map", each, lambda page: plate_map(result, page[0]), 1)
     if "flags" in result.statistics and 1 < len(result.record["arms"]) <= _MOST_STACKED:
         yield "stacked", stacked_histograms(result)
     yield from _histogram_figures(result, "fit", measured, _fits)
@@ -43,6 +46,8 @@ def draw_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     yield from _paged(
         "generations", list(result.statistics["sample"]), lambda names: _bars(result, names), _BARS_PER_FIGURE
     )
+    gates = range(len(result.record.get("gates", [])))
+    yield from _paged("gates", gates, lambda page: _grid(page, lambda number, ax: gate(result, number, ax), 3, 3.0))
     if "curves" in result.tables:
         yield from _rate_figures(result)
     if result.posterior_groups:

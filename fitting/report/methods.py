@@ -1,7 +1,7 @@
 """A methods paragraph for a paper, with its references."""
 
 from fitting.results.result import Result
-from fitting.results.summary import design_note
+from fitting.results.summary import design_note, populations
 
 _REFERENCES = {
     "Hasenauer et al., 2012": (
@@ -69,6 +69,10 @@ def methods(result: Result) -> tuple[str, list[str]]:
 
 def _design_sentences(result: Result) -> list[str]:
     scatter, sentences = result.diagnostics["scatter"], []
+    if workspace := result.model["data"].get("workspace"):
+        sentences.append(f"Events were gated as in {workspace.rpartition('/')[2]}.")
+    if len(subsets := populations(result)) > 1:
+        sentences.append(f"{_in_words(subsets)} were analysed together, and shared the effects of their wells.")
     if dosed := result.model["conditions"].get("dose_acts_on") if "curves" in result.tables else None:
         sentences.append(f"The dose acted on {_in_words(dosed)} through a Hill curve.")
     for level, who in (("donor", "Donors"), ("replicate", "Replicate cultures")):

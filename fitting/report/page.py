@@ -17,7 +17,7 @@ from fitting.report.style import rendered, styled
 from fitting.results import summary
 from fitting.results.atomic import staged
 from fitting.results.result import Result
-from fitting.results.store import listed_files, set_aside, write_result
+from fitting.results.store import listed_files, write_result
 from fitting.results.workbook import WORKBOOK_FILE
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
@@ -65,11 +65,11 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
     earlier result that this one lacks move to a folder `superseded-1`, `superseded-2` and so on.
     """
     directory = Path(directory)
-    earlier = listed_files(directory)
     for table in (directory / WORKBOOK_FILE, *(directory / f"{name}.csv" for name in result.tables)):
         if _is_input(table, result):
             raise InputError(f"{table}: a result would replace this input file. Give another --out.")
-    with staged(directory) as folder:
+    earlier = [name for name in listed_files(directory) if not _is_input(directory / name, result)]
+    with staged(directory, superseded=earlier) as folder:
         write_page(
             folder,
             "report.html.j2",
@@ -78,7 +78,7 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             record=result.record,
             rows={
                 name: result.tables[name].to_dict("records")
-                for name in ("statistics", "generations", "comparison")
+                for name in ("statistics", "generations", "comparison", "gates")
                 if name in result.tables
             },
             answer=summary.headline_grid(result),
@@ -92,8 +92,6 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             methods=methods(result),
         )
         write_result(result, folder)
-    leftovers = earlier - listed_files(directory)
-    set_aside(directory, {name for name in leftovers if not _is_input(directory / name, result)})
     return directory / "report.html"
 
 

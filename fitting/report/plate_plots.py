@@ -1,20 +1,20 @@
 """Many wells at a glance. They share one set of axes, which draws a hundred times as fast as a grid of them."""
 
 import math
-import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
+from fitting.base.wells import WELL
 from fitting.report.histogram_plots import prepare_axis
 from fitting.report.style import COLOURS, INK, MUTED, row_panels, short
 from fitting.results.result import Result
 from fitting.results.summary import compared_quantities, plain_name
 
-_WELL = re.compile(r"(?<![A-Za-z0-9])([A-Pa-p])0?([1-9]|1[0-9]|2[0-4])(?![A-Za-z0-9])")
 _MOST_DONORS = 4  # side by side
 _COLUMNS = 8
 _ROW_HEIGHT = 0.85  # inches
@@ -43,16 +43,17 @@ def histogram_sheet(result: Result, samples: Sequence[str]) -> Figure:
     return figure
 
 
-def _places(result: Result) -> list[tuple[int, int]] | None:
+def _places(samples: list[dict[str, Any]]) -> list[tuple[int, int]] | None:
     """Each sample's row and column, from its `well` or its name, if these give every sample a place of its own."""
-    matches = [_WELL.findall(sample.get("well") or sample["name"]) for sample in result.record["samples"]]
+    matches = [WELL.findall(sample.get("well") or sample["name"]) for sample in samples]
     places = [(ord(own[-1][0].upper()) - ord("A"), int(own[-1][1]) - 1) for own in matches if own]
     return places if len(set(places)) == len(matches) else None
 
 
-def plate_map(result: Result) -> Figure:
+def plate_map(result: Result, population: str | None) -> Figure:
     """The leading statistic of each well. Controls are hollow, and a cross marks a flagged well."""
-    samples, name, places = result.record["samples"], compared_quantities(result)[0], _places(result)
+    samples = [s for s in result.record["samples"] if population is None or s["population"] in (None, population)]
+    name, places = compared_quantities(result)[0], _places(samples)
     columns = 24 if len(samples) > 96 or any(row > 7 or column > 11 for row, column in places or ()) else 12
     y, x = np.transpose(places or [divmod(index, columns) for index in range(len(samples))])
     rows, cell = y.max() + 1, 0.5 if columns == 12 else 0.36
@@ -70,7 +71,9 @@ def plate_map(result: Result) -> Figure:
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.spines[:].set_visible(False)
     order = "" if places else ", in the sheet's order: a `well` column would place them"
-    ax.set_title(plain_name(name) + order, y=1, pad=16, fontsize=9)
+    ax.set_title(
+        plain_name(name) + f" of {short(population or '')}" * bool(population) + order, y=1, pad=16, fontsize=9
+    )
     bar = figure.add_axes(
         ((0.75 + columns * cell) / width, 0.1 / height, 0.14 / width, (min(rows * cell, 3) - 0.1) / height)
     )
@@ -86,7 +89,7 @@ def stacked_histograms(result: Result) -> Figure:
     def draw(index: int, ax: Axes) -> None:
         own = [sample for sample in result.record["samples"] if sample["donor"] == donors[index]]
         rows = [
-            [s for s in own if s["role"] == "undivided"],
+            [s for s in own if s["role"] == "undivided" and s.get("population") == own[0].get("population")],
             *([s for s in own if s["role"] == "sample" and s["arms"] == [arm]] for arm in arms),
         ]
         axis = prepare_axis(result, own[0]["name"], ax)

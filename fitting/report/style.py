@@ -118,9 +118,11 @@ def power_of_ten(exponent: int) -> str:
     return f"{10.0**exponent:g}" if 0 <= exponent <= 2 else "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def fluorescence_axis(ax: Axes, cofactor: float, left: float, right: float) -> None:
+def fluorescence_axis(ax: Axes, cofactor: float, left: float, right: float, axis: str = "x") -> None:
     """An arcsinh axis: logarithmic above `cofactor`, and able to show zero and negative values."""
-    ax.set_xscale("function", functions=(lambda x: np.arcsinh(x / cofactor), lambda t: cofactor * np.sinh(t)))
+    getattr(ax, f"set_{axis}scale")(
+        "function", functions=(lambda x: np.arcsinh(x / cofactor), lambda t: cofactor * np.sinh(t))
+    )
     exponents = range(math.ceil(math.log10(cofactor * 0.8)), 13)
     ticks = (
         {0.0: "0"}
@@ -133,8 +135,8 @@ def fluorescence_axis(ax: Axes, cofactor: float, left: float, right: float) -> N
             position: f"{position:g}"
             for position in (float(f"{x:.1g}") for x in np.geomspace(max(left, right / 50), right, 5)[1:-1])
         }
-    ax.set_xticks(list(shown), list(shown.values()))
-    ax.set_xlim(left, right)
+    getattr(ax, f"set_{axis}ticks")(list(shown), list(shown.values()))
+    getattr(ax, f"set_{axis}lim")(left, right)
 
 
 def log_axis(ax: Axes, lowest: float, highest: float) -> None:

@@ -1,9 +1,11 @@
-"""Writing into an output folder without ever leaving a half-written file."""
+"""Writing into an output folder so that it holds either all the new files or all the old ones."""
 
 import contextlib
+import itertools
+import os
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from fitting.base.errors import InputError
@@ -13,7 +15,7 @@ def check_writable(directory: Path) -> None:
     """Fail before the work, not after it."""
     existing = next(path for path in (directory.absolute(), *directory.absolute().parents) if path.exists())
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        _hidden_folder(existing).rmdir()
     except OSError as error:
         raise InputError(
             f"{directory}: results cannot be written there ({error.strerror}). Give another --out."
@@ -21,16 +23,78 @@ def check_writable(directory: Path) -> None:
 
 
 @contextlib.contextmanager
-def staged(directory: Path) -> Iterator[Path]:
-    """Yields an empty folder. Its files move into `directory` only once all are written, result.json last."""
+def staged(directory: Path, superseded: Iterable[str] = ()) -> Iterator[Path]:
+    """Yields an empty folder. Its files move into `directory` only once all are written, result.json last.
+
+    Those of the `superseded` files that nothing replaces move to a folder of their own. If a file cannot
+    be moved, the old ones are put back, and the new ones stay together in another folder.
+    """
     check_writable(directory)
     directory.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=directory))
+    staging = _hidden_folder(directory)
     try:
         yield staging
-        for path in sorted((p for p in staging.rglob("*") if p.is_file()), key=lambda p: p.name == "result.json"):
-            target = directory / path.relative_to(staging)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.replace(target)
-    finally:
+    except BaseException:
         shutil.rmtree(staging, ignore_errors=True)
+        raise
+    try:
+        _move_in(staging, directory, set(superseded))
+    except OSError as error:
+        kept = _numbered_folder(directory, "unsaved")
+        try:
+            staging.rename(kept)
+        except OSError:
+            kept = staging
+        locked = Path(error.filename2 or error.filename or directory).name
+        raise InputError(
+            f"{directory}: '{locked}' cannot be replaced ({error.strerror}). If it is open in Excel or another "
+            f"program, close it. The folder is as it was, and all the new files are in {kept}."
+        ) from None
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+def _hidden_folder(parent: Path) -> Path:
+    """Not `mkdtemp`, whose folders on Windows give their files permissions that shut colleagues out."""
+    folder = parent / f".writing-{secrets.token_hex(6)}"
+    folder.mkdir()
+    return folder
+
+
+def _numbered_folder(directory: Path, name: str) -> Path:
+    return next(path for number in itertools.count(1) if not (path := directory / f"{name}-{number}").exists())
+
+
+def _move_in(staging: Path, directory: Path, superseded: set[str]) -> None:
+    names = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
+    present = {path.relative_to(directory).as_posix() for path in (*directory.glob("*"), *directory.glob("figures/*"))}
+    aside, spares = _numbered_folder(directory, "superseded"), _hidden_folder(directory)
+    undo: list[Callable[[], object]] = []
+
+    def move(source: Path, target: Path) -> None:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        spare = spares / str(len(undo))
+        if target.is_file():
+            _duplicate(target, spare)
+        source.replace(target)
+        undo.append(lambda: (target.replace(source), spare.exists() and spare.replace(target)))
+
+    try:
+        for name in sorted(superseded & present - set(names)):
+            if (directory / name).is_file():
+                move(directory / name, aside / name)
+        for name in sorted(names, key=lambda name: (name == "result.json", name)):
+            move(staging / name, directory / name)
+    except BaseException:
+        for step in reversed(undo):
+            step()  # if this fails too, the spare copies stay
+        shutil.rmtree(aside, ignore_errors=True)
+        shutil.rmtree(spares, ignore_errors=True)
+        raise
+    shutil.rmtree(spares, ignore_errors=True)
+
+
+def _duplicate(path: Path, spare: Path) -> None:
+    try:
+        os.link(path, spare)
+    except OSError:  # not every drive has hard links
+        shutil.copy2(path, spare)

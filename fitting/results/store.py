@@ -1,6 +1,5 @@
 """A result's files: result.json, its tables and posterior.nc."""
 
-import itertools
 import json
 import math
 from pathlib import Path
@@ -15,7 +14,7 @@ from fitting.results.result import FORMAT_VERSION, Result
 from fitting.results.workbook import WORKBOOK_FILE, write_workbook
 
 POSTERIOR_FILE = "posterior.nc"
-_TEXT_COLUMNS = ("sample", "population", "donor", "condition", "quantity", "parameter", "channel", "flags")
+_TEXT_COLUMNS = ("sample", "population", "donor", "condition", "quantity", "parameter", "channel", "flags", "path")
 
 
 def write_json(record: Any, path: Path) -> None:
@@ -67,17 +66,6 @@ def listed_files(folder: Path) -> set[str]:
         return set(map(str, read_record(folder)["files"]))
     except InputError:
         return set()
-
-
-def set_aside(folder: Path, names: set[str]) -> None:
-    """Move an earlier result's leftovers where nobody takes them for part of the present one."""
-    present = {path.relative_to(folder).as_posix(): path for path in (*folder.glob("*"), *folder.glob("figures/*"))}
-    leftovers = {name: path for name, path in present.items() if name in names and path.is_file()}
-    places = (folder / f"superseded-{number}" for number in itertools.count(1))
-    place = next(path for path in places if not path.exists())
-    for name, path in leftovers.items():
-        (place / name).parent.mkdir(parents=True, exist_ok=True)
-        path.replace(place / name)
 
 
 def load_result(directory: str | Path) -> Result:

@@ -18,6 +18,8 @@ _MINOR = {
     "close_ranking",
     "unlabelled_cells",
     "borrowed_numbering",
+    "common_wells",
+    "counted_population",
 }
 _SHARES = ("responding_share", "survival")
 _MOST_QUANTITIES = 6
@@ -86,7 +88,23 @@ def reading(entry: dict[str, Any], as_percent: bool = False) -> Reading:
 def arm_names(result: Result, table: pd.DataFrame) -> list[str]:
     """For the rows of a table that has a `condition` and a `dose`."""
     by_dose = {(arm["series"] or "", arm["dose"]): arm["name"] or "" for arm in result.record["arms"]}
-    return [by_dose.get((condition, dose), condition) for condition, dose in zip(table["condition"], table["dose"])]
+    return [by_dose.get((series, dose), series) for series, dose in zip(series_names(result, table), table["dose"])]
+
+
+def populations(result: Result) -> list[str]:
+    return list(dict.fromkeys(arm["population"] for arm in result.record.get("arms", []) if arm.get("population")))
+
+
+def series_names(result: Result, table: pd.DataFrame) -> list[str]:
+    """Each row's `condition`, after its `population` if the result has several."""
+    if len(populations(result)) < 2:
+        return list(table["condition"])
+    return [", ".join(filter(None, names)) for names in zip(table["population"], table["condition"])]
+
+
+def by_series(result: Result, name: str) -> pd.DataFrame:
+    """A table whose `condition` tells the populations apart too."""
+    return result.tables[name].assign(condition=series_names(result, result.tables[name]))
 
 
 def _is_grouped(result: Result) -> bool:
@@ -177,9 +195,10 @@ def dosed_quantities(result: Result) -> list[str]:
 
 def dose_notes(result: Result) -> list[str]:
     units = {arm["series"] or "": arm["dose_unit"] for arm in result.record.get("arms", []) if arm["dose"]}
-    rows = result.tables.get("dose_response", pd.DataFrame({"parameter": []})).query("parameter == 'ec50'")
-    notes = []
-    for row in rows[rows["quantity"].isin(dosed_quantities(result))].to_dict("records") if len(rows) else ():
+    if "dose_response" not in result.tables:
+        return []
+    rows, notes = by_series(result, "dose_response").query("parameter == 'ec50'"), []
+    for row in rows[rows["quantity"].isin(dosed_quantities(result))].to_dict("records"):
         value, interval = reading(row)
         unit = f" {units[row['condition']]}".rstrip().replace(" ratio", "") * value[0].isdigit()
         series = f" for {row['condition']}" * bool(row["condition"])

@@ -11,7 +11,17 @@ from fitting.results.result import Result
 from fitting.results.summary import arm_names, distinct_parameters
 
 WORKBOOK_FILE = "results.xlsx"
-_TABLES = ("conditions", "dose_response", "donors", "statistics", "generations", "markers", "predictions", "comparison")
+_TABLES = (
+    "conditions",
+    "dose_response",
+    "donors",
+    "statistics",
+    "generations",
+    "markers",
+    "predictions",
+    "comparison",
+    "gates",
+)
 _FOR_PRISM = 8  # quantities
 
 

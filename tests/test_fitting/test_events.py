@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fitting
 from fitting import InputError
 from fitting.events.binning import merged_starts
-from fitting.files.inventory import draft_sheet
+from fitting.events.options import DataOptions
+from fitting.files.drafting.sheet import draft_experiment
 from tests.helpers import memoryless_events, write_fcs
 
 RANDOM = np.random.default_rng(0)
@@ -138,13 +139,13 @@ def test_sheet_drafted_from_file_names(tmp_path):
     ):
         write_fcs(tmp_path / f"{name}.fcs", EVENTS[:10].to_dict("series"))
     (tmp_path / "broken.fcs").write_text("FCS3.0")
-    sheet, _, skipped = draft_sheet(tmp_path, tmp_path)
-    assert sheet.fillna(-1).drop(columns=["file", "cells"]).to_numpy().tolist() == [
-        [-1, "unstained", "", ""],
-        [24, "sample", "ctrl", ""],
-        [24, "sample", "drug", ""],
-        [48, "sample", "ctrl", "2"],
-        [48, "sample", "drug", ""],
-        [48, "undivided", "", ""],
+    draft = draft_experiment(tmp_path, tmp_path, DataOptions())
+    assert draft.sheet.drop(columns=["file", "cells"]).to_numpy().tolist() == [
+        ["", "unstained", "", ""],
+        ["24", "sample", "ctrl", ""],
+        ["24", "sample", "drug", ""],
+        ["48", "sample", "ctrl", "2"],
+        ["48", "sample", "drug", ""],
+        ["48", "undivided", "", ""],
     ]
-    assert len(skipped) == 1
+    assert len(draft.skipped) == 1

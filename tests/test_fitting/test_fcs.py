@@ -3,12 +3,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fitting import InputError
-from fitting.files.fcs import read_fcs
+from fitting.files import fcs
 from fitting.files.inventory import describe_file
 from tests.helpers import write_fcs
 
 VALUES = np.array([0, 1, 200, 255, 17, 90.0])
 COLUMNS = {"FSC-A": VALUES[::-1], "FITC-A": VALUES}
+
+
+def read_fcs(path):
+    (events,) = fcs.read_fcs(path)
+    return events
 
 
 @pytest.mark.parametrize(
@@ -82,7 +87,7 @@ def test_offsets_with_one_reading(tmp_path, fault):
         ({"keywords": {"$TOT": 0}}, "no events"),
         ({"keywords": {"$PAR": 10**9}}, "keyword"),
         ({"keywords": {"$DATATYPE": "A"}}, "list-mode"),
-        ({"keywords": {"$P1R": "inf"}}, "keyword"),
+        ({"keywords": {"$P1G": "inf"}}, "keyword"),
         ({"order": "3,4,1,2"}, "byte order"),
     ],
 )

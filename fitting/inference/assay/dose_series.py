@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fitting.base.errors import Notice, listing
-from fitting.design.arms import Arms
+from fitting.design.arms import Arm, Arms
 from fitting.design.dose_curves import amount, baselines
 from fitting.design.setup import Setup
 from fitting.experiment import Sample
@@ -42,10 +42,10 @@ class DoseSeries:
                     continue
                 own += [a for a in harvest if arms.each[a].series == untreated[own[0]] and amount(arms.each[a]) == 0]
                 doses = {well: amount(arms.each[arm]) for arm in own for well in harvest[arm]}
-                self._add_series(series or "", doses, sources)
+                self._add_series(arms.each[own[0]], doses, sources)
 
-    def _add_series(self, series: str, doses: dict[Sample, float], sources: list[WellValues]) -> None:
-        is_first = True
+    def _add_series(self, arm: Arm, doses: dict[Sample, float], sources: list[WellValues]) -> None:
+        is_first, series = True, {"population": arm.population or "", "condition": arm.condition or ""}
         for name, limits in _ON_CURVES.items():
             values = next(source for source in sources if name in source.names)
             own = {well: dose for well, dose in doses.items() if well in values.estimates}
@@ -54,7 +54,7 @@ class DoseSeries:
             if len(set(own.values())) < LEAST_DOSES:
                 continue
             curve = hill_curve(own, values.of(name), limits, self._level)
-            place = {"population": "", "condition": series, "quantity": name}
+            place = series | {"quantity": name}
             time = {"time": mean_time(list(own))}
             self.rows += [
                 place | {"parameter": part} | curve.band.at(i)._asdict() | time for i, part in enumerate(PARTS)
@@ -63,18 +63,20 @@ class DoseSeries:
                 self._add_donors_ec50(series, own, values.of(name), name)
                 if not curve.is_bracketed:
                     self._faults["outside" if curve.has_effect else "no_effect"].append(
-                        series or name.replace("_", " ")
+                        arm.series or name.replace("_", " ")
                     )
             is_first = False
 
-    def _add_donors_ec50(self, series: str, doses: dict[Sample, float], values: dict[Sample, float], name: str) -> None:
+    def _add_donors_ec50(
+        self, series: dict[str, str], doses: dict[Sample, float], values: dict[Sample, float], name: str
+    ) -> None:
         for donor, wells in by_donor(list(doses)).items():
             if len({doses[well] for well in wells}) >= LEAST_DOSES:
                 band = hill_curve({well: doses[well] for well in wells}, values, _ON_CURVES[name], self._level).band
-                place = {"donor": donor, "condition": series, "dose": np.nan, "time": mean_time(wells)}
+                place = {"donor": donor, **series, "dose": np.nan, "time": mean_time(wells)}
                 self.of_donors.append(place | {"quantity": f"{name}_ec50"} | band.at(PARTS.index("ec50"))._asdict())
 
-    def _add_area(self, series: str, doses: dict[Sample, float], suppression: WellValues) -> None:
+    def _add_area(self, series: dict[str, str], doses: dict[Sample, float], suppression: WellValues) -> None:
         steps = np.unique(list(doses.values()))
 
         def row(wells: list[Sample]) -> dict[str, Any] | None:
@@ -82,13 +84,13 @@ class DoseSeries:
             if len(steps) < 2 or not all(by_dose):
                 return None
             band = suppression.band(paired_where_possible(list(zip(area_weights(steps), by_dose)))[0]).at(0)
-            place = {"condition": series, "dose": np.nan, "time": mean_time(wells), "quantity": "suppression_auc"}
+            place = {**series, "dose": np.nan, "time": mean_time(wells), "quantity": "suppression_auc"}
             return place | within_range("suppression_auc", band)._asdict()
 
         donors: Rows = [{"donor": who} | own for who, wells in by_donor(list(doses)).items() if (own := row(wells))]
         if overall := row(list(doses)):
             spread = np.std([own["estimate"] for own in donors], ddof=1) if len(donors) > 1 else np.nan
-            self.areas.append({"population": ""} | overall | sizes(list(doses)) | {"donor_sd": spread})
+            self.areas.append(overall | sizes(list(doses)) | {"donor_sd": spread})
         self.of_donors += donors
 
     @property

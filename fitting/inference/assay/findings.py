@@ -82,10 +82,7 @@ def _having(values: WellValues, harvests: list[Harvest]) -> list[tuple[int, list
 def _by_condition(values: WellValues, arms: Arms, harvests: list[Harvest]) -> Rows:
     rows = []
     for arm, wells in _having(values, harvests):
-        place, donors = (
-            {"population": ""} | arm_columns(arms.each[arm]) | {"time": mean_time(wells)},
-            list(by_donor(wells).values()),
-        )
+        place, donors = (arm_columns(arms.each[arm]) | {"time": mean_time(wells)}, list(by_donor(wells).values()))
         spreads = values.of_units(donors).std(axis=0, ddof=1) if len(donors) > 1 else [np.nan] * len(values.names)
         rows += [
             place | row | sizes(wells) | {"donor_sd": sd} for row, sd in zip(values.rows(values.mean(wells)), spreads)

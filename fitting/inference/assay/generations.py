@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.base.errors import Notice
+from fitting.base.errors import InputError, Notice
 from fitting.design.settle import settle
 from fitting.design.setup import Setup
 from fitting.design.survey import quantiles
+from fitting.design.unlabelled import share_below
 from fitting.experiment import Experiment
 from fitting.inference.assay.findings import endpoint_findings
 from fitting.inference.assay.numbering import well_shares, with_settled_numbering
@@ -19,6 +20,7 @@ from fitting.models.model import Model
 from fitting.results.result import Result
 
 _MOST_PEAKS = 12
+_HARMLESS_CUT = 0.01  # of the events
 _MERGED = 0.42  # a peak's SD over the spacing, beyond which hardly a dip is left between two
 
 
@@ -26,6 +28,7 @@ def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int
     # Each well may be stained a little differently, and a control's peak is seldom exactly generation 0's.
     model = model.changed(likelihood=model.likelihood.changed(fit_wells=True, cell_counts="none"), name="generations")
     model = model.changed(label=model.label.changed(uneven_partition=True), population=FreeShares(peaks=2))
+    _refuse_cut_generations(experiment)
     surveyed = settle(experiment, model)
 
     def maximum_with(smooth: bool) -> Maximum:
@@ -43,12 +46,25 @@ def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int
     return describe(maximum, run, lambda ensemble, wells, by_slot: endpoint_findings(wells, by_slot, notices))
 
 
+def _refuse_cut_generations(experiment: Experiment) -> None:
+    """Free shares say nothing of generations beyond a gate on the dye. A cut under the last one is harmless."""
+    for sample in experiment.samples:
+        if sample.tally and sample.role == "sample":
+            few, lowest = _HARMLESS_CUT * sample.events, sample.edges[:-1][~np.isnan(sample.counts)][0]
+            is_in_a_gap = lowest <= 0 or share_below(sample, 1.5 * lowest) < _HARMLESS_CUT
+            if sample.tally.above_gate > few or (sample.tally.below_gate > few and not is_in_a_gap):
+                raise InputError(
+                    f"{experiment.source}: a gate on the dye's own channel cuts generations off '{sample.name}', whose "
+                    "shares only a kinetic model could tell. Choose a population above that gate."
+                )
+
+
 def _visible_peaks(setup: Setup) -> int:
     """As many generations as fit between the undivided cells and the dimmest ones, or the background."""
     samples, scales = setup.experiment.samples, setup.scales
     dimmest = min(quantiles(sample, [0.005])[0] for sample in samples if sample.role == "sample")
     floor = scales.unlabelled.median if scales.unlabelled else max(dimmest, scales.background / 2)
-    brightest = scales.label * math.exp(max([0.0, *setup.donor_brightness.values()]))
+    brightest = max(scales.label, *map(setup.expected_label, samples))
     return int(np.clip(math.ceil(math.log2(brightest / floor)) + 1, 3, _MOST_PEAKS))
 
 

@@ -57,19 +57,20 @@ def with_settled_numbering(maximum: Maximum) -> tuple[Maximum, list[Notice]]:
     values = problem.structure.named(maximum.estimate.point.information.local)
     spacing, shares = math.log(values["dilution"][0]), well_shares(maximum)
     positions = (np.log(values["label_median_1"]) + values["staining"]) / spacing  # before any loss of label
-    pools: dict[str | None, list[_Well]] = {}
-    controls: dict[str | None, list[float]] = {}
+    pools: dict[tuple[str | None, str | None], list[_Well]] = {}
+    controls: dict[tuple[str | None, str | None], list[float]] = {}
     for (sample, *_), position in zip(problem.layout.rows, positions):
         donor = sample.donor if len(setup.experiment.donors) > 1 else None
+        population = sample.population if len(setup.experiment.populations) > 1 else None
         if sample.role == "sample":
-            pools.setdefault(donor, []).append(_Well(sample, position, shares[sample]))
+            pools.setdefault((donor, population), []).append(_Well(sample, position, shares[sample]))
         elif sample.role == "undivided":
-            controls.setdefault(donor, []).append(position)
+            controls.setdefault((donor, population), []).append(position)
 
     rule, doubts, borrowed = setup.model.label.generation_0, [], []
     shifts: dict[Sample, int] = {}
-    for donor, wells in pools.items():
-        control = controls.get(donor, controls.get(None))
+    for (donor, population), wells in pools.items():
+        control = controls.get((donor, population), controls.get((None, population)))
         if rule == "control" and not control:
             raise InputError(
                 f"generation 0: there is no undivided control{f' for {donor}' * bool(donor)}. Choose `brightest`."
@@ -84,7 +85,8 @@ def with_settled_numbering(maximum: Maximum) -> tuple[Maximum, list[Notice]]:
                 borrowed.append(well.sample.name)
         shifts |= own
         if other is not None:
-            doubts.append(_both_answers(donor, wells, own, round(other - zero), zero * spacing, other * spacing))
+            whose = ", ".join(filter(None, [donor, population]))
+            doubts.append(_both_answers(whose, wells, own, round(other - zero), zero * spacing, other * spacing))
     return _renumbered(maximum, [w for own in pools.values() for w in own], shifts, spacing), _notices(doubts, borrowed)
 
 
@@ -151,15 +153,22 @@ def _renumbered(maximum: Maximum, wells: list[_Well], shifts: dict[Sample, int],
     staining = layout.design.base[:, layout.local.index("staining")]
     # What all wells have in common belongs to the label, unless a control holds that in place.
     has_control = any(row.sample.role == "undivided" for row in layout.rows)
-    common = round(float(np.median(list(shifts.values())))) * (not has_control)
-    values[layout.slots.named("label_median") & layout.slots.free] *= math.exp(common * spacing)
+    medians = [column for column, name in enumerate(layout.local) if name.startswith("label_median")]
+    common = {}
+    for population in dict.fromkeys(well.sample.population for well in wells):
+        own = [well.sample for well in wells if well.sample.population == population]
+        common[population] = round(float(np.median([shifts[sample] for sample in own]))) * (not has_control)
+        label = layout.design.base[layout.rows_of[own[0]][0], medians]
+        values[label[layout.slots.free[label]]] *= math.exp(common[population] * spacing)
+    sharing = np.bincount(staining)  # the populations of one well
     for well in wells:
         (row,), shift = layout.rows_of[well.sample], shifts[well.sample]
         tails = np.cumsum(well.shifted(shift)[::-1])[::-1] + 1e-9
         for generation, later in enumerate(tails[1:] / tails[:-1] * (tails[:-1] > 1e-6)):
             slot = layout.design.base[row, layout.local.index(going_on(generation))]
             values[slot] = later if shift and layout.slots.free[slot] else values[slot]
-        values[staining[row]] += (shift - common) * spacing * layout.slots.free[staining[row]]
+        own_shift = (shift - common[well.sample.population]) / sharing[staining[row]]
+        values[staining[row]] += own_shift * spacing * layout.slots.free[staining[row]]
     climbed = maximise(problem, values, problem.fitted, maximum.scatter.inflation, 0).point
     scatter = estimate_scatter(climbed)
     return replace(maximum, estimate=scatter.optimum, scatter=scatter)

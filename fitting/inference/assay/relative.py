@@ -43,7 +43,11 @@ def _own_baselines(
     harvests: list[Harvest], candidates: Callable[[Harvest, int], list[Sample]]
 ) -> dict[Sample, list[Sample]]:
     own = {
-        well: [other for other in candidates(harvest, arm) if other.donor == well.donor]
+        well: [
+            other
+            for other in candidates(harvest, arm)
+            if (other.donor, other.population) == (well.donor, well.population)
+        ]
         for harvest in harvests
         for arm, wells in harvest.items()
         for well in wells

@@ -5,6 +5,7 @@ arm's kinetics then get a search of their own, and one climb joins everything.
 """
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,10 +30,19 @@ _ALIKE = 2  # wells of one culture and harvest, or controls of one kind
 
 def pilot_rows(problem: Problem) -> list[int]:
     """Cultures from the brightest to the dimmest, which show the most generations, with their donors' controls."""
-    setup, rows = problem.setup, problem.layout.rows
+    rows = problem.layout.rows
     usable = [index for index, row in enumerate(rows) if row.sample not in problem.left_out]
     if len(usable) <= _PILOT_WELLS:
         return usable
+    populations: list[Any] = problem.setup.experiment.populations
+    if len(populations) < 2:
+        return _pilot_among(problem, usable, 2)
+    each = ([i for i in usable if rows[i].sample.population in (None, population)] for population in populations)
+    return sorted({index for own in each for index in _pilot_among(problem, own, 1)})
+
+
+def _pilot_among(problem: Problem, usable: list[int], most_series: int) -> list[int]:
+    setup, rows = problem.setup, problem.layout.rows
     cultures: dict[Culture, list[int]] = {}
     for index in usable:
         if rows[index].sample.role == "sample":
@@ -41,7 +51,7 @@ def pilot_rows(problem: Problem) -> list[int]:
     whole = [culture for culture, own in cultures.items() if 2 * len(own) > longest]
     whole.sort(key=lambda culture: min(_dim_quarter(rows[index].sample, problem) for index in cultures[culture]))
     # The very ends are where failed wells lie.
-    places = np.linspace(0.05, 0.8, _PILOT_SINGLE_WELLS if longest == 1 else 2)
+    places = np.linspace(0.05, 0.8, _PILOT_SINGLE_WELLS if longest == 1 else most_series)
     chosen = {whole[round(place * (len(whole) - 1))] for place in places}
     if unlabelled := setup.scales.unlabelled:
         chosen.add(

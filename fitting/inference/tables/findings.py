@@ -21,8 +21,8 @@ class Findings:
 
 
 def arm_columns(arm: Arm) -> dict[str, Any]:
-    """A dose that is a word stays in the condition's name."""
     return {
-        "condition": (arm.series if arm.dose else arm.name) or "",
+        "population": arm.population or "",
+        "condition": arm.condition or "",
         "dose": arm.dose.amount if arm.dose else float("nan"),
     }

@@ -151,12 +151,17 @@ class Cultures:
     def dose_response_table(self, by_slot: dict[int, Entry]) -> pd.DataFrame:
         design, rows = self.layout.arm_design, {}
         for arm, column in zip(*np.nonzero(design.dose)):
-            series, name = self.layout.arms.each[arm].series or "", self.layout.local[column]
+            own, name = self.layout.arms.each[arm], self.layout.local[column]
             for part, slot in zip(("bottom", *CURVE_PARTS), [design.base[arm, column], *design.curve[arm, column]]):
                 is_open = by_slot[slot]["status"] == "not_determined"
                 ends = {end: np.nan if is_open else by_slot[slot][end] for end in ("lower", "upper")}
-                place = {"population": "", "condition": series, "quantity": name, "parameter": part}
-                rows[series, name, part] = place | {"estimate": by_slot[slot]["estimate"]} | ends
+                place = {
+                    "population": own.population or "",
+                    "condition": own.condition or "",
+                    "quantity": name,
+                    "parameter": part,
+                }
+                rows[own.series, name, part] = place | {"estimate": by_slot[slot]["estimate"]} | ends
         return pd.DataFrame(list(rows.values()))
 
 

@@ -18,6 +18,7 @@ from fitting.inference.checks.optimum import search_notices
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.findings import Findings
+from fitting.inference.tables.gates import gate_entries, gate_tables
 from fitting.inference.tables.samples import histograms_table
 from fitting.inference.uncertainty.delta import Delta
 from fitting.inference.uncertainty.intervals import Intervals
@@ -53,7 +54,7 @@ def assemble(
 ) -> Result:
     """`probabilities` are on the samples' own bins; `run` holds what is particular to the method."""
     problem, search, setup = maximum.problem, maximum.search, maximum.setup
-    tables = {"histograms": histograms_table(problem, probabilities)} | findings.tables
+    tables = {"histograms": histograms_table(problem, probabilities)} | findings.tables | gate_tables(setup.experiment)
     errors = numerical_errors(wells)
     notices = [
         *notices,
@@ -90,6 +91,7 @@ def assemble(
         | run.get("diagnostics", {}),
         "arms": _arms(findings.arms),
         "samples": _samples(maximum, findings.arms, probabilities),
+        "gates": gate_entries(setup.experiment),
         "population": problem.structure.population.name,
         "model": setup.model.as_dict(),
         "source": Path(setup.experiment.source).name,
@@ -107,6 +109,7 @@ def assemble(
 def _arms(arms: Arms) -> list[dict[str, Any]]:
     return [
         {"name": arm.name, "series": arm.series, "dose": arm.dose and arm.dose.amount}
+        | {"population": arm.population, "condition": arm.condition}
         | {"dose_unit": arm.dose and arm.dose.unit, "wells": len(samples), "donors": donors}
         for arm, samples, donors in zip(arms.each, arms.own_samples, arms.donors)
     ]
@@ -114,7 +117,19 @@ def _arms(arms: Arms) -> list[dict[str, Any]]:
 
 def _samples(maximum: Maximum, arms: Arms, probabilities: Floats) -> list[dict[str, Any]]:
     setup, distances = maximum.setup, sample_distances(maximum.problem, probabilities)
-    fields = ("name", "time", "role", "condition", "replicate", "donor", "dose", "well", "factors", "events")
+    fields = (
+        "name",
+        "time",
+        "role",
+        "condition",
+        "replicate",
+        "donor",
+        "dose",
+        "well",
+        "population",
+        "factors",
+        "events",
+    )
     return [
         {field: getattr(sample, field) for field in fields}
         | {

@@ -65,7 +65,10 @@ def statistics_table(wells: Evaluation) -> pd.DataFrame:
     columns = {name: band.estimate for name, band in bands.items()}
     for name, band in bands.items():
         columns |= band.as_columns(name)
-    return _by_culture(wells, columns).assign(population="")
+    table = _by_culture(wells, columns)
+    return table.assign(
+        population=table["sample"].map({s.name: s.population or "" for s in wells.problem.layout.rows_of})
+    )
 
 
 def peaks_table(wells: Evaluation) -> pd.DataFrame:

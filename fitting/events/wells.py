@@ -1,0 +1,204 @@
+"""From the events of each well to the dye's values in each of its populations, with a record of the gating."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitting.base.arrays import Floats, Mask
+from fitting.base.errors import InputError, Notice, listing
+from fitting.events.channels import Channel, Events
+from fitting.events.gate_pictures import pictures_of
+from fitting.events.gate_tree import GateTree, Node
+from fitting.events.gating import BEADS, COMMON, Cut, Gating
+from fitting.events.options import DataOptions
+from fitting.events.scale import to_linear
+from fitting.experiment import GateCount, GatePicture
+
+_SAME_COUNT, _FEW_EVENTS = 0.02, 2
+
+
+class Histogram(NamedTuple):
+    edges: Floats
+    counts: Floats
+
+
+@dataclass(frozen=True)
+class DyeValues:
+    """The dye's channel of one file; NaN where a gate dropped the event."""
+
+    values: Floats
+    channel: Channel
+    cut: Cut
+    bead_events: int | None  # None without a gate for them
+    markers: dict[str, Floats]  # of the kept events
+    compensation: frozenset[tuple[str, str, float]]  # what spills from which channel into which
+
+
+class Entry(NamedTuple):
+    """A sample before binning: its measurements, and the `Sample` fields that describe it."""
+
+    data: DyeValues | Histogram
+    fields: dict[str, Any]
+
+
+def differs_from_flowjo(count: GateCount) -> bool:
+    if count.events is None or count.flowjo_count is None:
+        return False
+    return abs(count.events - count.flowjo_count) > max(_SAME_COUNT * count.flowjo_count, _FEW_EVENTS)
+
+
+def count_of(tree: GateTree, path: str, sample: str) -> GateCount:
+    """The count is None for a gate that cannot be applied."""
+    try:
+        count = int(tree.members(path).sum())
+    except InputError:
+        count = None
+    return GateCount(sample, path, count, tree.nodes[path].flowjo_count)
+
+
+def flowjo_notices(counts: Sequence[GateCount]) -> list[Notice]:
+    far = [
+        f"{c.path} in {c.sample} ({c.events:,} against {c.flowjo_count:,})" for c in counts if differs_from_flowjo(c)
+    ]
+    message = (
+        f"Our count of events differs from FlowJo's by over {_SAME_COUNT:.0%} for {listing(far, 6, '; ')}. Check the "
+        "gate, and that the workspace was saved after its last change and with these files."
+    )
+    return [Notice("flowjo_count", message)] * bool(far)
+
+
+class WellReader:
+    """Gates the wells one after the other, so that only one file's channels are in memory."""
+
+    def __init__(self, options: DataOptions) -> None:
+        self._options = options
+        self.counts: list[GateCount] = []
+        self._used_counts: list[GateCount] = []
+        self._pictures: dict[tuple[str, bool], list[GatePicture]] = {}
+        self._notices: dict[str, Notice] = {}
+        self._empty: list[str] = []
+
+    def entries(self, events: Events, fields: dict[str, Any], drawn: Sequence[Node] = ()) -> list[Entry]:
+        """A sample for each population. `drawn` are the workspace's gates for this file."""
+        options, name = self._options, fields["name"]
+        gating = Gating(events, options, drawn)
+        events = gating.tree.events
+        dye = events.find(options.channel) if options.channel else events.find_dye()
+        populations = self._populations(gating, fields, dye)
+        self._record(gating, list(populations.values()), fields, dye)
+        self._note_units(events)
+        values, channel = self._dye(events, dye)
+        compensation, entries = _compensation(events) if options.compensate else frozenset(), []
+        bead_events = int(gating.tree.members(gating.beads).sum()) if gating.beads else None
+        for title, path in populations.items():
+            kept, own = gating.cells(path), fields | {"population": title}
+            if len(populations) > 1:
+                own |= {"name": f"{name}, {title}", "vessel": name}
+            if not kept.any():
+                if len(populations) > 1 and any(gating.cells(other).any() for other in populations.values()):
+                    self._empty.append(f"{name}, {title}")
+                    continue
+                cause = "the gates keep none of its events. Check their limits" if events.count else "it has no events"
+                raise InputError(f"{events.source}: {cause}.")
+            if fields.get("cells") and path and not fields.get("population"):
+                own |= self._share_of_cells(gating, list(populations.values()), kept, fields["cells"])
+            wanted = dict.fromkeys([*options.markers, *options.positive_above])
+            markers = {marker: self._linear(events, events.find(marker))[kept] for marker in wanted}
+            cut = gating.cut(path, dye, values)
+            data = DyeValues(np.where(kept, values, np.nan), channel, cut, bead_events, markers, compensation)
+            entries.append(Entry(data, own))
+        return entries
+
+    def _populations(self, gating: Gating, fields: dict[str, Any], dye: int) -> dict[str | None, str | None]:
+        stated = fields.get("population")
+        if fields.get("role") == "unstained":
+            return {stated: gating.for_a_blank(dye)}
+        if stated:  # without gates, the file is an export of that population
+            return {stated: gating.named.find(stated) if gating.named.nodes else None}
+        return gating.chosen()
+
+    def _linear(self, events: Events, index: int) -> Floats:
+        options, channel = self._options, events.channels[index]
+        if channel.is_surely_linear or options.scale in (None, "linear"):
+            return events.values(index, options.compensate)
+        if options.compensate and events.has_spillover(index):
+            raise InputError(
+                f"{events.source}: values on the scale '{options.scale}' cannot be compensated. If they have been, "
+                "set `compensate = false` under [data] in the model file."
+            )
+        return to_linear(events.column(index) * channel.gain, options, events.source)
+
+    def _dye(self, events: Events, dye: int) -> tuple[Floats, Channel]:
+        values, channel = self._linear(events, dye), events.channels[dye]
+        if not np.isfinite(values).all():
+            first = int(np.argmin(np.isfinite(values))) + 1
+            raise InputError(f"{events.source}: event {first} has no finite value in {channel.name}.")
+        is_rescaled = not channel.is_surely_linear and self._options.scale not in (None, "linear")
+        return values, channel._replace(ceiling=np.inf if is_rescaled else channel.saturation(values))
+
+    def _share_of_cells(self, gating: Gating, paths: list[str | None], kept: Mask, cells: float) -> dict[str, Any]:
+        """The sheet counts a well's cells, of which a population is a part."""
+        stated = self._options.counted_population
+        counted = gating.named.find(stated) if stated else gating.above_all(paths)
+        if not stated:
+            subject = f"the population '{counted}'" if counted else "all gated events"
+            message = (
+                f"The column `cells` is taken to count {subject}"
+                f"{', and each population gets its share of them' * (len(paths) > 1)}. If it counts other cells, "
+                "name their gate as counted_population under [data]."
+            )
+            self._notices["counted_population"] = Notice("counted_population", message)
+        if paths == [counted]:
+            return {}
+        return {"cells": cells * kept.sum() / max(gating.cells(counted).sum(), 1), "cells_are_in_range": True}
+
+    def _record(self, gating: Gating, paths: list[str | None], fields: dict[str, Any], dye: int) -> None:
+        """A gate is drawn for the first culture, and for the first whose count is not FlowJo's."""
+        tree = gating.tree
+        used = dict.fromkeys(own for path in (gating.common, gating.beads, *paths) for own in tree.behind(path))
+        counts = {path: count_of(tree, path, fields["name"]) for path in tree.nodes}
+        self.counts += counts.values()
+        self._used_counts += [counts[path] for path in used]
+        for path in used if fields.get("role", "sample") == "sample" else ():
+            if (key := (path, differs_from_flowjo(counts[path]))) not in self._pictures:
+                self._pictures[key] = list(pictures_of(tree, path, fields["name"], dye))
+
+    def _note_units(self, events: Events) -> None:
+        """Where a limit in the model file does not mean what the same number means in FlowJo."""
+        options = self._options
+        for gate in (*options.gates, *options.bead_gates):
+            for channel in (events.channels[events.find(name)] for name in gate.names):
+                if channel.seconds not in (None, 1) and options.time_gates is None and not gate.name:
+                    message = (
+                        f"The gate on {channel.name} counts the instrument's ticks of {channel.seconds:g} s. For "
+                        'limits in seconds, as FlowJo shows them, set time_gates = "seconds" under [data]. Setting it '
+                        'to "ticks" ends this note.'
+                    )
+                    self._notices["time"] = Notice("gate_units", message)
+                elif channel.seconds is None and channel.gain != 1:
+                    message = (
+                        f"The model file's limits on {channel.name} hold after dividing by its gain of "
+                        f"{channel.gain:g}, which FlowJo does not do. Divide a limit that was copied from FlowJo by "
+                        "the gain, or use the workspace."
+                    )
+                    self._notices[channel.name] = Notice("gate_units", message)
+
+    @property
+    def pictures(self) -> tuple[GatePicture, ...]:
+        titles = {COMMON: "Gate of the model file", BEADS: "Beads"}
+        return tuple(replace(p, path=titles.get(p.path, p.path)) for own in self._pictures.values() for p in own)
+
+    @property
+    def notices(self) -> list[Notice]:
+        empty = Notice("empty_population", f"Left out, because the gates keep no event: {listing(self._empty)}.")
+        return [*flowjo_notices(self._used_counts), *self._notices.values(), *[empty] * bool(self._empty)]
+
+
+def _compensation(events: Events) -> frozenset[tuple[str, str, float]]:
+    unmixing, names = events.unmixing(), [channel.name for channel in events.channels]
+    if unmixing is None:
+        return frozenset()
+    spill = (unmixing - np.eye(len(unmixing))).round(3)
+    return frozenset((names[row], names[column], float(spill[row, column])) for row, column in zip(*np.nonzero(spill)))

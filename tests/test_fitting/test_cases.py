@@ -1,0 +1,80 @@
+"""The shared inputs under "Files" and "Names", each with its right answer."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fitting
+from fitting.design.survey import quantiles
+from tests.helpers import dlsp
+
+USUAL_SHARES = [0.15, 0.10, 0.20, 0.30, 0.20, 0.05]
+
+
+@pytest.fixture
+def cases(shared):
+    return shared.parent / "cases"
+
+
+def shares(result):
+    return result.generations.pivot(index="sample", columns="generation", values="fraction").to_numpy()[:, :6]
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("empty_keyword/a.fcs", {}),
+        ("supplemental_text/a.fcs", {"channel": "FITC-A"}),
+        ("no_header/histogram.txt", {}),
+        ("log_values_as_floats/a.fcs", {"scale": "log10"}),
+    ],
+)
+def test_the_usual_quantiles(cases, name, data):
+    (sample,) = fitting.read_experiment(cases / name, {"data": data}).samples
+    assert_allclose(quantiles(sample, [0.05, 0.5, 0.95]), [233, 648, 4331], rtol=0.03)
+
+
+def test_refusals_and_warnings(cases):
+    for name in ("log_values_as_floats/a.fcs", "channel_numbers_as_floats/samples.csv"):
+        with pytest.raises(fitting.InputError, match="--scale"):
+            fitting.read_experiment(cases / name)
+    assert [notice.code for notice in fitting.read_experiment(cases / "gain_changed/samples.csv").notices] == [
+        "voltage"
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["floats_above_range", "fcs_3_2", "start_off_by_one", "range_is_na", "decimal_comma_spillover"]
+)
+def test_the_usual_shares(cases, name):
+    assert_allclose(shares(fitting.generations(cases / name / "a.fcs"))[0], USUAL_SHARES, atol=0.02)
+
+
+@pytest.mark.slow
+def test_channel_numbers_and_three_wells(cases):
+    scaled = {"data": {"scale": "channels", "decades": 4.5}}
+    result = fitting.generations(cases / "channel_numbers_as_floats/samples.csv", scaled)
+    assert_allclose(shares(result)[0], USUAL_SHARES, atol=0.02)
+    result = fitting.generations(cases / "three_wells_in_one_file/a.fcs")
+    assert_allclose(shares(result), [np.eye(6)[0], USUAL_SHARES, USUAL_SHARES], atol=0.025)
+
+
+@pytest.mark.slow
+def test_merged_cells(cases):
+    rates = fitting.fit(cases / "merged_cells/samples.xlsx", "constant").parameters["estimate"]
+    assert_allclose(rates[["division_rate[control]", "division_rate[drug]"]], [0.04, 0.02], rtol=0.04)
+
+
+def test_well_names(cases, tmp_path):
+    dlsp("init", cases / "well_names", "--out", tmp_path)
+    samples = fitting.read_experiment(tmp_path / "samples.csv").samples
+    assert [(s.well, s.time, s.condition) for s in samples] == [(r + c, None, None) for r in "CDE" for c in "123"]
+
+
+@pytest.mark.slow
+def test_suppression_names(cases, tmp_path):
+    assert "dlsp generations" in dlsp("init", cases / "suppression_names", "--out", tmp_path).stdout
+    result = fitting.generations(tmp_path / "samples.csv", tmp_path / "model.toml")
+    assert [s["dose"] for s in result.record["samples"]] == [None, "1:1", "1:2", "1:4", "1:8"]
+    assert_allclose(shares(result)[:, 0], [0.7, 0.5, 0.3, 0.15], atol=0.02)
