@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 
 from benchmarks.harness import CD4, Findings, Settings, hardware
-from benchmarks.speed import batch, commands, gradient, kernel, nuts, scaling, wells
-from benchmarks.validation import assays, calibration, comparisons, recovery, selection
+from benchmarks.speed import batch, commands, gradient, kernel, libraries, nuts, scaling, wells
+from benchmarks.validation import assays, calibration, comparisons, counts, recovery, selection
 from fitting.results.store import plain, write_json
 
 USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run, "nuts": nuts.run}
@@ -30,6 +30,11 @@ ON_REQUEST = {
     "recovery": recovery.run,
     "families": selection.families,
     "course": selection.course,
+    "panel": counts.panel,
+    "bead_noise": counts.bead_noise,
+    "donors": counts.donors,
+    "donor_splits": counts.donor_splits,
+    "libraries": libraries.run,
 }
 
 

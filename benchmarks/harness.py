@@ -18,7 +18,8 @@ from fitting.running.runtime import cores
 from fitting.simulation.cells import Culture, delayed_times
 
 MODELS = Path(__file__).parent / "models"
-CD4 = Path(__file__).resolve().parents[2] / "shared" / "data" / "cd4_time_course" / "days_1_to_5.csv"
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+CD4, COUNTS = DATA / "cd4_time_course" / "days_1_to_5.csv", DATA / "generation_counts"
 
 Findings = dict[str, Any]
 Outcome = TypeVar("Outcome")

@@ -17,7 +17,7 @@ from dlsp_jax.population import waiting_times
 from dlsp_jax.population.age import age_structured
 from dlsp_jax.population.chain import chain
 from dlsp_jax.population.closed_form import distinct_rate_chain, equal_rate_chain
-from dlsp_jax.population.cyton import cyton2
+from dlsp_jax.population.cyton import Normal, cyton2
 from dlsp_jax.population.ode import solve_chain
 from dlsp_jax.population.summaries import generation_shares, mean_divisions, mix_populations, population_size
 from dlsp_jax.population.truncation import required_generations, truncation_bound, truncation_error
@@ -28,6 +28,7 @@ __all__ = [
     "Grid",
     "LogNormal",
     "Mixture",
+    "Normal",
     "Onset",
     "Piecewise",
     "Rate",

@@ -8,7 +8,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fitting.api import compare, fit, fit_batch, from_events, generations, numpyro_model, read_experiment, sample
+    from fitting.api import (
+        compare,
+        fit,
+        fit_batch,
+        from_events,
+        generations,
+        log_likelihood,
+        numpyro_model,
+        read_experiment,
+        sample,
+    )
     from fitting.base.errors import InputError
     from fitting.experiment import Experiment, Sample
     from fitting.models.model import Model
@@ -37,6 +47,7 @@ __all__ = [
     "generations",
     "load_model",
     "load_result",
+    "log_likelihood",
     "numpyro_model",
     "read_experiment",
     "sample",

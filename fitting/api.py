@@ -1,9 +1,11 @@
 """Reading and fitting experiments from Python. `device` is "auto", "cpu" or "gpu".
 
+A `solver` is "auto", "diffrax", a solver of diffrax, or a dictionary of `method`, `rtol`, `atol` and `max_steps`.
 Each function imports its machinery when it is called.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -12,11 +14,11 @@ import pandas as pd
 from fitting.base.limits import DEFAULT_STARTS
 from fitting.base.units import as_times
 from fitting.design.settle import settle
-from fitting.design.setup import Setup
+from fitting.design.setup import Setup, known_optimiser
 from fitting.experiment import Experiment
 from fitting.files.load import experiment_from_events, load_experiment
 from fitting.models.model import Model
-from fitting.models.model_file import ModelLike, load_model
+from fitting.models.model_file import ModelLike, load_model, with_solver
 from fitting.models.presets import COMPARED_BY_DEFAULT
 from fitting.results.atomic import check_writable
 from fitting.results.result import Result
@@ -24,12 +26,13 @@ from fitting.running.runtime import computing
 
 if TYPE_CHECKING:
     from fitting.bayes.public_model import PosteriorModel
+    from fitting.inference.public_likelihood import LogLikelihood
 
 Data: TypeAlias = Experiment | pd.DataFrame | str | Path
 
 
 def read_experiment(data: pd.DataFrame | str | Path, model: ModelLike = None) -> Experiment:
-    """A histogram table, a sample sheet with its files, or one file of events, read by the model's [data] section."""
+    """A histogram table, a count table, a sample sheet or one file of events, read by the model's [data] section."""
     return load_experiment(data, load_model(model).data)
 
 
@@ -54,11 +57,16 @@ def fit(
     profile: bool = False,
     predict: Sequence[float] = (),
     device: str = "auto",
+    solver: Any = None,
+    optimiser: Any = "fisher",
 ) -> Result:
-    """Maximum likelihood, in float64. `profile` gives profile-likelihood intervals; `predict` adds times."""
+    """Maximum likelihood, in float64. `profile` gives profile-likelihood intervals; `predict` adds times.
+
+    `optimiser` is "fisher", "lbfgs", "adam" or any optax transformation.
+    """
     from fitting.inference.fit import fit_setup
 
-    setup = _setup(data, model)
+    setup = _setup(data, model, solver, optimiser)
     with computing(device):
         return fit_setup(setup, starts, seed, profile, as_times(predict, "predict"))
 
@@ -75,12 +83,13 @@ def sample(
     predict: Sequence[float] = (),
     device: str = "auto",
     figure_format: str = "svg",
+    solver: Any = None,
 ) -> Result:
     """The posterior by NUTS. Without `draws` (per chain), the chains run until they have converged.
 
     With `out`, the run saves its progress there, the same call resumes it, and the result is saved there too.
     """
-    setup = _setup(data, model)
+    setup = _setup(data, model, solver)
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder)
@@ -104,6 +113,7 @@ def compare(
     seed: int = 0,
     starts: int = DEFAULT_STARTS,
     device: str = "auto",
+    optimiser: Any = "fisher",
 ) -> Result:
     """The best model's result, with the ranking in `tables["comparison"]`.
 
@@ -111,7 +121,7 @@ def compare(
     """
     from fitting.inference.compare import compare_setups
 
-    setups = [_setup(data, model) for model in _listed(models)]
+    setups = [_setup(data, model, None, optimiser) for model in _listed(models)]
     with computing(device):
         return compare_setups(setups, starts, seed, leave_out)
 
@@ -137,6 +147,15 @@ def numpyro_model(data: Data, model: ModelLike = None, *, seed: int = 0) -> "Pos
         return model_at(find_maximum(setup, DEFAULT_STARTS, seed))
 
 
+def log_likelihood(data: Data, model: ModelLike = None, *, solver: Any = None, seed: int = 0) -> "LogLikelihood":
+    """The log-likelihood as a differentiable function of a dictionary of parameters, with a `start` and `bounds`."""
+    from fitting.inference.public_likelihood import likelihood_of
+
+    setup = _setup(data, model, solver)
+    with computing():
+        return likelihood_of(setup, seed)
+
+
 def fit_batch(
     files: Sequence[str | Path],
     model: ModelLike = None,
@@ -146,13 +165,13 @@ def fit_batch(
     starts: int = DEFAULT_STARTS,
     device: str = "auto",
     scheduler: str | None = None,
+    optimiser: Any = "fisher",
 ) -> pd.DataFrame:
     """Fit each file into its own folder under `out`, and return the summary. Finished ones are skipped."""
-    from fitting.batch.fits import fit_many
+    from fitting.batch.fits import FitOptions, fit_many
 
-    return fit_many(
-        [Path(file) for file in _listed(files)], load_model(model), Path(out), starts, seed, device, scheduler
-    )
+    options = FitOptions(load_model(model), starts, seed, device, known_optimiser(optimiser))
+    return fit_many([Path(file) for file in _listed(files)], options, Path(out), scheduler)
 
 
 def _listed(given: Any) -> list[Any]:
@@ -164,6 +183,6 @@ def _experiment(data: Data, model: Model) -> Experiment:
     return data if isinstance(data, Experiment) else load_experiment(data, model.data)
 
 
-def _setup(data: Data, model: ModelLike) -> Setup:
-    loaded = load_model(model)
-    return settle(_experiment(data, loaded), loaded)
+def _setup(data: Data, model: ModelLike, solver: Any = None, optimiser: Any = "fisher") -> Setup:
+    loaded = with_solver(load_model(model), solver)
+    return replace(settle(_experiment(data, loaded), loaded), optimiser=known_optimiser(optimiser))

@@ -127,6 +127,25 @@ class Sample:
         return float(below / self.events)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CountedSample(Sample):
+    """Cells by generation in place of a histogram: bin i is generation i, and the last holds all later ones."""
+
+    worth: int  # the events that its shares are taken to rest on
+    among: tuple[tuple[str | None, str | None], ...] = ()  # the conditions and doses that list this same well
+
+    def _fault(self) -> str | None:
+        return None  # its reader has checked the counts, and named their lines
+
+    @cached_property
+    def events(self) -> int:
+        return self.worth
+
+    @property
+    def non_positive_share(self) -> float:
+        return 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """Samples that are analysed together. `time_unit` is minute, hour, day or week; None if unknown."""
@@ -149,12 +168,18 @@ class Experiment:
             raise InputError(f"{self.source}: {len(names):,} samples; give between 1 and {limits.SAMPLES:,}.")
         if repeated := next((name for name, count in Counter(names).items() if count > 1), None):
             raise InputError(f"{self.source}: two samples are named '{repeated}'. Give each its own name.")
+        if len({isinstance(sample, CountedSample) for sample in self.samples}) > 1:
+            raise InputError(f"{self.source}: histograms and counts by generation cannot be fitted together.")
         if self.time_unit is not None and self.time_unit not in HOURS:
             raise InputError(f"{self.source}: unknown time unit. {suggest(self.time_unit, HOURS)}")
 
     @property
     def donors(self) -> list[str]:
         return list(dict.fromkeys(s.donor for s in self.samples if s.donor and s.role == "sample"))
+
+    @property
+    def is_by_generation(self) -> bool:
+        return isinstance(self.samples[0], CountedSample)
 
     @cached_property
     def populations(self) -> list[str]:

@@ -1,7 +1,11 @@
 """Age-dependent division and death (the DALSP model), by repeated convolution over time."""
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
@@ -19,6 +23,7 @@ def age_structured(
     death: WaitingTime | None = None,
     progressing: ArrayLike = 1.0,
     steps: int = 128,
+    destiny: WaitingTime | None = None,
 ) -> Float[Array, "time generation"]:
     """Cells per founder, where founders have age 0 at time 0 and so has every newborn cell.
 
@@ -26,11 +31,14 @@ def age_structured(
     and those of `death` and `progressing` (the share of a generation that would ever divide) at
     generation 0; the last row holds for later generations.
 
+    `destiny` is the law of the time, inherited by a whole family, after which it divides no more. It does not go
+    with `death`: multiply the result by a chance of survival that is common to all cells.
+
     Time runs on a lattice of `steps` points up to the last of `times`. For smooth laws the error falls
     with the third or fourth power of the step; compare with twice the `steps` to measure it. A law
     narrower than about half a step is not resolved. The result is NaN at negative times.
     """
-    return age_structured_counts(first_division, cycle, times, generations, death, progressing, steps)[0]
+    return age_structured_counts(first_division, cycle, times, generations, death, progressing, steps, destiny)[0]
 
 
 def age_structured_counts(
@@ -41,48 +49,55 @@ def age_structured_counts(
     death: WaitingTime | None,
     progressing: ArrayLike,
     steps: int,
+    destiny: WaitingTime | None = None,
 ) -> tuple[Float[Array, "time generation"], Float[Array, "time generation"]]:
     """The living cells of `age_structured`, and the cells of each generation that have divided so far."""
+    if death is not None and destiny is not None:
+        raise ValueError("a destiny does not go with a law of death by age")
     times = as_float(times)
     step = jnp.maximum(jnp.max(times), 1e-6) / (steps - 4)
     ages = (jnp.arange(steps, dtype=times.dtype) + 0.5) * step
-    later = by_generation(jnp.atleast_2d(cycle(ages)), generations - 1)
     founders, founders_at_times = _with_extra_ages(first_division, ages, times)
-    progressing = by_generation(progressing, generations)
-    undivided = 1 - progressing[:, None] * (1 - jnp.concatenate([founders[None], later]))
-
-    dividing, staying, surviving = _drops(undivided), undivided, jnp.ones_like(ages)
-    if death is not None:
+    later, progressing = jnp.atleast_2d(cycle(ages)), by_generation(progressing, generations)
+    staying, alive = 1 - progressing[0] * (1 - founders), jnp.ones((1, steps), times.dtype)
+    if death is None:  # then a generation loses just what the next one gains, which saves a convolution
+        first, exits, factors = _drops(staying), _drops(later)[:, None], progressing[1:]
+    else:
         alive = by_generation(jnp.atleast_2d(death(ages)), generations)
-        dividing, staying = dividing * (alive + _drops(alive) / 2), undivided * alive
-        surviving = alive[0]
+        undivided = 1 - progressing[1:, None] * (1 - by_generation(later, generations - 1))
+        midway = alive + _drops(alive) / 2
+        first, factors = _drops(staying) * midway[0], jnp.ones_like(progressing[1:])
+        exits = jnp.stack([_drops(undivided) * midway[1:], _drops(undivided * alive[1:])], axis=1)
+    first, spectra = _sharpen(first), jnp.fft.rfft(_sharpen(exits), 2 * steps)
 
-    # Without death a generation loses just what the next one gains, which saves a convolution.
-    exits = jnp.stack([dividing] if death is None else [dividing, _drops(staying)], axis=1)
-    exits = _sharpen(exits)
+    def next_generation(divisions: Array, generation: Array) -> tuple[Array, Array]:
+        own = spectra[0] if len(spectra) == 1 else spectra[jnp.minimum(generation, len(spectra) - 1)]
+        gone = jnp.fft.irfft(jnp.fft.rfft(2 * factors[generation] * divisions, 2 * steps) * own)[:, :steps]
+        return gone[0], gone
 
-    def next_generation(births: Array, spectra: Array) -> tuple[Array, list[Array]]:
-        gone = jnp.fft.irfft(jnp.fft.rfft(births, 2 * steps) * spectra)[:, :steps]
-        return 2 * gone[0], [births - gone[-1], gone[0]]
-
-    _, flows = jax.lax.scan(next_generation, 2 * exits[0, 0], jnp.fft.rfft(exits[1:], 2 * steps))
-    net, divisions = flows
-    cells = jnp.concatenate([staying[:1], _accumulate(net)])
-    at_origin = jnp.pad(jnp.ones((3, 1), cells.dtype), ((0, generations - 1), (0, 0)))
-    found = _interpolate(jnp.hstack([at_origin, jnp.vstack([founders, surviving, cells])]), times / step)
-
+    flows = jax.lax.scan(next_generation, first, jnp.arange(generations - 1))[1]  # divisions, and all who leave
+    columns, weights = _cubic_weights(times / step, steps + 1)
+    so_far = jnp.sum(weights[..., None] * jnp.asarray(_running_totals(steps), times.dtype)[columns], axis=1)
+    smooth = jnp.pad(jnp.stack([founders, alive[0], staying * alive[0]]), ((0, 0), (1, 0)), constant_values=1)
+    founders_on_lattice, surviving, undivided_founders = jnp.sum(smooth[:, columns] * weights, axis=-1)
     # The first division can set in more sharply than the lattice shows, and its law is known exactly.
-    missed = progressing[0] * found[:, 1] * (founders_at_times - found[:, 0])
-    cells = found[:, 2:] + missed[:, None] * jnp.pad(jnp.array([1, -2], missed.dtype), (0, generations - 2))
-    divided = _accumulate(jnp.concatenate([exits[:1, 0], divisions]))
-    divided = _interpolate(jnp.pad(divided, ((0, 0), (1, 0))), times / step).at[:, 0].add(-missed)
+    missed = progressing[0] * surviving * (founders_at_times - founders_on_lattice)
+    if destiny is not None:
+        # It is independent of the divisions, so it only thins them: N(t) = N(0) + ∫ S dN.
+        active = jnp.ravel(destiny(jnp.maximum(ages - step / 2, 1e-6 * step)))
+        undivided_founders += einsum("tk,k->t", so_far, first * (1 - active))
+        so_far = so_far * active
+        missed *= jnp.sum(jnp.append(1, active)[columns] * weights, axis=-1)
+    totals = einsum("tk,gfk->ftg", so_far, flows)
+    divided = jnp.hstack([(einsum("tk,k->t", so_far, first) - missed)[:, None], totals[0]])
+    cells = jnp.hstack([(undivided_founders + missed)[:, None], 2 * divided[:, :-1] - totals[-1]])
     return jnp.where(times[:, None] < 0, jnp.nan, jnp.where(cells < 0, 0, cells)), divided
 
 
-def _accumulate(masses: Array) -> Array:
-    """The running total up to each midpoint of the lattice."""
-    steps = masses.shape[-1]
-    return einsum("gi,ij->gj", masses, jnp.triu(jnp.ones((steps, steps), masses.dtype))) + _spill(masses)
+@functools.cache
+def _running_totals(steps: int) -> np.ndarray:
+    """(column, lattice point): the weights of masses in their total at the origin, and up to each midpoint."""
+    return np.pad(np.tri(steps) + _spill(np.eye(steps), np).T, ((1, 0), (0, 0)))
 
 
 def _with_extra_ages(law: WaitingTime, ages: Array, extra: Array) -> tuple[Array, Array]:
@@ -97,13 +112,13 @@ def _drops(survival: Array) -> Array:
     return -jnp.diff(survival, axis=-1, prepend=jnp.ones_like(survival[..., :1]))
 
 
-def _spill(masses: Array) -> Array:
+def _spill(masses: Any, xp: Any = jnp) -> Any:
     """What rounding to the lattice moves across each midpoint (Sheppard's correction).
 
     The first lattice point collects only half a step, hence its own factor.
     """
     first = masses[..., 1:2] + 2 * masses[..., :1]
-    return jnp.concatenate([first, jnp.diff(masses)[..., 1:], jnp.zeros_like(first)], axis=-1) / 24
+    return xp.concatenate([first, xp.diff(masses)[..., 1:], xp.zeros_like(first)], axis=-1) / 24
 
 
 def _sharpen(masses: Array) -> Array:
@@ -112,14 +127,11 @@ def _sharpen(masses: Array) -> Array:
     return masses - jnp.diff(spill, axis=-1, prepend=jnp.zeros_like(spill[..., :1]))
 
 
-def _interpolate(values: Array, positions: Array) -> Array:
-    """Cubic interpolation between columns that stand at 0, 1/2, 3/2, 5/2 and so on."""
-    first = jnp.clip(jnp.floor(positions - 0.5).astype(int), 0, values.shape[1] - 4)
+def _cubic_weights(positions: Array, count: int) -> tuple[Array, Array]:
+    """Four columns for each position, with their weights. Columns stand at 0, 1/2, 3/2, 5/2 and so on."""
+    first = jnp.clip(jnp.floor(positions - 0.5).astype(int), 0, count - 4)
     columns = first[:, None] + jnp.arange(4)
-    nodes = jnp.maximum(columns - 0.5, 0).astype(positions.dtype)
-    weights = jnp.ones_like(nodes)
-    for shift in (1, 2, 3):
-        other = jnp.roll(nodes, shift, axis=1)
-        weights = weights * (positions[:, None] - other) / (nodes - other)
-    spread = jnp.sum(weights[..., None] * (columns[..., None] == jnp.arange(values.shape[1])), axis=1)
-    return einsum("gk,tk->tg", values, spread)
+    others = first[:, None, None] + (np.arange(4)[:, None] + np.arange(1, 4)) % 4
+    node, other = (jnp.maximum(own - 0.5, 0).astype(positions.dtype) for own in (columns[..., None], others))
+    factors = (positions[:, None, None] - other) / (node - other)
+    return columns, factors[..., 0] * factors[..., 1] * factors[..., 2]

@@ -1,4 +1,6 @@
-"""Cyton2 (Cheon et al., 2021): each family inherits three independent log-normal clocks."""
+"""Cyton2 (Cheon et al., 2021): each family inherits three independent clocks."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,32 +13,44 @@ from dlsp_jax.numerics import as_float, integrate, normal_cdf, normal_pdf, safe_
 _REACH = 6.0  # standard deviations of the time to first division
 
 
+class Normal(NamedTuple):
+    """A clock with this mean and standard deviation. As in the paper, it is not cut off at time 0."""
+
+    mean: ArrayLike
+    sd: ArrayLike
+
+
+def _standardised(clock: LogNormal | Normal, when: Array) -> Array:
+    return (when - clock.mean) / clock.sd if isinstance(clock, Normal) else (safe_log(when) - clock.mu) / clock.sigma
+
+
+def _time_at(clock: LogNormal | Normal, z: Array | float) -> Array:
+    return as_float(clock.mean) + clock.sd * z if isinstance(clock, Normal) else jnp.exp(clock.mu + clock.sigma * z)
+
+
+def not_yet(clock: LogNormal | Normal, when: Array) -> Array:
+    return normal_cdf(-_standardised(clock, when))
+
+
 def cyton2(
-    first_division: LogNormal,
-    destiny: LogNormal,
+    first_division: LogNormal | Normal,
+    destiny: LogNormal | Normal,
     cycle_time: ArrayLike,
     times: ArrayLike,
     generations: int,
     *,
-    death: LogNormal | None = None,
+    death: LogNormal | Normal | None = None,
 ) -> Float[Array, "time generation"]:
     """Cells per founder. A family divides at T0, T0 + m, T0 + 2m, ... until its destiny or its death."""
     times = as_float(times)
     offsets = jnp.arange(generations, dtype=times.dtype) * cycle_time
 
-    def not_yet(clock: LogNormal, when: Array) -> Array:
-        return normal_cdf((clock.mu - safe_log(when)) / clock.sigma)
-
     def divides_before_destiny(z: Array) -> Array:
-        return normal_pdf(z) * not_yet(destiny, jnp.exp(first_division.mu + first_division.sigma * z) + offsets)
-
-    def standardised(latest_first_division: Array) -> Array:
-        z = (safe_log(latest_first_division) - first_division.mu) / first_division.sigma
-        return jnp.clip(z, -_REACH, _REACH)
+        return normal_pdf(z) * not_yet(destiny, _time_at(first_division, z) + offsets)
 
     # The range ends where destiny has stopped every family, so that nodes resolve a narrow destiny.
-    last_destiny = jnp.exp(destiny.mu + _REACH * destiny.sigma)
-    upper = standardised(jnp.minimum(times, last_destiny)[:, None] - offsets)
+    latest_first_division = jnp.minimum(times, _time_at(destiny, _REACH))[:, None] - offsets
+    upper = jnp.clip(_standardised(first_division, latest_first_division), -_REACH, _REACH)
     beyond = integrate(divides_before_destiny, jnp.full_like(upper, -_REACH), upper, order=48)
     families = -jnp.diff(beyond, axis=1, prepend=jnp.ones_like(beyond[:, :1]))
     cells = jnp.where(families < 0, 0, families) * 2.0 ** jnp.arange(generations, dtype=times.dtype)

@@ -1,5 +1,7 @@
 """The truncated chain for arbitrary rates, through diffrax."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -19,10 +21,15 @@ def solve_chain(
     breakpoints: ArrayLike | None = None,
     tolerance: float = 1e-8,
     max_steps: int = 1024,
+    solver: Any = None,
+    absolute_tolerance: float | None = None,
 ) -> Float[Array, "time generation"]:
-    """Cells per founder at `times`, in any order, by adaptive Tsit5.
+    """Cells per founder at `times`, in any order, by Tsit5 or another adaptive `solver` of diffrax.
 
-    Works in forward and reverse mode, and makes no host callback. No step crosses a time in
+    `tolerance` is relative, and the absolute one is a hundredth of it unless it is given.
+
+    Works in forward and reverse mode, and Tsit5 makes no host callback.
+    No step crosses a time in
     `breakpoints`: list there where a rate jumps or has a short pulse. The result is NaN at negative
     times and from the first interval that needs more than `max_steps` steps.
     """
@@ -54,13 +61,13 @@ def solve_chain(
     def advance(cells: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(flow),  # type: ignore[arg-type]
-            diffrax.Tsit5(scan_kind="bounded"),
+            solver or diffrax.Tsit5(scan_kind="bounded"),
             jnp.zeros((), dtype),
             jnp.ones((), dtype),
             None,
             cells,
             args=interval,
-            stepsize_controller=diffrax.PIDController(rtol=rtol, atol=rtol / 100, dtmax=0.25),
+            stepsize_controller=diffrax.PIDController(rtol=rtol, atol=absolute_tolerance or rtol / 100, dtmax=0.25),
             adjoint=diffrax.DirectAdjoint(),
             max_steps=max_steps,
             throw=False,

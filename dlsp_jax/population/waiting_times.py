@@ -46,19 +46,31 @@ def gamma(mean: ArrayLike, cv: ArrayLike, skew: ArrayLike = 0.0) -> WaitingTime:
     wait_cv = cv + _column(skew) * jax.nn.relu(1 - cv)
     wait = mean * cv / wait_cv
     shape = wait_cv**-2
+    return lambda ages: _gamma_survival(shape, jnp.maximum(_time_past(mean - wait, ages) * (shape / wait), 1e-20))
+
+
+def _gamma_tail(shape: Array, x: Array) -> Array:
+    """The incomplete gamma function is slow and has no second derivative in its shape.
+
+    Three steps of its recurrence leave a density that is smooth at zero, and that is integrated.
+    """
     log_gamma = jax.lax.lgamma(shape + 3)
+    leading = jnp.exp(shape * jnp.log(x) - x - log_gamma) * ((shape + 2) * (shape + 1 + x) + x**2)
+    return 1 - leading - _running_integral(lambda y: jnp.exp((shape + 2) * jnp.log(y) - y - log_gamma), x)
 
-    def density(x: Array) -> Array:
-        return jnp.exp((shape + 2) * jnp.log(x) - x - log_gamma)
 
-    # The incomplete gamma function is slow and has no second derivative in its shape. Three steps of
-    # its recurrence leave a density that is smooth at zero, and that is integrated.
-    def survival(ages: Array) -> Array:
-        x = jnp.maximum(_time_past(mean - wait, ages) * (shape / wait), 1e-20)
-        leading = jnp.exp(shape * jnp.log(x) - x - log_gamma) * ((shape + 2) * (shape + 1 + x) + x**2)
-        return jax.nn.relu(1 - leading - _running_integral(density, x))
+@jax.custom_jvp
+def _gamma_survival(shape: Array, x: Array) -> Array:
+    return jax.nn.relu(_gamma_tail(shape, x))
 
-    return survival
+
+@_gamma_survival.defjvp
+def _gamma_slopes(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Two slopes serve any number of tangents, which spares each its own integral."""
+    (shape, x), (along_shape, along_x) = primals, tangents
+    tail, by_shape = jax.jvp(lambda own: _gamma_tail(own, x), (shape,), (jnp.ones_like(shape),))
+    by_x = -jnp.exp((shape - 1) * jnp.log(x) - x - jax.lax.lgamma(shape))
+    return jax.nn.relu(tail), jnp.where(tail > 0, by_shape, 0) * along_shape + jnp.where(tail > 0, by_x, 0) * along_x
 
 
 def hill(rate: ArrayLike, half_age: ArrayLike, steepness: ArrayLike) -> WaitingTime:

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -37,29 +37,36 @@ _FIRST_COLUMNS = [
 ]
 
 
-def fit_many(
-    paths: Sequence[Path], model: Model, out: Path, starts: int, seed: int, device: str, scheduler: str | None
-) -> pd.DataFrame:
+class FitOptions(NamedTuple):
+    model: Model
+    starts: int
+    seed: int
+    device: str
+    optimiser: Any
+
+
+def fit_many(paths: Sequence[Path], options: FitOptions, out: Path, scheduler: str | None) -> pd.DataFrame:
     """Files are read and written here, so a cluster's workers need no shared disk."""
     check_writable(out)
     if scheduler is None:
-        find_devices(device)
-    names, model_identity = _folder_names(paths), model.identity()
+        find_devices(options.device)
+    names, model_identity = _folder_names(paths), options.model.identity()
     rows: dict[str, dict[str, Any]] = {}
 
     def jobs() -> Iterator[tuple[Any, ...]]:
         for name, path in names.items():
             try:
-                experiment = load_experiment(path, model.data)
+                experiment = load_experiment(path, options.model.data)
             except InputError as error:
                 finish(name, {"status": "failed", "message": str(error)})
                 continue
-            identity = json.dumps([experiment.hashes, model_identity, starts, seed, code_digest()])
+            search = options.starts, options.seed, repr(options.optimiser)
+            identity = json.dumps([experiment.hashes, model_identity, search, code_digest()])
             fingerprint = hashlib.sha256(identity.encode()).hexdigest()
             if (record := _finished(out / name, fingerprint)) is not None:
                 finish(name, _row(record) | {"status": "skipped"})
             else:
-                yield name, fingerprint, experiment, model, starts, seed, device
+                yield name, fingerprint, experiment, options
 
     def finish(name: str, row: dict[str, Any]) -> None:
         rows[name] = {"experiment": name} | row
@@ -79,12 +86,11 @@ def fit_many(
     return table
 
 
-def _fit_one(
-    name: str, fingerprint: str, experiment: Experiment, model: Model, starts: int, seed: int, device: str
-) -> tuple[str, Result | str]:
+def _fit_one(name: str, fingerprint: str, experiment: Experiment, options: FitOptions) -> tuple[str, Result | str]:
     try:
-        with computing(device):
-            result = fit_setup(settle(experiment, model), starts, seed)
+        with computing(options.device):
+            setup = replace(settle(experiment, options.model), optimiser=options.optimiser)
+            result = fit_setup(setup, options.starts, options.seed)
     except Exception as error:  # one bad experiment must not stop a plate
         return name, str(error) if isinstance(error, InputError) else repr(error)
     return name, replace(result, record=result.record | {"fingerprint": fingerprint})

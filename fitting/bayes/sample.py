@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fitting.base.arrays import Floats, Integers
-from fitting.base.errors import Notice, listing
+from fitting.base.errors import InputError, Notice, listing
 from fitting.base.limits import GOOD_DIVERGENT_SHARE, GOOD_ESS, GOOD_RHAT
 from fitting.bayes.draws import Posterior, check_run, draw_posterior
 from fitting.bayes.groups import Predicted, posterior_groups, prior_draws
@@ -42,6 +42,8 @@ def sample_setup(
 ) -> tuple[Result, Path | None]:
     """Also returns the run's checkpoint, which the caller removes once the result is safe."""
     check_run(chains, draws)
+    if setup.least_squares:
+        raise InputError("least squares would give a posterior of the wrong width. Sample without `least_squares`.")
     check_predicted_times(setup, predict)
     maximum = find_maximum(setup, starts, seed)
     posterior = draw_posterior(maximum, seed, chains, draws, checkpoints)

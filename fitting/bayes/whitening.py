@@ -124,6 +124,8 @@ def staining_effects(sites: Sites) -> Integers:
 @functools.partial(jax.jit, static_argnums=0)
 def peak_positions(sites: Sites, numbers: Numbers, logits: Array) -> Array:
     """The log label of undivided cells in each well that has a staining effect, before any effect."""
+    if not sites.structure.has_label:
+        return jnp.zeros(0)
     wells = np.array(sites.slots[len(sites.parameters) :], int)[staining_effects(sites)]
     base = numbers.design.base
     rows = jnp.argmax(base[:, sites.structure.local.index("staining")] == wells[:, None], axis=1)

@@ -59,6 +59,9 @@ def fit(
     unlabelled: o.Unlabelled = None,
     profile: Annotated[bool, typer.Option("--profile", help="Profile-likelihood intervals.")] = False,
     predict: o.Predict = None,
+    solver: o.Solver = None,
+    optimiser: o.Optimiser = o.OptimiserName.fisher,
+    least_squares: o.LeastSquares = False,
     starts: o.Starts = DEFAULT_STARTS,
     seed: o.Seed = 0,
     device: o.Device = AUTO,
@@ -67,10 +70,17 @@ def fit(
 ) -> None:
     """Fit a time course by maximum likelihood."""
     _prepare(out, precision)
-    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, solver, least_squares)
     _finish(
         fitting.fit(
-            data, loaded, seed=seed, starts=starts, profile=profile, predict=predict or (), device=device.value
+            data,
+            loaded,
+            seed=seed,
+            starts=starts,
+            profile=profile,
+            predict=predict or (),
+            device=device.value,
+            optimiser=optimiser.value,
         ),
         out,
         figures,
@@ -90,6 +100,7 @@ def sample(
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     draws: Annotated[int | None, typer.Option(help="Draws per chain; by default, until they have converged.")] = None,
     predict: o.Predict = None,
+    solver: o.Solver = None,
     starts: o.Starts = DEFAULT_STARTS,
     seed: o.Seed = 0,
     device: o.Device = AUTO,
@@ -98,7 +109,7 @@ def sample(
 ) -> None:
     """Sample the posterior with NUTS. The same command resumes an interrupted run."""
     _prepare(out, precision)
-    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, solver)
     result = fitting.sample(
         data,
         loaded,
@@ -130,6 +141,9 @@ def compare(
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
+    solver: o.Solver = None,
+    optimiser: o.Optimiser = o.OptimiserName.fisher,
+    least_squares: o.LeastSquares = False,
     starts: o.Starts = DEFAULT_STARTS,
     seed: o.Seed = 0,
     device: o.Device = AUTO,
@@ -145,10 +159,16 @@ def compare(
     except ValueError:
         raise InputError("--leave-out: give a time as a number in the data's unit, or `all`.") from None
     models = [
-        _model(name, _data(channel, scale, workspace, population), origin, unlabelled)
+        _model(name, _data(channel, scale, workspace, population), origin, unlabelled, solver, least_squares)
         for name in model or COMPARED_BY_DEFAULT
     ]
-    _finish(fitting.compare(data, models, leave_out=times, seed=seed, starts=starts, device=device.value), out, figures)
+    _finish(
+        fitting.compare(
+            data, models, leave_out=times, seed=seed, starts=starts, device=device.value, optimiser=optimiser.value
+        ),
+        out,
+        figures,
+    )
 
 
 def generations(
@@ -198,6 +218,9 @@ def batch(
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
     scheduler: o.Scheduler = None,
+    solver: o.Solver = None,
+    optimiser: o.Optimiser = o.OptimiserName.fisher,
+    least_squares: o.LeastSquares = False,
     starts: o.Starts = DEFAULT_STARTS,
     seed: o.Seed = 0,
     device: o.Device = AUTO,
@@ -205,8 +228,17 @@ def batch(
 ) -> None:
     """Fit many independent experiments. Finished ones are skipped when it runs again."""
     _prepare(out, precision)
-    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled)
-    table = fitting.fit_batch(data, loaded, out=out, seed=seed, starts=starts, device=device.value, scheduler=scheduler)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, solver, least_squares)
+    table = fitting.fit_batch(
+        data,
+        loaded,
+        out=out,
+        seed=seed,
+        starts=starts,
+        device=device.value,
+        optimiser=optimiser.value,
+        scheduler=scheduler,
+    )
     rows = table[["experiment", "status", "message", "warnings"]].fillna("").to_numpy()
     print_table(
         ["experiment", "status", "warnings"],
@@ -230,11 +262,24 @@ def _data(
     return {key: value for key, value in given.items() if value}
 
 
-def _model(name: str, data: dict[str, Any], origin: str | None, unlabelled: bool | None) -> "Model":
-    measurement = {} if unlabelled is None else {"unlabelled": unlabelled}
-    # Laid over the loaded model, so that a path on the command line is not taken as beside the model file.
+def _model(
+    name: str,
+    data: dict[str, Any],
+    origin: str | None,
+    unlabelled: bool | None,
+    solver: o.SolverName | None = None,
+    least_squares: bool = False,
+) -> "Model":
+    """Laid over the loaded model, so that a path on the command line is not taken as beside the model file."""
+    sections = {
+        "data": data or None,
+        "origin": origin,
+        "measurement": None if unlabelled is None else {"unlabelled": unlabelled},
+        "solver": solver and {"method": solver.value},
+        "likelihood": {"least_squares": True} if least_squares else None,
+    }
     return fitting.load_model(
-        fitting.load_model(name), data=data, measurement=measurement, **({} if origin is None else {"origin": origin})
+        fitting.load_model(name), **{key: own for key, own in sections.items() if own is not None}
     )
 
 

@@ -11,10 +11,12 @@ PrecisionName = StrEnum("PrecisionName", ["float32", "float64"])
 ScaleName = StrEnum("ScaleName", ["linear", "log10", "ln", "channels"])
 AssayName = StrEnum("AssayName", ["course", "suppression"])
 FormatName = StrEnum("FormatName", ["svg", "pdf", "png"])
+SolverName = StrEnum("SolverName", ["auto", "diffrax"])
+OptimiserName = StrEnum("OptimiserName", ["fisher", "lbfgs", "adam"])
 
 RESULTS = Path("dlsp-results")
 
-Data = Annotated[Path, Argument(metavar="DATA", help="A histogram table or a sample sheet.")]
+Data = Annotated[Path, Argument(metavar="DATA", help="A sample sheet, a histogram table, or counts by generation.")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
 ModelName = Annotated[str, Option("--model", help="A preset's name, or a TOML model file.")]
 Seed = Annotated[int, Option(min=0, max=2**31, help="The seed of all random choices.")]
@@ -31,6 +33,9 @@ Unlabelled = Annotated[
     ),
 ]
 Predict = Annotated[list[float] | None, Option(metavar="TIME", help="A time that was not measured; may be repeated.")]
+Solver = Annotated[SolverName | None, Option(help="How a chain is solved; auto uses exact methods where they apply.")]
+Optimiser = Annotated[OptimiserName, Option(help="Fisher scoring, or one of optax's.")]
+LeastSquares = Annotated[bool, Option("--least-squares", help="Fit counts by generation as published Cyton fits do.")]
 Device = Annotated[DeviceName, Option(help="Where to compute.")]
 Precision = Annotated[PrecisionName | None, Option(help="Of simulations. Likelihoods always use float64.")]
 Figures = Annotated[FormatName, Option(help="The format of the files in figures/.")]

@@ -1,7 +1,7 @@
 """`dlsp simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ from fitting.base.errors import InputError
 from fitting.cli import options as o
 from fitting.cli.terminal import print_table, say
 from fitting.results.atomic import check_writable
+
+if TYPE_CHECKING:
+    from fitting.simulation.simulator import Simulator
 
 
 def simulate(
@@ -26,6 +29,8 @@ def simulate(
     ] = None,
     condition: Annotated[str | None, typer.Option(help="The condition to take from a result.")] = None,
     memory_mb: Annotated[float, typer.Option(help="A batch's budget for working memory.")] = 512,
+    counts: Annotated[bool, typer.Option("--counts", help="Cells by generation alone, with no label.")] = False,
+    solver: o.Solver = None,
     scheduler: o.Scheduler = None,
     seed: o.Seed = 0,
     device: o.Device = o.DeviceName.auto,
@@ -40,9 +45,12 @@ def simulate(
     if (events is not None and is_batch) or (scheduler and not is_batch):
         raise InputError("--events goes with one parameter set, and --scheduler with a batch.")
     if not is_batch:
-        _simulate_one(
-            model, out, time, events, condition, seed, device.value, str(precision or "float64"), figures.value
-        )
+        from fitting.running.runtime import computing
+        from fitting.simulation.simulator import make_simulator
+
+        with computing(device.value, str(precision or "float64")):
+            simulator = make_simulator(model, None, time, condition, (), solver and solver.value, counts)
+            _simulate_one(simulator, out, events, seed, figures.value)
         return
     with fitting.simulate_batch(
         model,
@@ -57,6 +65,8 @@ def simulate(
         precision="float64" if precision == "float64" else "float32",
         memory_mb=memory_mb,
         scheduler=scheduler,
+        solver=solver and solver.value,
+        counts=counts,
     ) as dataset:
         status, meanings = dataset["status"].to_numpy(), dataset["status"].attrs["flag_meanings"].split()
     print_table(
@@ -66,25 +76,10 @@ def simulate(
     say(f"Simulations: {out / 'simulations.nc'}")
 
 
-def _simulate_one(
-    model: str,
-    out: Path,
-    times: list[float] | None,
-    events: int | None,
-    condition: str | None,
-    seed: int,
-    device: str,
-    precision: str,
-    figures: str,
-) -> None:
-    from fitting.running.runtime import computing
+def _simulate_one(simulator: "Simulator", out: Path, events: int | None, seed: int, figures: str) -> None:
     from fitting.simulation.output import write_simulation
-    from fitting.simulation.simulator import make_simulator
 
-    with computing(device, precision):
-        statistics, warnings = write_simulation(
-            make_simulator(model, None, times, condition), out, events, seed, figures
-        )
+    statistics, warnings = write_simulation(simulator, out, events, seed, figures)
     rows = (
         [row["sample"], f"{row['cells']:.6g}", f"{row['mean_divisions']:.5f}"] for row in statistics.to_dict("records")
     )

@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from fitting.base.doses import Dose, read_doses
 from fitting.base.errors import InputError, suggest
-from fitting.experiment import Experiment, Sample
+from fitting.experiment import CountedSample, Experiment, Sample
 
 _REFERENCE_NAMES = ("control", "ctrl", "untreated", "vehicle", "dmso", "wt", "wild type")
 
@@ -63,7 +63,7 @@ def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
     first_spelling = {dose or label: label for label, dose in reversed(doses.items())}
 
     def levels_of(sample: Sample) -> dict[str, str]:
-        dose = sample.dose and first_spelling[doses[sample.dose] or sample.dose]
+        dose = sample.dose and first_spelling.get(doses.get(sample.dose) or sample.dose, sample.dose)
         population = sample.population if len(experiment.populations) > 1 else None
         stated = {"population": population, "condition": sample.condition, **sample.factors, "dose": dose}
         return {factor: level for factor, level in stated.items() if level}
@@ -83,6 +83,10 @@ def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
             fitting_arms[key] = tuple(index for index, arm in enumerate(arms) if key <= arm.levels)
         alike = tuple(index for index, arm in enumerate(arms) if arm.population == sample.population)
         members[sample] = fitting_arms[key] or alike or tuple(range(len(arms)))
+        if isinstance(sample, CountedSample) and sample.among:
+            listed = [levels_of(replace(sample, condition=name, dose=dose)).items() for name, dose in sample.among]
+            own = tuple(index for index in members[sample] if any(set(one) <= arms[index].levels for one in listed))
+            members[sample] = own or members[sample]
     return _within_donors(Arms(tuple(arms), members))
 
 

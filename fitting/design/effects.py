@@ -24,7 +24,12 @@ _EFFECT_REACH = 20.0  # bounds in widths of an effect's step, which are never me
 
 
 def replicate_cultures(setup: Setup, arms: Arms) -> set[Culture]:
-    """Labels that recur over time, if any donor has two of them in one arm; otherwise a label only names a well."""
+    """Labels that recur over time, if an arm has two of them; otherwise a label only names a well.
+
+    So it does where every arm has several donors, whose own spread holds that of their cultures.
+    """
+    if all(len(donors) > 1 for donors in arms.donors):
+        return set()
     times: dict[Culture, set[int]] = {}
     for arm, samples in enumerate(arms.own_samples):
         for sample in samples:
@@ -115,7 +120,8 @@ class Effects:
             scatter = Slot(parameter, "scatter", level="well")
             is_too_fine = name in FINER_WELL_EFFECTS and not self._setup.model.likelihood.fit_wells
             is_asked_for = bool(self._slots.keys_for(scatter))
-            if (name != "staining" and not self._setup.kinetic) or (is_too_fine and not is_asked_for):
+            applies = self._setup.has_label if name == "staining" else self._setup.kinetic
+            if not applies or self._setup.least_squares or (is_too_fine and not is_asked_for):
                 continue
             if not timing_is_on:  # `timing_scatter = 0` says that wells have the same kinetics
                 scatter = scatter._replace(parameter=replace(parameter, typical=0.0, lower=0.0, fixed=True))

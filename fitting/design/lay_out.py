@@ -41,8 +41,8 @@ def lay_out(setup: Setup) -> Layout:
     rows = _rows(setup, arms, declared, arm_design)
 
     reads = [_varied_between_cultures(slots, column) for column in arm_design.base.T[: len(declared)]]
-    reads += [Slot(STAINING, "label") if name == STAINING.name else None for name in WELL_EFFECTS]
-    effects = Effects(setup, arms, slots, reads)
+    reads += [Slot(STAINING, "label") if name == STAINING.name and setup.has_label else None for name in WELL_EFFECTS]
+    effects = Effects(setup, arms, slots, [None] * len(reads) if setup.least_squares else reads)
     links = np.array([LINKS.index(link_of(slot.parameter)) if slot else 0 for slot in reads])
     arm_design = arm_design._replace(link=links)
 
@@ -90,7 +90,9 @@ def _declare(setup: Setup) -> list[Slot]:
         "unlabelled": measurement.unlabelled_parameters(scales, scales.unlabelled) if scales.unlabelled else [],
         "scatter": [measurement.OVERDISPERSION, measurement.COUNT_ERROR],
     }
-    unused = () if counted else ("founders", "count_error")
+    if not setup.has_label:
+        stages |= {"label": [], "background": [], "scatter": [measurement.OVERDISPERSION, measurement.BEAD_ERROR]}
+    unused = ["founders", "count_error"] * (not counted) + ["outlier_share", "count_error"] * setup.least_squares
     slots = [
         Slot(replace(p, fixed=True), stage, hidden=True) if p.name in unused else Slot(p, stage)
         for stage, parameters in stages.items()
@@ -154,6 +156,8 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
     copies |= {
         name: _at_own_brightness(setup, arms, own) for name, own in copies.items() if matches("label_median", name)
     }
+    if setup.least_squares:
+        copies["founders"] = _at_the_first_count(setup, arms, copies["founders"])
     curves = _curve_slots(setup, arms, slots, declared)
     position = _place(slots, {**copies, **curves})
 
@@ -198,6 +202,16 @@ def _at_own_brightness(setup: Setup, arms: Arms, medians: list[Slot]) -> list[Sl
         offsets = {s: setup.population_brightness.get(arm.population, 0.0) for s, arm in zip(medians, arms.each)}
     starts = {slot: slot.parameter.typical * math.exp(offsets[slot]) for slot in samples}
     return [s._replace(parameter=replace(s.parameter, typical=starts[s])) if s in starts else s for s in medians]
+
+
+def _at_the_first_count(setup: Setup, arms: Arms, founders: list[Slot]) -> list[Slot]:
+    """Published least-squares fits fix the founders at the mean total of the first harvest."""
+    samples: dict[Slot, list[Sample]] = {slot: [] for slot in founders}
+    for sample, own in arms.members.items():
+        for slot in {founders[arm] for arm in own}:
+            samples[slot].append(sample)
+    counts = {slot: setup.first_cell_count(own) or slot.parameter.typical for slot, own in samples.items()}
+    return [slot._replace(parameter=replace(slot.parameter, typical=counts[slot], fixed=True)) for slot in founders]
 
 
 def _curve_slots(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> dict[str, list[Slot | None]]:

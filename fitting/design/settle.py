@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from fitting.base.doses import Dose, read_doses
+from fitting.base.doses import read_doses
 from fitting.base.errors import InputError, Notice, listing
 from fitting.base.units import HOURS, UNNAMED, TimeUnit, split_time, time_unit
 from fitting.design.arms import find_arms
+from fitting.design.conditions import chosen_conditions
 from fitting.design.setup import SAME_HARVEST, SAME_TIME, Setup
 from fitting.design.survey import survey
 from fitting.design.unlabelled import choose_unlabelled
-from fitting.experiment import Experiment, Sample
+from fitting.experiment import CountedSample, Experiment, Sample
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
 from fitting.models.population import Clock, Harvests
@@ -31,6 +32,7 @@ def origin_of(model: Model, unit: TimeUnit) -> float:
 
 
 def settle(experiment: Experiment, model: Model) -> Setup:
+    experiment = chosen_conditions(experiment, model.conditions)
     unit, notices = _unit(experiment, model)
     file_unit = time_unit(model.time_unit) if model.time_unit else unit
     clock = Clock(file_unit, origin_of(model, file_unit))
@@ -61,17 +63,20 @@ def settle(experiment: Experiment, model: Model) -> Setup:
         return round(clock.origin + hours / file_unit.hours, 9)
 
     label, measurement = model.label, model.measurement
+    if not setup.has_label:
+        label, measurement = label.changed(components=1, loss="none"), measurement.changed(unlabelled=False)
     if label.loss == "auto":
         label = label.changed(loss="none" if harvests == 1 else "constant" if harvests < 4 else "gompertz")
     if label.reference_time is None:
         label = label.changed(reference_time=in_file(stained[0]))
     if measurement.noise == "auto":
         measurement = measurement.changed(noise=any(s.non_positive_share > _NEGATIVE_SHARE for s in samples))
-    population = model.population.settled(Harvests(tuple(map(in_file, sorted({0.0, *stained}))), source != "none"))
+    population = model.settled_population(Harvests(tuple(map(in_file, sorted({0.0, *stained}))), source != "none"))
+    least_generations = max(FIRST_GENERATIONS, *(len(s.counts) + 2 for s in samples if not setup.has_label), 0)
     settled = model.changed(
         time_unit=None if file_unit.name == UNNAMED else file_unit.name,
         origin=clock.origin,
-        generations=model.generations or population.generations or FIRST_GENERATIONS,
+        generations=model.generations or population.generations or least_generations,
         population=population,
         label=label,
         measurement=measurement,
@@ -79,8 +84,24 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     )
     setup = replace(setup, experiment=replace(experiment, samples=tuple(samples)), model=settled)
     if settled.likelihood.fit_wells == "auto":
-        likelihood = settled.likelihood.changed(fit_wells=not _is_one_series(setup))
+        likelihood = settled.likelihood.changed(fit_wells=not (setup.has_label and _is_one_series(setup)))
         setup = replace(setup, model=settled.changed(likelihood=likelihood))
+    scales = _scales(setup)
+    measurement = measurement.changed(unlabelled=bool(scales.unlabelled))
+    grows = model.generations is None and population.generations is None
+    return replace(
+        setup,
+        model=setup.model.changed(measurement=measurement),
+        scales=scales,
+        notices=(*experiment.notices, *notices),
+        grows=grows,
+    )
+
+
+def _scales(setup: Setup) -> Scales:
+    samples = setup.experiment.samples
+    if not setup.has_label:
+        return Scales(founders=setup.first_cell_count(samples) or 1.0)
     since_reference = [setup.hours(sample.time) - setup.reference_hours for sample in samples]
     counts = [setup.cell_count(sample) for sample in samples]
     scales = survey(samples, since_reference, counts)
@@ -89,20 +110,25 @@ def settle(experiment: Experiment, model: Model) -> Setup:
         has_blank = any(sample.role == "unstained" for sample in samples)
         background = scales.background if has_blank else min(unlabelled.median, scales.label / 30)
         scales = scales._replace(unlabelled=unlabelled, background=background)
-    setup = replace(setup, model=setup.model.changed(measurement=measurement.changed(unlabelled=bool(unlabelled))))
-    grows = model.generations is None and population.generations is None
-    return replace(setup, scales=scales, notices=(*experiment.notices, *notices), grows=grows)
+    return scales
 
 
 def _blank_notices(samples: list[Sample], setup: Setup) -> list[Notice]:
     """A blank may be meant, as for wells that were harvested before the treatment; often it is forgotten."""
     cultures = [sample for sample in samples if sample.role == "sample" and not setup.is_undivided(sample)]
-    named = [setup.hours(sample.time) for sample in cultures if sample.condition]
+    latest_first = sorted(cultures, key=lambda sample: -setup.hours(sample.time))
+    first_named = {sample.donor: setup.hours(sample.time) for sample in latest_first if sample.condition}
     doses = read_doses(sample.dose for sample in cultures if sample.dose)
-    blank = [s for s in cultures if not s.condition and doses.get(s.dose or "") != Dose(0.0, "")]
-    if not (named and blank):
+    blank = [
+        s
+        for s in cultures
+        if not (s.condition or (isinstance(s, CountedSample) and s.among) or doses.get(s.dose or "") == (0, ""))
+    ]
+    if not (first_named and blank):
         return []
-    precede_all = max(setup.hours(sample.time) for sample in blank) < min(named) - SAME_HARVEST
+    precede_all = all(
+        setup.hours(s.time) < first_named.get(s.donor, min(first_named.values())) - SAME_HARVEST for s in blank
+    )
     message = (
         f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
         "all conditions, and belongs to none. If it had a treatment of its own, fill that in."
@@ -145,6 +171,12 @@ def _check_design(samples: list[Sample], setup: Setup) -> None:
     if not cultures:
         raise InputError(f"{source}: there is no sample at or after the origin, apart from controls.")
     find_arms(replace(setup.experiment, samples=tuple(samples)), setup.model.conditions.reference)
+    if setup.least_squares and (
+        setup.has_label or setup.model.likelihood.cell_counts == "none" or not all(s.cells for s in cultures)
+    ):
+        raise InputError(f"{source}: least squares is for tables of cells that were counted by generation.")
+    if not setup.has_label and (not setup.kinetic or setup.model.likelihood.cell_counts == "events"):
+        raise InputError(f"{source}: these are counts by generation, which have no peaks or events. Use `dlsp fit`.")
     if not setup.kinetic:
         return
     later = [setup.hours(sample.time) for sample in cultures if setup.hours(sample.time) > 2 * SAME_TIME]

@@ -6,8 +6,10 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from fitting.base.errors import Notice
+from fitting.base.errors import InputError, Notice
+from fitting.base.limits import GRID_TOLERANCE
 from fitting.base.units import TimeUnit
 from fitting.design.survey import survey
 from fitting.experiment import Experiment, Sample
@@ -19,6 +21,14 @@ from fitting.models.population import Clock
 SAME_TIME = 0.5  # hours: samples of one harvest are measured minutes apart
 SAME_HARVEST = 4 * SAME_TIME
 _MOST_OFFSET = 4.0  # in log brightness, and so within the label's bounds
+
+
+def known_optimiser(optimiser: Any) -> Any:
+    if optimiser not in ("fisher", "lbfgs", "adam") and not (
+        hasattr(optimiser, "init") and hasattr(optimiser, "update")
+    ):
+        raise InputError(f"optimiser: give fisher, lbfgs, adam or an optax transformation, not {optimiser!r}.")
+    return optimiser
 
 
 @dataclass(frozen=True)
@@ -34,15 +44,29 @@ class Setup:
     grows: bool = False  # whether the number of generations is the fit's to choose
     rules_out_unlabelled: bool = False  # the model file says that there are none
     level: float = 0.95  # of the intervals
+    optimiser: Any = "fisher"  # or "lbfgs", "adam", or an optax transformation
 
     @property
     def kinetic(self) -> bool:
         return not isinstance(self.model.population, FreeShares)
 
     @property
+    def has_label(self) -> bool:
+        return not self.experiment.is_by_generation
+
+    @property
+    def grid_tolerance(self) -> float:
+        """Counts by generation are far noisier than the shares that a histogram shows."""
+        return GRID_TOLERANCE * (1 if self.has_label else 5)
+
+    @property
+    def least_squares(self) -> bool:
+        return self.model.likelihood.least_squares
+
+    @property
     def is_anchored(self) -> bool:
         """Whether some sample is known to be undivided, which shows where generation 0 lies."""
-        return any(map(self.is_undivided, self.experiment.samples))
+        return not self.has_label or any(map(self.is_undivided, self.experiment.samples))
 
     def is_undivided(self, sample: Sample) -> bool:
         is_at_origin = sample.time is not None and self.hours(sample.time) <= SAME_HARVEST
@@ -118,3 +142,8 @@ class Setup:
         if sample.role != "sample" or source == "none":
             return None
         return float(sample.events) if source == "events" else sample.cells
+
+    def first_cell_count(self, samples: Sequence[Sample]) -> float | None:
+        """The mean at the first harvest that has any."""
+        counted = [(self.harvest(sample), count) for sample in samples if (count := self.cell_count(sample))]
+        return statistics.mean(count for harvest, count in counted if harvest == min(counted)[0]) if counted else None

@@ -48,4 +48,6 @@ class SlotList:
             hint = suggest(key, self.known_names)
             if key.startswith(("death", "founders", "count_error")) and model.likelihood.cell_counts == "none":
                 hint = "Without cell counts, the model has founders and death only if [population] names a death law."
+            if key.startswith(("label", "autofl", "dilution", "staining")) and not self._setup.has_label:
+                hint = "Counts by generation have no label."
             raise InputError(f"model '{model.name}', parameters: this model has no parameter '{key}'. {hint}")

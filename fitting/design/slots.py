@@ -4,7 +4,9 @@ A *slot* is one such number: a shared parameter, one arm's copy of it, a point o
 effect of a donor, a culture or a well, or the scatter of such effects.
 """
 
+import itertools
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -13,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fitting.base.arrays import Floats, Integers, Mask
-from fitting.models.parameter import Parameter
+from fitting.models.parameter import KeptInside, Parameter
 from fitting.models.priors import tabulate
 from fitting.models.scatter import Level
 
@@ -93,6 +95,15 @@ class Slots(tuple[Slot, ...]):
         return ~self._each("fixed")
 
     @cached_property
+    def kept_inside(self) -> Mask:
+        return self.free & np.array([isinstance(slot.parameter, KeptInside) for slot in self])
+
+    @cached_property
+    def free_bounds(self) -> tuple[Floats, Floats]:
+        """In the optimiser's coordinates."""
+        return self.to_free(self.bounds[0]), self.to_free(self.bounds[1])
+
+    @cached_property
     def priors(self) -> list[tuple[Floats, float]]:
         """Each slot's prior quantiles and log normaliser."""
         return [tabulate(slot.parameter.effective_prior, slot.parameter.lower, slot.parameter.upper) for slot in self]
@@ -135,6 +146,22 @@ class Slots(tuple[Slot, ...]):
             )
 
         return Slots(map(adjusted, self))
+
+    def switched_off(self, off: Mapping[str, float]) -> "Slots":
+        """With these parameters at the values where they do nothing, and without their effects."""
+        scatter = {slot.scatter for slot in self if slot.acts_on in off}
+
+        def adjusted(index: int, slot: Slot) -> Slot:
+            declared = slot.parameter
+            if declared.name not in off and slot.acts_on not in off and index not in scatter:
+                return slot
+            value = off.get(declared.name, declared.typical)
+            lower, upper = min(value, declared.lower), max(value, declared.upper)
+            return slot._replace(
+                parameter=replace(declared, typical=value, fixed=True, lower=lower, upper=upper), hidden=True
+            )
+
+        return Slots(itertools.starmap(adjusted, enumerate(self))) if off else self
 
     def adopt(self, other: "Slots", values: Floats) -> Floats:
         """Values of other slots in these, by name; typical values where it has none."""

@@ -22,7 +22,7 @@ class Peak(NamedTuple):
 
 
 def quantiles(sample: Sample, shares: Sequence[float]) -> Floats:
-    below = np.concatenate([[0], np.nancumsum(sample.counts)]) / sample.events
+    below = np.concatenate([[0], np.nancumsum(sample.counts)]) / np.nansum(sample.counts)
     finite = sample.edges[np.isfinite(sample.edges)]
     return np.interp(shares, below, np.clip(sample.edges, finite[0], finite[-1]))
 

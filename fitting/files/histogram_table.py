@@ -26,19 +26,19 @@ _ROUNDING = 0.05  # of a bin's width: edges that differ by less are one edge, ro
 
 def is_histogram_table(table: Table) -> bool:
     named = any(table.find(*names) is not None for names in (_COUNT, _LOWER, _UPPER))
-    return named or len(_time_columns(table)) >= max(1, len(table.header) - 1)
+    return named or len(time_columns(table)) >= max(1, len(table.header) - 1)
 
 
 def read_histograms(table: Table, factors: Sequence[str] = ()) -> tuple[list[Entry], str | None]:
     count = table.find(*_COUNT)
     if count is not None:
         return _read_long(table, count, factors)
-    if find_time(table) is None and _time_columns(table):
+    if find_time(table) is None and time_columns(table):
         return _read_wide(table)
     raise table.missing("count", _EXPECTED)
 
 
-def _time_columns(table: Table) -> dict[int, tuple[str, str | None]]:
+def time_columns(table: Table) -> dict[int, tuple[str, str | None]]:
     times = {
         column: split_time(re.sub(r"(?i)^(counts?|time)[\s_=]*", "", name)) for column, name in enumerate(table.header)
     }
@@ -75,7 +75,7 @@ def _read_long(table: Table, count: int, factors: Sequence[str]) -> tuple[list[E
 
 
 def _read_wide(table: Table) -> tuple[list[Entry], str | None]:
-    columns = _time_columns(table)
+    columns = time_columns(table)
     bounds = _bin_columns(table, set(columns))
     if len(columns) + len(bounds) < sum(map(bool, table.header)):
         raise InputError(f"{table.source}: in a wide table, every column but the bins is named by its time, like 48h.")

@@ -19,12 +19,13 @@ from fitting.events.options import DataOptions
 from fitting.events.wells import Entry, WellReader
 from fitting.experiment import Experiment
 from fitting.files.columns import find_optional
+from fitting.files.count_table import cyton_table, is_count_table, read_counts
 from fitting.files.event_table import HEAD_BYTES, events_from_frame, events_from_table, is_read_whole, stream_events
 from fitting.files.fcs import is_fcs, read_fcs
 from fitting.files.histogram_table import is_histogram_table, read_histograms
 from fitting.files.sample_sheet import SheetRow, is_sample_sheet, read_sheet
 from fitting.files.table import Table, table_from_frame
-from fitting.files.table_file import read_table
+from fitting.files.table_file import read_rows, read_table, under_header
 from fitting.files.text import sha256
 from fitting.files.workspace import Workspace
 from fitting.files.xml_file import is_xml
@@ -34,7 +35,7 @@ _SAMPLE_FIELDS |= {"cells", "beads", "bead_events"}
 
 
 def open_file(path: Path) -> list[Events] | Table:
-    """The events of each of a file's data sets or, if it is a sample sheet or a histogram table, its cells."""
+    """The events of each of a file's data sets or, if it is a sample sheet or a table, its cells."""
     if is_fcs(path):
         return read_fcs(path)
     if is_xml(path):
@@ -42,9 +43,12 @@ def open_file(path: Path) -> list[Events] | Table:
             f"{path}: a workspace or other XML file holds gates, and no events. Give a sample sheet as the data, and "
             "this file with --workspace. `dlsp init` drafts the sheet from a workspace."
         )
-    head = read_table(path, HEAD_BYTES)
+    rows, delimiter = read_rows(path, HEAD_BYTES)
     is_whole = is_read_whole(path)
-    if is_sample_sheet(head) or is_histogram_table(head):
+    if is_whole and (blocks := cyton_table(rows, str(path), delimiter)):
+        return blocks
+    head = under_header(str(path), rows, delimiter)
+    if is_sample_sheet(head) or is_count_table(head) or is_histogram_table(head):
         return head if is_whole else read_table(path)
     return [events_from_table(head) if is_whole else stream_events(path, head)]
 
@@ -105,11 +109,24 @@ def _gated(
 
 
 def _from_table(table: Table, folder: Path, options: DataOptions) -> Experiment:
+    if not is_sample_sheet(table) and is_count_table(table):
+        if options.needs_events or options.markers:
+            raise InputError(
+                f"{table.source}: gates and markers need single events, and these are counts by generation."
+            )
+        counted = read_counts(table, options.factors)
+        populations = [sample.population for sample in counted.samples]
+        return replace(counted, samples=tuple(_of_the_chosen(counted.samples, populations, options, table.source)))
     if not is_sample_sheet(table):
         entries, unit = read_histograms(table, options.factors)
         if len(entries) == 1 and entries[0].fields["time"] is None and find_optional(table)["name"] is None:
             entries[0].fields["name"] = Path(table.source).stem
-        return assemble(_of_the_chosen(entries, options, table.source), options, unit, table.source)
+        return assemble(
+            _of_the_chosen(entries, [e.fields.get("population") for e in entries], options, table.source),
+            options,
+            unit,
+            table.source,
+        )
     rows, unit = read_sheet(table, folder, options.factors)
     experiment = _from_files(rows, options, unit, table.source, functools.lru_cache(maxsize=1)(open_file))
     paths = dict.fromkeys(row.path for row in rows)
@@ -117,21 +134,21 @@ def _from_table(table: Table, folder: Path, options: DataOptions) -> Experiment:
     return replace(experiment, hashes=hashes | experiment.hashes)
 
 
-def _of_the_chosen(rows: list[Any], options: DataOptions, source: str) -> list[Any]:
+def _of_the_chosen(rows: Sequence[Any], populations: list[str | None], options: DataOptions, source: str) -> list[Any]:
     """Where the table itself names the populations, `data.populations` chooses among its rows."""
-    stated = {row.fields.get("population") for row in rows} - {None}
+    stated = set(filter(None, populations))
     if not options.populations or (not stated and options.needs_events):
-        return rows
+        return list(rows)
     if missing := [name for name in options.populations if name not in stated]:
         known = f"It has {listing(sorted(stated))}." if stated else "Give the --workspace that has its gate."
         raise InputError(f"{source}: there is no population '{missing[0]}'. {known}")
-    return [row for row in rows if row.fields.get("population") in (None, *options.populations)]
+    return [row for row, own in zip(rows, populations) if own in (None, *options.populations)]
 
 
 def _from_files(rows: list[SheetRow], options: DataOptions, unit: str | None, source: str, opened: Any) -> Experiment:
     workspace = Workspace(Path(options.workspace)) if options.workspace else None
     entries, reader, partly_read, seen = [], WellReader(options), [], set()
-    for path, data_set, fields in _of_the_chosen(rows, options, source):
+    for path, data_set, fields in _of_the_chosen(rows, [row.fields.get("population") for row in rows], options, source):
         content = opened(path)
         if isinstance(content, Table):
             own = [] if is_sample_sheet(content) else read_histograms(content)[0]

@@ -22,9 +22,11 @@ _LEAST_BARE_BINS = 16  # fewer rows of events could ascend by chance
 
 def read_table(path: Path, size: int | None = None) -> Table:
     """The table in a file, or in the whole lines of the first `size` bytes of a text file."""
-    if is_workbook(path):
-        return _under_header(str(path), workbook_rows(path), None)
-    return _under_header(str(path), *text_rows(path, size))
+    return under_header(str(path), *read_rows(path, size))
+
+
+def read_rows(path: Path, size: int | None = None) -> tuple[list[Row], str | None]:
+    return (workbook_rows(path), None) if is_workbook(path) else text_rows(path, size)
 
 
 def text_rows(path: Path, size: int | None = None, numbers_only: bool = False) -> tuple[list[Row], str]:
@@ -68,7 +70,7 @@ def _guess_delimiter(text: str, source: str, numbers_only: bool) -> str:
     return "\t" if is_one_column and not all(map(is_number, lines)) else best
 
 
-def _under_header(source: str, rows: Sequence[Row], delimiter: str | None) -> Table:
+def under_header(source: str, rows: Sequence[Row], delimiter: str | None) -> Table:
     """The header is the first row that spans the table's usual width; titles and notes are narrower."""
     rows = [row for row in rows if not (row[1][0].startswith("#") and sum(map(bool, row[1])) == 1)]
     if not rows:

@@ -13,15 +13,16 @@ from fitting.base.units import as_times
 from fitting.design.setup import Setup
 from fitting.inference.checks.misfit import sample_distances
 from fitting.inference.fit import describe_maximum
-from fitting.inference.maximum.evidence import evidence, marginal_log_likelihood
+from fitting.inference.maximum.evidence import CLEAR, evidence, marginal_log_likelihood
 from fitting.inference.maximum.find import Maximum, find_maximum
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.scatter import estimate_scatter
-from fitting.observations.histogram import inflation
+from fitting.inference.tables.record import criteria
+from fitting.observations import cell_total
 from fitting.results.result import Result
 from fitting.running.progress import progress_bar
 
-_CLOSE = 6.0  # in BIC, or twice the log-likelihood: under 20 to 1
+_LEFT_OUT = ("left_out_log_likelihood", "left_out_marginal_log_likelihood", "left_out_deviance")
 
 
 def compare_setups(setups: Sequence[Setup], starts: int, seed: int, leave_out: Sequence[float] | str) -> Result:
@@ -37,16 +38,15 @@ def compare_setups(setups: Sequence[Setup], starts: int, seed: int, leave_out: S
         closest = min(maxima, key=lambda maximum: maximum.scatter.inflation.mean())
         failed = {sample.name for sample in closest.problem.left_out}
         correlation = float(closest.scatter.optimum.values[closest.problem.layout.slots.first("overdispersion")])
+        count_error = closest.scatter.optimum.point.count_error
         for index, setup in enumerate(setups):
             left_out = frozenset(sample for sample in setup.experiment.samples if sample.name in failed)
             if maxima[index].problem.left_out != left_out:
                 maxima[index] = find_maximum(setup, starts, seed, left_out)
             rows.append(_row(maxima[index], correlation))
             if times:
-                plain, marginal = np.sum(
-                    [_predicted(maxima[index], time, correlation, starts, seed) for time in times], axis=0
-                )
-                rows[-1] |= {"left_out_log_likelihood": plain, "left_out_marginal_log_likelihood": marginal}
+                each = [_predicted(maxima[index], time, (correlation, count_error), starts, seed) for time in times]
+                rows[-1] |= dict(zip(_LEFT_OUT, np.sum(each, axis=0)))
             advance(1 + len(times))
     table = pd.DataFrame(rows)
     for criterion in ("aic", "bic"):
@@ -66,7 +66,7 @@ def _row(maximum: Maximum, correlation: float) -> dict[str, Any]:
     distances = sample_distances(point.problem, point.information.probabilities)
     return {
         "model": maximum.setup.model.name,
-        "log_likelihood": point.log_likelihood,
+        **{key: own for key, own in criteria(maximum).items() if key in ("log_likelihood", "residual_sum_of_squares")},
         "n_parameters": weighed.parameters,
         "aic": weighed.aic,
         "bic": weighed.bic,
@@ -77,7 +77,7 @@ def _row(maximum: Maximum, correlation: float) -> dict[str, Any]:
 
 
 def _close_notices(models: pd.Series, loss: pd.Series) -> list[Notice]:
-    close = models[loss < loss.iloc[0] + _CLOSE].tolist()
+    close = models[loss < loss.iloc[0] + CLEAR].tolist()
     message = f"The data hardly prefer '{close[0]}' to {', '.join(map(repr, close[1:]))}."
     return [Notice("close_ranking", message)] * (len(close) > 1)
 
@@ -90,12 +90,12 @@ def _check_comparable(setups: Sequence[Setup]) -> None:
         if _observations(setup) != _observations(setups[0]):
             raise InputError(
                 f"the models '{names[0]}' and '{setup.model.name}' see different data, so their likelihoods do not "
-                "compare. Give them the same origin, [data] section and use of cell counts."
+                "compare. Give them the same origin, [data] section, noise and use of cell counts."
             )
 
 
 def _observations(setup: Setup) -> list[Any]:
-    return [(s.name, s.counts.tobytes(), setup.cell_count(s)) for s in setup.experiment.samples]
+    return [setup.least_squares, *((s.name, s.counts.tobytes(), setup.cell_count(s)) for s in setup.experiment.samples)]
 
 
 def _left_out_times(setup: Setup, leave_out: Sequence[float] | str) -> list[float]:
@@ -112,8 +112,8 @@ def _left_out_times(setup: Setup, leave_out: Sequence[float] | str) -> list[floa
     return wanted
 
 
-def _predicted(maximum: Maximum, time: float, correlation: float, starts: int, seed: int) -> tuple[float, float]:
-    """The log-likelihood of one time's histograms under a fit to the rest: plain, and allowing for the wells' scatter.
+def _predicted(maximum: Maximum, time: float, noise: tuple[float, float], starts: int, seed: int) -> list[float]:
+    """`_LEFT_OUT` of one time, under a fit to the rest. `noise` is the overdispersion and the error of cell counts.
 
     The search starts afresh: from the full fit, a parameter that only this time determines would keep its value.
     """
@@ -122,11 +122,14 @@ def _predicted(maximum: Maximum, time: float, correlation: float, starts: int, s
     others = find_maximum(setup, starts, seed, failed | hidden)
     rows = [row for row, own in enumerate(others.problem.layout.rows) if own.sample in hidden]
     if not rows:
-        return 0.0, 0.0
+        return [0.0] * len(_LEFT_OUT)
     problem = others.problem.without(()).part(rows)
-    plain = problem.observed.weight @ others.estimate.point.information.histogram_term[rows]
+    observed, predicted = problem.observed, others.estimate.point.information
+    inflation, plain = observed.histograms.inflation(noise[0]), predicted.histogram_term[rows]
+    deviance = 2 * (observed.histograms.saturated_log_likelihood() - plain) / inflation
+    deviance += (cell_total.residuals(observed.totals, predicted.log_cells[rows]) / noise[1]) ** 2
     slots = problem.layout.slots
     values = np.where(slots.where("scatter"), others.scatter.optimum.values, others.estimate.values)
     wells = problem.varied & slots.effects_of("well")
-    best = maximise(problem, values, wells, inflation(problem.observed.histograms, correlation), tolerance=0.01)
-    return float(plain), marginal_log_likelihood(best.point, wells)
+    best = maximise(problem, values, wells, inflation, tolerance=0.01)
+    return [observed.weight @ plain, marginal_log_likelihood(best.point, wells), observed.weight @ deviance]

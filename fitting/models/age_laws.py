@@ -7,12 +7,13 @@ import jax.numpy as jnp
 
 from dlsp_jax import waiting_times
 from fitting.models.declarations import duration, per_generation, rate, spread, stacked, trend
-from fitting.models.parameter import Parameter, ShapeDetail
+from fitting.models.parameter import KeptInside, Parameter, ShapeDetail
 from fitting.models.population import Values
 from fitting.models.priors import Prior
 
 Family = Literal["gamma", "skewed_gamma", "lognormal", "hill", "smith_martin", "exponential"]
 _BY_MEAN = ("gamma", "skewed_gamma", "lognormal")
+_LEAST_SD = 0.8  # hours
 
 
 def declare_law(
@@ -29,7 +30,9 @@ def declare_law(
     """
     if family in _BY_MEAN:
         scale = duration(f"{prefix}_mean", typical, f"Mean {subject}")
-        shape = {"cv": spread(f"{prefix}_cv", 0.35, f"Spread (SD over mean) of the {subject}")}
+        cv = spread(f"{prefix}_cv", 0.35, f"Spread (SD over mean) of the {subject}")
+        # The least spread is one of about a step of the time grid.
+        shape: dict[str, Parameter] = {"cv": KeptInside(**vars(cv) | {"lower": min(cv.lower, _LEAST_SD / typical)})}
     else:
         hazard = (1 if family == "exponential" else 2.5) / typical
         scale, shape = rate(f"{prefix}_rate", hazard, f"Full hazard that ends the {subject}"), {}

@@ -143,6 +143,7 @@ OVERDISPERSION = Parameter(
 COUNT_ERROR = Parameter(
     "count_error", 0.12, 0.005, 2.0, "", "SD of the log cell count", "positive", Prior("lognormal", 0.12, 0.7)
 )
+BEAD_ERROR = replace(COUNT_ERROR, upper=0.3)  # more than this is no error of counting, but a misfit
 
 
 def _around(name: str, typical: float, reach: float, sigma: float, description: str) -> Parameter:

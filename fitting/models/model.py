@@ -8,13 +8,15 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator
 
 from fitting.base import limits
+from fitting.base.errors import InputError
 from fitting.base.settings import Settings
 from fitting.base.units import HOURS, split_time, unit_named
 from fitting.events.options import DataOptions
 from fitting.files.numbers import parse_number
 from fitting.models.catalogue import population_options
 from fitting.models.parameter import ParameterSetting
-from fitting.models.population import PopulationOptions
+from fitting.models.population import Harvests, PopulationOptions
+from fitting.models.solver import SolverOptions
 
 FORMAT_VERSION = 1
 
@@ -47,9 +49,11 @@ class LikelihoodOptions(Settings):
     cell_counts: Literal["auto", "none", "column", "events"] = "auto"
     failed_wells: Literal["leave_out", "keep"] = "leave_out"
     fit_wells: bool | Literal["auto"] = "auto"
+    least_squares: bool = False
 
 
 class ConditionOptions(Settings):
+    only: tuple[str, ...] = ()
     separate: tuple[str, ...] | None = None
     reference: str | None = None
     dose_acts_on: tuple[str, ...] = ()
@@ -77,6 +81,7 @@ class Model(Settings):
     origin: float | str = 0.0
     generations: int | None = Field(None, ge=2, le=limits.GENERATIONS)
     population: SerializeAsAny[PopulationOptions]
+    solver: SolverOptions = Field(default_factory=SolverOptions)
     label: LabelOptions = Field(default_factory=LabelOptions)
     measurement: MeasurementOptions = Field(default_factory=MeasurementOptions)
     likelihood: LikelihoodOptions = Field(default_factory=LikelihoodOptions)
@@ -91,6 +96,11 @@ class Model(Settings):
     @classmethod
     def _find_population(cls, given: Any, info: ValidationInfo) -> PopulationOptions:
         return population_options(given, (info.context or {}).get("folder", Path()))
+
+    @field_validator("solver", mode="before")
+    @classmethod
+    def _method_alone(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | SolverOptions) else {"method": given}
 
     @field_validator("time_unit")
     @classmethod
@@ -108,13 +118,27 @@ class Model(Settings):
                 raise ValueError(f'\'{origin}\' is not a time. Write it like 1, "24h" or "day 1"')
         return origin
 
+    def settled_population(self, harvests: Harvests) -> PopulationOptions:
+        """With its solver. An optional part that the model file speaks of is no longer optional."""
+        population = self.population.settled(harvests)
+        if self.solver.method != "auto":
+            if (solved := population.solved_by(self.solver)) is None:
+                raise InputError(
+                    f"model '{self.name}': diffrax solves chain models, such as constant, onset or paper, and this "
+                    f"one is '{population.model}'."
+                )
+            population = solved
+        spoken_of = [*self.parameters, *self.conditions.dose_acts_on, *(self.conditions.separate or ())]
+        named = (part for part in population.optional_parts() if any(part in key for key in spoken_of))
+        return population.changed(**dict.fromkeys(named, True))
+
     def as_dict(self) -> dict[str, Any]:
         """The model as plain data, which `load_model` reads back."""
         return self.model_dump(mode="json", exclude_none=True)
 
     def identity(self) -> str:
         """Equal for two models only if finished work on one stands for the other."""
-        return json.dumps([self.as_dict(), self.population.code_digest()])
+        return json.dumps([self.as_dict(), self.population.code_digest(), repr(self.solver)])
 
     def __repr__(self) -> str:
         return f"Model({self.name}: {self.population.model})"

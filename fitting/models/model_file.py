@@ -26,7 +26,7 @@ def load_model(model: ModelLike = None, **sections: Any) -> Model:
     if isinstance(model, Model):
         if not sections:
             return model
-        given = model.as_dict() | {"population": model.population}
+        given = model.as_dict() | {"population": model.population, "solver": dict(model.solver)}
     elif isinstance(model, Population):
         given = {"population": model, "name": model.name}
     elif isinstance(model, Mapping):
@@ -49,6 +49,12 @@ def load_model(model: ModelLike = None, **sections: Any) -> Model:
         return Model.model_validate(_overlay(_overlay(PRESETS[preset], given), sections), context={"folder": folder})
     except ValidationError as error:
         raise InputError(f"{place}: {describe_mistake(error)}") from None
+
+
+def with_solver(model: Model, solver: Any) -> Model:
+    if solver is None:
+        return model
+    return load_model(model, solver=dict(solver) if isinstance(solver, Mapping) else {"method": solver})
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

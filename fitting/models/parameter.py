@@ -78,6 +78,10 @@ class ShapeDetail(Parameter):
     """A detail of a law's shape, such as its skew. That the data leave it open deserves only a note."""
 
 
+class KeptInside(Parameter):
+    """One whose bounds are no answer, such as a spread. A fit keeps it off them unless the data insist."""
+
+
 class ParameterSetting(Settings):
     """What a model file says about a parameter. A bare number there means `fixed`."""
 
@@ -142,4 +146,6 @@ class ParameterSetting(Settings):
         if fault := prior.fault(lower, upper):
             raise InputError(f"{place}: {fault}")
         typical = stated[0] if stated else min(max(declared.typical, lower), upper)
+        if isinstance(declared, KeptInside) and ("lower" in said or "upper" in said):  # a stated bound may be met
+            declared = Parameter(**vars(declared))
         return replace(declared, typical=typical, lower=lower, upper=upper, prior=prior, fixed="fixed" in said)

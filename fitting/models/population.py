@@ -8,6 +8,7 @@ from fitting.base.errors import InputError
 from fitting.base.settings import Settings
 from fitting.base.units import TimeUnit
 from fitting.models.parameter import Parameter
+from fitting.models.solver import SolverOptions
 
 if TYPE_CHECKING:
     from jax import Array
@@ -92,6 +93,14 @@ class PopulationOptions(Settings):
 
     def build(self, clock: Clock) -> Population:
         raise NotImplementedError
+
+    def optional_parts(self) -> dict[str, dict[str, float]]:
+        """The keys that the fit sets to true or false, each with the values at which its parameters do nothing."""
+        return {}
+
+    def solved_by(self, solver: SolverOptions) -> Self | None:
+        """None for a model that has no chain to solve."""
+        return None
 
     def rival(self, values: Values) -> Self | None:
         """Other options that a fit with these values suggests. The one with the better BIC is kept."""

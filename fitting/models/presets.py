@@ -11,6 +11,9 @@ PRESETS: dict[str, dict[str, Any]] = {
             "cycle": "skewed_gamma",
             "slowdown": True,
             "stopping": True,
+            "destiny": "auto",
+            "death_clock": "auto",
+            "resting_death": "auto",
         }
     },
     "constant": {"population": {"model": "chain"}},
@@ -25,6 +28,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "smith_martin": {"population": {"model": "age", "first_division": "smith_martin", "cycle": "smith_martin"}},
     "cell_line": {"population": {"model": "age", "first_division": "steady_state", "non_responders": False}},
     "cyton2": {"population": {"model": "cyton2"}},
+    "cyton2_normal": {"population": {"model": "cyton2", "clocks": "normal"}},
     "paper": {
         "time_unit": "hour",
         "generations": 20,

@@ -7,15 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from dlsp_jax import Grid, LogNormal, Mixture, gompertz_loss, label_mixture, measured_cdf, pool_generations
+from dlsp_jax import LogNormal, Mixture, gompertz_loss, label_mixture, measured_cdf, pool_generations
 from dlsp_jax.measurement.mixture import cdf_steps
 from fitting.base.errors import InputError
 from fitting.models.population import Population, Values
 from fitting.observations.cell_total import Totals
-from fitting.observations.histogram import Histograms
+from fitting.observations.generation_counts import SquaredErrors, in_columns
 
 _MOST_SYNCHRONY = 0.25  # unbounded, this effect would stand in for whatever shape the model lacks
 _FULL_DELAY = 24.0  # hours
+TRACE = 1e-100  # of cells in every generation, so that an empty one still has a shape
 _NO_LABEL = -25.0  # the log of an unstained cell's label, against its autofluorescence
 
 Local = Float[Array, "row local"]
@@ -35,6 +36,11 @@ class Structure(NamedTuple):
     def kinetic_columns(self) -> int:
         return len(self.population.parameters)
 
+    @property
+    def has_label(self) -> bool:
+        """Otherwise the data are counts by generation."""
+        return "label_median_1" in self.local
+
     def named(self, local: Any) -> Values:
         return {name: local[..., column] for column, name in enumerate(self.local[: local.shape[-1]])}
 
@@ -50,9 +56,9 @@ class Observed(NamedTuple):
     divides: Any  # (row,)
     stained: Any  # (row,)
     weight: Any  # (row,)
-    histograms: Histograms
+    histograms: Any  # `Histograms`, or `SquaredErrors`
     totals: Totals
-    grid: Grid
+    grid: Any  # a `Grid` or, for counts, each row's last generation
     block_rows: Any  # (block, place): the first is the culture's own, and a short block repeats it
     place: Any  # (row,) into the flattened blocks
     horizon: Any  # the last harvest; every block runs until then, so that all have one numerical grid
@@ -178,6 +184,12 @@ def measure(structure: Structure, observed: Observed, label: Mixture, values: Va
     return cdf_steps(cumulative) * jnp.expand_dims(is_measured, tuple(range(1, cumulative.ndim - 1)))
 
 
+def as_counted(observed: Observed, cells: Float[Array, "row generation"]) -> Float[Array, "row generation bin"]:
+    """In place of stages 2 and 3, where generations were counted."""
+    is_measured = observed.histograms.outlier_spread > 0
+    return in_columns(observed.grid, cells + TRACE, is_measured.shape[1]) * is_measured[:, None]
+
+
 def unlabelled_part(structure: Structure, observed: Observed, values: Values) -> Float[Array, "row bin"] | float:
     """The unlabelled cells' part of the events that are no outliers. They have a background of their own."""
     if "unlabelled_share" not in values:
@@ -195,9 +207,15 @@ def labelled_share(values: Values) -> Array:
 def predict_from_cells(structure: Structure, observed: Observed, per_founder: Array, values: Values) -> Prediction:
     cells = as_in_the_well(per_founder, values) * values["founders"][:, None]
     size = jnp.sum(cells, axis=1)
-    label = pool_generations(cells / size[:, None], row_label(structure, observed, values))
-    in_bins = measure(structure, observed, label, values)
+    if structure.has_label:
+        label = pool_generations(cells / size[:, None], row_label(structure, observed, values))
+        in_bins = measure(structure, observed, label, values)
+    else:
+        in_bins = jnp.sum(as_counted(observed, cells / size[:, None]), axis=1)
     in_range = jnp.sum(in_bins, axis=1)
+    if isinstance(observed.histograms, SquaredErrors):
+        measured = observed.histograms.unit * jnp.sum(observed.histograms.counts, axis=1)
+        return Prediction(in_bins * (size / measured)[:, None], jnp.log(size))
     outliers = values["outlier_share"][:, None]
     of_cells = (labelled_share(values) / in_range)[:, None] * in_bins + unlabelled_part(structure, observed, values)
     probabilities = (1 - outliers) * of_cells + outliers * observed.histograms.outlier_spread

@@ -13,7 +13,6 @@ from fitting.base.arrays import Floats
 from fitting.objective.forward import Local, Observed, Prediction, Structure, predict_from_cells, row_cells
 from fitting.objective.problem import Problem
 from fitting.objective.traces import jit_and_keep
-from fitting.observations import histogram
 
 _BACKGROUND = (
     "autofluorescence_median",
@@ -91,7 +90,7 @@ def _of_block(structure: Structure, observed: Observed, local: Local) -> Array:
     # Each stage is differentiated only along its own parameters: stage 1 and the background's
     # matrices are too dear to carry tangents that are zero.
     cells, cell_slopes = _value_and_slopes(stage_1, len(kinetic))
-    has_matrices = observed.grid.ratio_rule is not None or observed.grid.noise_series is not None
+    has_matrices = structure.has_label and not (observed.grid.ratio_rule is None and observed.grid.noise_series is None)
     passes = [kinetic + others, background] if has_matrices else [kinetic + others + background]
 
     def along(columns: list[int]) -> tuple[Prediction, Prediction]:
@@ -107,10 +106,10 @@ def _of_block(structure: Structure, observed: Observed, local: Local) -> Array:
     results = [along(columns) for columns in passes]
     probabilities, log_cells = results[0][0]
     bin_slopes, size_slopes = (jnp.concatenate(parts) for parts in zip(*(slopes for _, slopes in results)))
-    score, fisher = histogram.score_and_fisher(observed.histograms, probabilities, bin_slopes)
+    score, fisher = observed.histograms.score_and_fisher(probabilities, bin_slopes)
     to_local = jnp.eye(len(names), dtype=local.dtype)[jnp.array([column for columns in passes for column in columns])]
     parts = (
-        histogram.log_likelihood(observed.histograms, probabilities),
+        observed.histograms.log_likelihood(probabilities),
         log_cells,
         score @ to_local,
         size_slopes.T @ to_local,

@@ -4,17 +4,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from fitting.objective.forward import Local, Observed, Structure, predict
-from fitting.observations import cell_total, histogram
+from fitting.observations import cell_total
 
 
 def log_likelihood(structure: Structure, observed: Observed, local: Local, overdispersed: bool = False) -> Array:
     values = structure.named(local)
     probabilities, log_cells = predict(structure, observed, local)
     if overdispersed:
-        histograms = histogram.overdispersed_log_likelihood(
-            observed.histograms, probabilities, values["overdispersion"]
-        )
+        histograms = observed.histograms.overdispersed_log_likelihood(probabilities, values["overdispersion"])
     else:
-        histograms = histogram.log_likelihood(observed.histograms, probabilities)
+        histograms = observed.histograms.log_likelihood(probabilities)
     totals = cell_total.log_likelihood(observed.totals, log_cells, values["count_error"], jnp)
     return jnp.sum(observed.weight * (histograms + totals))

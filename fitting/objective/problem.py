@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -19,9 +20,11 @@ from fitting.events.binning import merged_starts
 from fitting.experiment import Sample
 from fitting.models.catalogue import build_population
 from fitting.objective.arrow import Arrow
+from fitting.objective.barrier import Barrier
 from fitting.objective.blocks import Blocks, cheapest_block_size, pack
 from fitting.objective.forward import Observed, Structure
 from fitting.observations.cell_total import totals
+from fitting.observations.generation_counts import USUAL_CORRELATION, squared_errors
 from fitting.observations.histogram import histograms
 
 _BIN_BATCH = 32  # bins are padded to a multiple, so that similar experiments share a compilation
@@ -61,6 +64,11 @@ class Problem:
     def fitted_parameters(self) -> Mask:
         return self.fitted & ~self.layout.slots.where("effect")
 
+    @cached_property
+    def barrier(self) -> Barrier:
+        slots = self.layout.slots
+        return Barrier(*slots.free_bounds, slots.kept_inside & self.varied & (not self.setup.least_squares))
+
     @property
     def loss_mimics_division(self) -> bool:
         """Without separate peaks, only the model's assumptions tell a cell that divided from one that faded."""
@@ -83,11 +91,32 @@ class Problem:
         return (slots.where("population", "dose") | loss) & slots.free & self.loss_mimics_division
 
     @property
+    def first_inflation(self) -> Floats:
+        """Until it is estimated. Without any, a search would give up the totals of counts for their shares."""
+        if self.setup.has_label or self.setup.least_squares:
+            return np.ones(len(self.layout.rows))
+        return self.observed.histograms.inflation(USUAL_CORRELATION)
+
+    @property
+    def observations(self) -> float:
+        """BIC's n: the events of histograms, or the numbers in a table of counts."""
+        bins = self.observed.histograms
+        return float(
+            self.observed.weight @ (bins.counts if self.setup.has_label else bins.outlier_spread > 0).sum(axis=1)
+        )
+
+    @property
     def block_size(self) -> int:
         return self.blocks.observed.block_rows.shape[1]
 
     def with_slots(self, slots: Slots) -> "Problem":
         return replace(self, layout=replace(self.layout, slots=slots))
+
+    def switched(self, components: int, parts: Sequence[str] = ()) -> "Problem":
+        """With this many label components and these optional parts. The rest stay, so that the compiled shape does."""
+        optional = self.setup.model.population.optional_parts()
+        off = {name: value for part, own in optional.items() if part not in parts for name, value in own.items()}
+        return self.with_slots(self.layout.slots.with_components(components).switched_off(off))
 
     def part(self, rows: Sequence[int]) -> "Problem":
         """These rows alone, with the same slots and the same compiled shape."""
@@ -111,7 +140,7 @@ def structure_of(setup: Setup, layout: Layout, one_instrument: bool = True) -> S
         layout.local,
         int(model.generations or 0),
         one_instrument,
-        repr((options, setup.clock)) if options.is_built_in else options.code_digest(),
+        repr((options, setup.clock)) if options.is_built_in else repr((options.code_digest(), setup.clock)),
         options.is_built_in,
     )
 
@@ -132,7 +161,7 @@ def build_problem(
     layout = layout or lay_out(setup)
     samples = [row.sample for row in layout.rows]
     same_bins = all(s.edges is samples[0].edges or np.array_equal(s.edges, samples[0].edges) for s in samples)
-    if most_bins is None:
+    if most_bins is None or not setup.has_label:
         starts = [np.arange(len(sample.counts)) for sample in samples]
     elif same_bins:
         starts = [merged_starts(np.stack([sample.counts for sample in samples]), most_bins, keep_ends)] * len(samples)
@@ -140,7 +169,7 @@ def build_problem(
         starts = [merged_starts(sample.counts[None], most_bins, keep_ends) for sample in samples]
     own_size = max(len(sample.counts) for sample in samples)
     usual = most_bins + 4 if most_bins and most_bins < own_size else _BIN_BATCH * math.ceil(own_size / _BIN_BATCH)
-    size = max(usual, *map(len, starts))
+    size = max(usual if setup.has_label else 0, *map(len, starts))
 
     def merged(values: Floats, first: Integers) -> Floats:
         return np.pad(np.add.reduceat(values, first), (0, size - len(first)))
@@ -149,7 +178,12 @@ def build_problem(
     measured = np.stack([merged(1.0 * ~np.isnan(s.counts), first) for s, first in zip(samples, starts)])
     edges = [np.append(s.edges[first], [s.edges[-1]] * (size + 1 - len(first))) for s, first in zip(samples, starts)]
     background = layout.design.base[:, layout.slots.where("background")[layout.design.base[0]]]
-    one_instrument = same_bins and bool((background == background[0]).all())
+    one_instrument = setup.has_label and same_bins and bool((background == background[0]).all())
+    if setup.least_squares:
+        bins: Any = squared_errors(counts, measured)
+    else:  # counts by generation are scaled to the events that they are worth
+        events = np.array([[sample.events] for sample in samples])
+        bins = histograms(counts if setup.has_label else events * counts / counts.sum(axis=1, keepdims=True), measured)
 
     hours = np.array([setup.hours(sample.time) for sample in samples])
     divides = np.array([sample.role == "sample" for sample in samples])
@@ -160,12 +194,14 @@ def build_problem(
         divides=divides,
         stained=np.array([sample.role != "unstained" for sample in samples]),
         weight=np.array([float(row.weight) for row in layout.rows]),
-        histograms=histograms(counts, measured),
+        histograms=bins,
         totals=totals(
-            [setup.cell_count(row.sample) if row.weight else None for row in layout.rows],
+            [setup.cell_count(row.sample) if row.weight and not setup.least_squares else None for row in layout.rows],
             [s.cells_are_in_range or setup.model.likelihood.cell_counts == "events" for s in samples],
         ),
-        grid=_grid(setup, layout, edges[:1] if one_instrument else edges, one_instrument),
+        grid=_grid(setup, layout, edges[:1] if one_instrument else edges, one_instrument)
+        if setup.has_label
+        else np.array([len(sample.counts) - 1 for sample in samples]),
         block_rows=block_rows,
         place=place,
         horizon=np.max(hours * divides, initial=like.observed.horizon if like else 0.0),

@@ -1,6 +1,6 @@
 """What a fit minimises, with its gradient and curvature at one point, in the optimiser's coordinates.
 
-    loss = -Σ weight · (histogram's log-likelihood / inflation + cell count's) + Σ (effect / scatter)² / 2
+    loss = -Σ weight · (histogram's log-likelihood / inflation + cell count's) + Σ (effect / scatter)² / 2 + barrier
 
 The scatter slots and `inflation` say how much donors, wells and bins really vary, and stay put here.
 """
@@ -55,7 +55,9 @@ class Quadratic:
     @cached_property
     def loss(self) -> float:
         """Infinite where the model or one of its derivatives is not finite."""
-        loss = float(self.row_losses.sum() + self.effect_losses.sum())
+        loss = float(
+            self.row_losses.sum() + self.effect_losses.sum() + self.problem.barrier.losses(self.position).sum()
+        )
         return loss if np.isfinite(loss) and np.isfinite(self.information.packed).all() else np.inf
 
     @property
@@ -89,7 +91,8 @@ class Quadratic:
 
     @cached_property
     def gradient(self) -> Floats:
-        return self.precision * self.position - self.score_of(self.problem.observed.weight)
+        pulls = self.precision * self.position + self.problem.barrier.slopes(self.position)
+        return pulls - self.score_of(self.problem.observed.weight)
 
     @cached_property
     def fisher(self) -> ArrowMatrix:

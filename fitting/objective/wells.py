@@ -11,9 +11,11 @@ from dlsp_jax import LogNormal, Mixture, add_autofluorescence, cdf, convolve_aut
 from fitting.base.arrays import Floats, Integers
 from fitting.objective.course import COURSE_POINTS, course
 from fitting.objective.forward import (
+    TRACE,
     Local,
     Observed,
     Structure,
+    as_counted,
     as_in_the_well,
     background_of,
     labelled_share,
@@ -58,8 +60,13 @@ def _by_generation(structure: Structure, observed: Observed, local: Local, per_f
     values = structure.named(local)
     per_founder = jnp.where(observed.divides[:, None], per_founder, jnp.arange(per_founder.shape[1]) == 0)
     cells = as_in_the_well(per_founder, values) * values["founders"][:, None]
-    label = row_label(structure, observed, values)
-    in_bins = cells[:, : structure.generations, None] * measure(structure, observed, label, values)
+    kept = cells[:, : structure.generations]
+    if structure.has_label:
+        in_bins = (kept[..., None] + TRACE) * measure(
+            structure, observed, row_label(structure, observed, values), values
+        )
+    else:
+        in_bins = as_counted(observed, kept)
     labelled = in_bins * (labelled_share(values) / jnp.sum(in_bins, axis=(1, 2)))[:, None, None]
     unlabelled = jnp.broadcast_to(unlabelled_part(structure, observed, values), labelled[:, 0].shape)
     return cells, jnp.hstack([labelled, unlabelled[:, None]]) * (1 - values["outlier_share"])[:, None, None]

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fitting.report import comparison_plots, histogram_plots, kinetic_plots, posterior_plots
+from fitting.report import comparison_plots, count_plots, histogram_plots, kinetic_plots, posterior_plots
 from fitting.report.gate_plots import gate
 from fitting.report.plate_plots import histogram_sheet, plate_map, stacked_histograms
 from fitting.report.style import panels, row_panels
@@ -25,6 +26,7 @@ from fitting.results.summary import (
 
 MOST_IN_DETAIL = 24  # samples
 _PANELS_PER_FIGURE, _BARS_PER_FIGURE, _WELLS_PER_SHEET = 12, 72, 96  # one printed page
+_SMALL_PANELS_PER_FIGURE = 30
 _FEW_WELLS, _MOST_STACKED = 4, 48
 _WORST_WELLS = 6
 _MOST_OVERLAID = 3  # comparisons
@@ -34,24 +36,35 @@ _SAME_RATE = 0.01  # rates that come from fluxes differ by less through their gr
 def draw_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Names are file names; those of a figure's further pages end in _2, _3 and so on."""
     measured = [sample["name"] for sample in result.record["samples"]]
-    predicted = [name for name in result.tables["peaks"]["sample"].unique() if name not in measured]
     yield from _comparison_figures(result)
     if "flags" in result.statistics and len(result.statistics) > _FEW_WELLS:
         each = populations(result) if len(populations(result)) > 1 else [None]
         yield from _paged("plate_map", each, lambda page: plate_map(result, page[0]), 1)
     if "flags" in result.statistics and 1 < len(result.record["arms"]) <= _MOST_STACKED:
         yield "stacked", stacked_histograms(result)
-    yield from _histogram_figures(result, "fit", measured, _fits)
-    yield from _histogram_figures(result, "predictions", predicted, _predictions)
-    yield from _paged(
-        "generations", list(result.statistics["sample"]), lambda names: _bars(result, names), _BARS_PER_FIGURE
-    )
+    if "peaks" in result.tables:
+        predicted = [name for name in result.tables["peaks"]["sample"].unique() if name not in measured]
+        yield from _histogram_figures(result, "fit", measured, _fits)
+        yield from _histogram_figures(result, "predictions", predicted, _predictions)
+        wells = list(result.statistics["sample"])
+        yield from _paged("generations", wells, lambda names: _bars(result, names), _BARS_PER_FIGURE)
+    if (cells := count_plots.measured_cells(result)) is not None:
+        yield from _measured_figures(result, cells)
     gates = range(len(result.record.get("gates", [])))
     yield from _paged("gates", gates, lambda page: _grid(page, lambda number, ax: gate(result, number, ax), 3, 3.0))
     if "curves" in result.tables:
         yield from _rate_figures(result)
     if result.posterior_groups:
         yield from _posterior_figures(result)
+
+
+def _measured_figures(result: Result, cells: pd.DataFrame) -> Iterator[tuple[str, Figure]]:
+    name, ylabel = ("free_shares", "Percent of cells") if "peaks" in result.tables else ("counts", "Cells")
+
+    def draw(page: Sequence[count_plots.Panel]) -> Figure:
+        return _grid(page, lambda panel, ax: count_plots.by_generation(cells, panel, ylabel, ax), 5, 1.75)
+
+    yield from _paged(name, count_plots.harvest_panels(result), draw, _SMALL_PANELS_PER_FIGURE)
 
 
 def _comparison_figures(result: Result) -> Iterator[tuple[str, Figure]]:
@@ -65,6 +78,8 @@ def _comparison_figures(result: Result) -> Iterator[tuple[str, Figure]]:
         dosed = dosed_quantities(result)
         yield "doses", _grid(dosed, lambda name, ax: comparison_plots.dose_curve(result, name, ax), 2, 3.0)
     contrasts = result.contrasts
+    if "curves" in result.tables:  # the cohort plots show the division index over time
+        contrasts = contrasts[contrasts["time"].isna()]
     comparisons, ratios = contrasts["name"].value_counts().max(), (contrasts["kind"] == "ratio").sum()
     if ratios and comparisons <= _MOST_OVERLAID:
         yield "contrasts", _wide(0.21 * ratios, lambda ax: comparison_plots.contrasts(result, ax), right=1.4)
@@ -100,6 +115,8 @@ def _bars(result: Result, names: Sequence[str]) -> Figure:
 
 def _rate_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     present = set(result.tables["curves"]["quantity"])
+    if cohorts := [name for name in ("cohort_number", "mean_division_number") if name in present]:
+        yield "cohorts", _grid(cohorts, lambda name, ax: kinetic_plots.curve(result, name, None, ax), 2, 3.0)
     if "death_rate" in present and not _death_differs(result):
         present.remove("death_rate")
     curves: list[tuple[str, str | None]] = [
@@ -128,7 +145,8 @@ def _posterior_figures(result: Result) -> Iterator[tuple[str, Figure]]:
         itertools.combinations(draws, 2), key=lambda pair: -abs(np.corrcoef(draws[pair[0]], draws[pair[1]])[0, 1])
     )[:8]
     yield ("priors", _grid(kinetic, lambda name, ax: posterior_plots.prior_and_posterior(result, name, ax), 4, 1.8))
-    yield "prior_predictive", _grid([None], lambda _, ax: posterior_plots.prior_predictive(result, ax), 1)
+    if "peaks" in result.tables:
+        yield "prior_predictive", _grid([None], lambda _, ax: posterior_plots.prior_predictive(result, ax), 1)
     yield "traces", _grid(slowest, lambda name, ax: posterior_plots.trace(result, name, ax), 4, 1.9)
     if pairs:
         yield "pairs", _grid(pairs, lambda pair, ax: posterior_plots.pair(result, pair[0], pair[1], ax), 4, 2.3)

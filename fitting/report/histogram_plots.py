@@ -28,6 +28,8 @@ def visible_generations(result: Result) -> int:
 
 def prepare_axis(result: Result, sample: str, ax: Axes) -> _Bins:
     """Puts the result's common axis on `ax`. An open-ended bin is drawn as wide as a usual one."""
+    if "peaks" not in result.tables:
+        raise InputError("this result is of counts by generation, and has no histograms.")
     peaks = result.tables["peaks"]
     rows = peaks[peaks["sample"] == sample]
     if rows.empty:

@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from fitting.base.errors import InputError, suggest
+from fitting.report.count_plots import measured_cells
 from fitting.report.histogram_plots import visible_generations
 from fitting.report.style import INK, axes_or_new, colour, generation_colours, log_axis, short
 from fitting.results.result import Result
@@ -23,6 +24,8 @@ _TITLES = {
     "death_rate": "Death rate by generation",
     "generation_share": "Generation shares",
     "population_size": "Population size",
+    "cohort_number": "Cohort number",
+    "mean_division_number": "Mean division number",
     "mean_divisions": "Mean number of divisions",
 }
 
@@ -100,9 +103,13 @@ def curve(result: Result, quantity: str, condition: str | None = None, ax: Axes 
     ax.set(title=title, xlabel=f"Time ({unit}s)", ylabel=f"Per {unit}" if quantity.endswith("rate") else "")
     ax.xaxis.set_major_locator(MaxNLocator(6))
     ax.set_xlim(table["time"].min(), table["time"].max())
-    if quantity == "population_size":
-        _add_cell_counts(result, rows, ax)
+    points = _add_measured(result, quantity, condition, ax)
+    if quantity in ("population_size", "cohort_number"):
+        sizes = [*rows["estimate"][rows["estimate"] > 0], *points]
+        log_axis(ax, max(min(sizes), max(sizes) * 1e-6) / 1.5, max(sizes) * 1.5)
+        ax.set_ylabel("Cells" if any(sample["cells"] for sample in result.record["samples"]) else "Cells per founder")
     else:
+        top = max([top, *points])
         ax.set_ylim(0, (1.4 if len(lines) > 1 else 1.1) * top or 1)
         ax.yaxis.set_major_locator(MaxNLocator(5))
     if quantity == "generation_share":
@@ -110,19 +117,26 @@ def curve(result: Result, quantity: str, condition: str | None = None, ax: Axes 
     return ax
 
 
-def _add_cell_counts(result: Result, rows: pd.DataFrame, ax: Axes) -> None:
-    counted = [sample for sample in result.record["samples"] if sample["cells"]]
-    names = conditions(result)
+def _add_measured(result: Result, quantity: str, condition: str | None, ax: Axes) -> list[float]:
+    """A dot for each well that shows this quantity without a kinetic model. Returns their heights."""
+    samples, names = result.record["samples"], conditions(result)
+    measured = pd.Series({sample["name"]: sample["cells"] for sample in samples}, dtype=float)
+    if quantity != "population_size":
+        cells = measured_cells(result)
+        if cells is None or quantity not in ("cohort_number", "mean_division_number"):
+            return []
+        precursors, by_well = cells["observed"] / 2.0 ** cells["generation"], cells["sample"]
+        cohort = precursors.groupby(by_well).sum()
+        if quantity == "cohort_number":
+            measured = measured * cohort / cells["observed"].groupby(by_well).sum()
+        else:
+            measured = (precursors * cells["generation"]).groupby(by_well).sum() / cohort
+    measured = measured.dropna()
     for index, name in enumerate(names):
-        own = [sample for sample in counted if name in (sample.get("arms", [sample["condition"] or name]) or [name])]
-        ax.plot(
-            [s["time"] for s in own],
-            [s["cells"] for s in own],
-            "o",
-            color=colour(index, len(names)),
-            markersize=4,
-            clip_on=False,
-        )
-    sizes = [*rows["estimate"][rows["estimate"] > 0], *(sample["cells"] for sample in counted)]
-    log_axis(ax, min(sizes) / 1.5, max(sizes) * 1.5)
-    ax.set_ylabel("Cells" if counted else "Cells per founder")
+        own = [
+            s for s in samples if s["name"] in measured and name in (s.get("arms", [s["condition"] or name]) or [name])
+        ]
+        if condition in (None, name):
+            style = {"color": colour(index, len(names)), "markersize": 4 if len(measured) < 60 else 2.2}
+            ax.plot([s["time"] for s in own], measured[[s["name"] for s in own]], "o", clip_on=False, **style)
+    return measured.tolist()

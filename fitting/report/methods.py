@@ -58,6 +58,13 @@ def methods(result: Result) -> tuple[str, list[str]]:
         f"Log-normal autofluorescence was added by {convolution}{noise}.",
         "Cell counts entered with log-normal errors." * (model["likelihood"]["cell_counts"] != "none"),
     ]
+    if "peaks" not in result.tables:
+        data = f"Counts by generation ({len(record['samples'])} wells)"
+        sentences = [f"{data} were analysed with dlsp-jax {record['versions']['dlsp-jax']}.", sentences[1]]
+        if "residual_sum_of_squares" not in record:
+            sentences.append("Each well had a log-normal total, and shares with the variance of a multinomial sample.")
+    if model.get("solver", {}).get("method", "auto") != "auto":
+        sentences.append("The chain of generations was solved with diffrax.")
     sentences += [
         *_design_sentences(result),
         _posterior_sentence(result) if record["method"] == "posterior" else _fit_sentence(result),
@@ -76,8 +83,8 @@ def _design_sentences(result: Result) -> list[str]:
     if dosed := result.model["conditions"].get("dose_acts_on") if "curves" in result.tables else None:
         sentences.append(f"The dose acted on {_in_words(dosed)} through a Hill curve.")
     for level, who in (("donor", "Donors"), ("replicate", "Replicate cultures")):
-        if f"staining_{level}_scatter" in scatter:
-            what = "staining" if result.record["method"] == "generations" else "staining and kinetics"
+        if any(name.endswith(f"_{level}_scatter") for name in scatter):
+            what = _in_words(["staining"] * ("peaks" in result.tables) + ["kinetics"] * ("curves" in result.tables))
             sentences.append(f"{who} had random effects on their {what}.")
     if result.model["measurement"].get("unlabelled"):
         sentences.append("Unlabelled cells were a log-normal component with its own share in each well.")
@@ -112,6 +119,11 @@ def _posterior_sentence(result: Result) -> str:
 def _fit_sentence(result: Result) -> str:
     record, run = result.record, result.diagnostics
     kind = "profile-likelihood intervals" if record["options"]["profile"] else "Wald intervals"
+    if "residual_sum_of_squares" in record:
+        return (
+            f"Parameters were estimated by unweighted least squares from {run['starts']} starts. Their 95% intervals "
+            "come from a jackknife over the wells, or over the donors where there were several."
+        )
     wells = _well_effects(run["scatter"]) * result.model["likelihood"]["fit_wells"]
     sentence = (
         f"Parameters were estimated by maximising a multinomial likelihood from {run['starts']} starts{wells}. "

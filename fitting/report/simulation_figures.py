@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _TOLERANCES = (1e-3, 1e-6)
 
 
-def draw_simulation(details: "xarray.Dataset") -> Iterator[tuple[str, Figure]]:
+def _densities(details: "xarray.Dataset") -> Figure:
     unit = details.attrs["time_unit"]
     figure, cells = panels(2, 2, 3.2)
     x = details["fluorescence"].to_numpy()
@@ -28,7 +28,13 @@ def draw_simulation(details: "xarray.Dataset") -> Iterator[tuple[str, Figure]]:
         ax.set(title=title, xlabel="Fluorescence", ylabel="Cells per log unit", ylim=(0, None))
     if details.sizes["time"] <= 12:
         cells[1][0].legend(loc="upper right")
-    yield "densities", figure
+    return figure
+
+
+def draw_simulation(details: "xarray.Dataset") -> Iterator[tuple[str, Figure]]:
+    unit = details.attrs["time_unit"]
+    if "label_density" in details:
+        yield "densities", _densities(details)
 
     figure, ((sizes,), (divisions,)) = panels(2, 2, 3.2)
     times, counts = details["course_time"].to_numpy(), details["course"].to_numpy()

@@ -61,7 +61,7 @@ def panels(count: int, columns: int = 3, height: float = 2.5, lower: float = 0.0
     rows, width = math.ceil(count / columns), 10.5
     figure = Figure(figsize=(width, rows * height))
     cell, made = width / columns, []
-    margin = 0.68 if columns < 4 else 0.9  # narrow panels show parameters, whose tick labels are long
+    margin = 0.9 if columns == 4 else 0.68  # four columns show parameters, whose tick labels are long
     for index in range(count):
         left, bottom = (index % columns) * cell + margin, (rows - 1 - index // columns) * height + 0.5
         spans = [(bottom + lower + 0.06, height - 0.86 - lower), (bottom, lower)] if lower else [(bottom, height - 0.8)]

@@ -37,13 +37,15 @@ class Result:
     @property
     def contrasts(self) -> pd.DataFrame:
         """Each condition against the reference."""
-        return pd.DataFrame(
-            self.record["contrasts"], columns=["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4]]
-        )
+        columns = ["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4], "time"]
+        return pd.DataFrame(self.record["contrasts"], columns=columns)
 
     @property
     def histograms(self) -> pd.DataFrame:
-        return self.tables["histograms"]
+        """Empty for counts by generation, which have `tables["fitted_counts"]`."""
+        return self.tables.get(
+            "histograms", pd.DataFrame(columns=["sample", "time", "lower", "upper", "observed", "expected"])
+        )
 
     @property
     def generations(self) -> pd.DataFrame:

@@ -14,7 +14,19 @@ from fitting.results.result import FORMAT_VERSION, Result
 from fitting.results.workbook import WORKBOOK_FILE, write_workbook
 
 POSTERIOR_FILE = "posterior.nc"
-_TEXT_COLUMNS = ("sample", "population", "donor", "condition", "quantity", "parameter", "channel", "flags", "path")
+_TEXT_COLUMNS = (
+    "sample",
+    "population",
+    "donor",
+    "condition",
+    "quantity",
+    "parameter",
+    "channel",
+    "flags",
+    "path",
+    "well",
+    "replicate",
+)
 
 
 def write_json(record: Any, path: Path) -> None:

@@ -17,6 +17,7 @@ _TABLES = (
     "donors",
     "statistics",
     "generations",
+    "fitted_counts",
     "markers",
     "predictions",
     "comparison",

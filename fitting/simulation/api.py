@@ -1,7 +1,8 @@
 """Simulating from Python.
 
 A `model` is whatever `load_model` takes, or a result (or its folder), whose estimates then are the
-values. `values` and `times` are in the model's unit of time, or in the result's.
+values. `values` and `times` are in the model's unit of time, or in the result's. `solver` is as
+for `fit`. With `counts`, and from a fit of counts, only cells by generation are simulated, with no label.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from fitting.running.runtime import computing
 from fitting.simulation.batch import simulate_table
 from fitting.simulation.parameter_sets import given_sets, posterior_sets, prior_sets
 from fitting.simulation.simulator import Source, as_result, make_simulator, pick_condition
-from fitting.simulation.single import draw_histograms, simulate_once
+from fitting.simulation.single import draw_table, simulate_once
 
 Precision = Literal["float32", "float64"]
 
@@ -29,10 +30,12 @@ def simulate(
     condition: str | None = None,
     device: str = "auto",
     precision: Precision = "float64",
+    solver: Any = None,
+    counts: bool = False,
 ) -> xarray.Dataset:
     """`cells` (time, generation) and `probability` (time, bin) for one parameter set."""
     with computing(device, precision):
-        return simulate_once(make_simulator(model, values, times, condition))
+        return simulate_once(make_simulator(model, values, times, condition, (), solver, counts))
 
 
 def simulate_data(
@@ -43,10 +46,12 @@ def simulate_data(
     times: Sequence[float] | None = None,
     condition: str | None = None,
     seed: int = 0,
+    solver: Any = None,
+    counts: bool = False,
 ) -> pd.DataFrame:
-    """A noisy histogram table that `fit` reads. It has cell counts if `founders` has a value."""
+    """A noisy table that `fit` reads. Histograms have cell counts if `founders` has a value."""
     with computing():
-        return draw_histograms(make_simulator(model, values, times, condition), events, seed)
+        return draw_table(make_simulator(model, values, times, condition, (), solver, counts), events, seed)
 
 
 def simulate_batch(
@@ -63,21 +68,29 @@ def simulate_batch(
     precision: Precision = "float32",
     memory_mb: float = 512,
     scheduler: str | None = None,
+    solver: Any = None,
+    counts: bool = False,
 ) -> xarray.Dataset:
     """Simulate each row of `table`, which has a column per parameter, or that many draws.
 
     With `out`, a netCDF file, the results stream to disk and the same call resumes an interrupted run.
     A row that fails is NaN, and `status` says why.
     """
-    counts = [count for count in (prior_draws, posterior_draws) if count is not None]
-    if len(counts) + (table is not None) != 1 or any(count < 1 for count in counts) or seed < 0:
+    sizes = [count for count in (prior_draws, posterior_draws) if count is not None]
+    if len(sizes) + (table is not None) != 1 or any(count < 1 for count in sizes) or seed < 0:
         raise InputError("give a table, a number of prior draws or a number of posterior draws: one of the three.")
     result = as_result(model)
     sets = None if table is None else given_sets(table)
     if posterior_draws:
         sets = posterior_sets(result, pick_condition(result, condition), int(posterior_draws), seed)
     simulator = make_simulator(
-        model if result is None else result, None, times, condition, [] if sets is None else map(str, sets)
+        model if result is None else result,
+        None,
+        times,
+        condition,
+        [] if sets is None else map(str, sets),
+        solver,
+        counts,
     )
     sets = prior_sets(simulator, int(prior_draws or 0), seed) if sets is None else sets
     return simulate_table(simulator, sets, None if out is None else Path(out), device, precision, memory_mb, scheduler)

@@ -98,7 +98,7 @@ def simulate_table(
     frame = _frame(simulator, table, precision)
     if out is None:
         dataset = batch_file.in_memory(frame, precision)
-        fill({name: dataset[name].data for name in (*batch_file.AXES, "status")})
+        fill({name: dataset[name].data for name in (*batch_file.axes_of(frame), "status")})
         return dataset
     check_writable(out.parent)
     if not batch_file.is_same_run(out, frame):
@@ -115,7 +115,7 @@ def _chunking(
     is_cpu = device != "gpu" if scheduler else devices[0].platform == "cpu"
     structure, budget = simulator.structure, memory_mb * 2**20
     output = len(simulator.times) * (len(simulator.edges) + structure.generations) * np.dtype(precision).itemsize
-    working = output * structure.generations * int(simulator.layout.slots.named("label_median").sum())
+    working = output * structure.generations * max(int(simulator.layout.slots.named("label_median").sum()), 1)
     block = int(np.clip(budget / _CHUNKS_IN_FLIGHT // working, 1, _CPU_BLOCK if is_cpu else 2**14))
     most = min(budget / _CHUNKS_IN_FLIGHT, _CPU_CHUNK_BYTES if is_cpu else np.inf) // output
     unit = block * max(len(devices), 1)
@@ -151,7 +151,8 @@ def _store_chunk(store: Any, rows: slice, cells: Floats, probability: Floats, st
     failed = np.isin(status, [batch_file.IMPOSSIBLE, batch_file.NOT_FINITE])[:, None, None]
     flush = getattr(store, "flush", lambda: None)
     for name, values in (("cells", cells), ("probability", probability)):
-        store[name][rows] = np.where(failed, np.nan, values) if failed.any() else values
+        if name in store:
+            store[name][rows] = np.where(failed, np.nan, values) if failed.any() else values
     flush()  # the status must never reach the disk before the values
     store["status"][rows] = status
     flush()

@@ -15,13 +15,18 @@ STATUS_ATTRIBUTES = {
     "flag_values": np.arange(5, dtype=np.int8),
     "flag_meanings": "pending done impossible not_finite truncated",
 }
-AXES = {"cells": ("row", "time", "generation"), "probability": ("row", "time", "bin")}
+_AXES = {"cells": ("row", "time", "generation"), "probability": ("row", "time", "bin")}
+
+
+def axes_of(frame: xarray.Dataset) -> dict[str, tuple[str, ...]]:
+    """Without a label there are no bins."""
+    return {name: axes for name, axes in _AXES.items() if axes[-1] in frame.dims}
 
 
 def in_memory(frame: xarray.Dataset, dtype: str) -> xarray.Dataset:
     """`frame` holds the coordinates, the parameters and the status."""
     return frame.assign(
-        {name: (axes, np.empty([frame.sizes[axis] for axis in axes], dtype)) for name, axes in AXES.items()}
+        {name: (axes, np.empty([frame.sizes[axis] for axis in axes], dtype)) for name, axes in axes_of(frame).items()}
     )
 
 
@@ -33,7 +38,7 @@ def on_disk(path: Path, frame: xarray.Dataset, dtype: str) -> Iterator[Mapping[s
         path.parent.mkdir(parents=True, exist_ok=True)
         frame.to_netcdf(partial, engine="h5netcdf")
         with h5netcdf.File(partial, "a") as file:
-            for name, axes in AXES.items():
+            for name, axes in axes_of(frame).items():
                 # One write reserves the whole array, so later ones never touch the file's structure.
                 file.create_variable(name, axes, dtype)[0, 0, 0] = 0
     with h5py.File(partial, "r+", rdcc_nbytes=0) as file:
@@ -44,6 +49,8 @@ def on_disk(path: Path, frame: xarray.Dataset, dtype: str) -> Iterator[Mapping[s
 def is_same_run(path: Path, frame: xarray.Dataset) -> bool:
     try:
         with h5netcdf.File(path, "r") as file:
-            return file.attrs["fingerprint"] == frame.attrs["fingerprint"] and set(AXES) <= set(file.variables)
+            return file.attrs["fingerprint"] == frame.attrs["fingerprint"] and set(axes_of(frame)) <= set(
+                file.variables
+            )
     except (OSError, KeyError):
         return False

@@ -36,7 +36,7 @@ def make_stage(simulator: Simulator, values: Floats) -> Stage:
     """`values` (set, slot) are all the usable sets, whose narrowest peak sets the grid where one is needed."""
     layout, measurement = simulator.layout, simulator.setup.model.measurement
     grid = Grid(simulator.edges)
-    if measurement.convolution == "exact" or measurement.noise:
+    if simulator.setup.has_label and (measurement.convolution == "exact" or measurement.noise):
         narrowest = values[:, layout.slots.named("label_width") | layout.slots.named("autofluorescence_width")].min(
             initial=0.2
         )
@@ -59,6 +59,8 @@ def simulate_set(structure: Structure, stage: Stage, local: Array, in_a_well: bo
     cells = structure.population.cells(values, own_hours(stage.hours, values), structure.generations)
     if in_a_well:
         cells = as_in_the_well(cells, values)
+    if not structure.has_label:
+        return Outcome(values["founders"] * cells, jnp.ones_like(cells[:, :1]))
     label = label_of(values, stage.label_hours, structure.generations, values["staining"])
     cumulative = measured_cdf(stage.grid, pool_generations(generation_shares(cells), label), *background_of(values))
     return Outcome(values["founders"] * cells, cdf_steps(cumulative))

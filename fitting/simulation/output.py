@@ -17,7 +17,7 @@ from fitting.results.atomic import staged
 from fitting.results.csv_file import write_table
 from fitting.results.store import write_json
 from fitting.simulation.simulator import Simulator
-from fitting.simulation.single import draw_histograms, simulate_details, simulate_once
+from fitting.simulation.single import draw_table, simulate_details, simulate_once
 
 
 def write_simulation(
@@ -27,7 +27,7 @@ def write_simulation(
     if (directory / "result.json").exists():
         raise InputError(f"{directory}: it holds a fit, whose tables a simulation would replace. Give another --out.")
     unit, simulated, details = simulator.setup.unit, simulate_once(simulator), simulate_details(simulator)
-    data = None if events is None else draw_histograms(simulator, events, seed)
+    data = None if events is None else draw_table(simulator, events, seed)
     tables = _tables(simulated, details, data, events)
     generations = simulator.structure.generations
     lost = float(details["truncation_error"][-1, generations] / details["truncation_error"][-1, 0])
@@ -66,7 +66,7 @@ def write_simulation(
 def _tables(
     simulated: xarray.Dataset, details: xarray.Dataset, data: pd.DataFrame | None, events: int | None
 ) -> dict[str, pd.DataFrame]:
-    times, cells, probability = (simulated[name].to_numpy() for name in ("time", "cells", "probability"))
+    times, cells = (simulated[name].to_numpy() for name in ("time", "cells"))
     names = np.array([f"{simulated.attrs['time_unit']} {time:g}" for time in times])
 
     def long(size: int, **columns: np.ndarray) -> pd.DataFrame:
@@ -74,22 +74,16 @@ def _tables(
         return pd.DataFrame({"sample": np.repeat(names, size), "time": np.repeat(times, size)} | flat)
 
     size = cells.sum(axis=1, keepdims=True)
-    expected = probability * (size if events is None else events / probability.sum(axis=1, keepdims=True))
-    observed = np.array(np.nan) if data is None else data["count"].to_numpy().reshape(expected.shape)
-    truncation = details[[name for name in ("truncation_error", "truncation_bound") if name in details]].isel(
-        course_time=slice(20, None, 20)
-    )
-    return {
+    truncation = details[[name for name in ("truncation_error", "truncation_bound") if name in details]]
+    truncation = truncation.isel(course_time=slice(20, None, 20)).to_dataframe().reset_index()
+    tables = {
         "generations": long(cells.shape[1], generation=np.arange(cells.shape[1]), fraction=cells / size, cells=cells),
         "statistics": long(1, **{name: values[:, None] for name, values in flowjo_statistics(cells).items()}),
-        "histograms": long(
-            expected.shape[1],
-            lower=simulated["lower"].to_numpy(),
-            upper=simulated["upper"].to_numpy(),
-            observed=observed,
-            expected=expected,
-        ),
-        "truncation": truncation.to_dataframe()
-        .reset_index()
-        .rename(columns={"course_time": "time", "generation": "generations_kept"}),
-    } | ({} if data is None else {"data": data})
+        "truncation": truncation.rename(columns={"course_time": "time", "generation": "generations_kept"}),
+    }
+    if "probability" in simulated:
+        probability, lower, upper = (simulated[name].to_numpy() for name in ("probability", "lower", "upper"))
+        expected = probability * (size if events is None else events / probability.sum(axis=1, keepdims=True))
+        observed = np.array(np.nan) if data is None else data["count"].to_numpy().reshape(expected.shape)
+        tables["histograms"] = long(len(lower), lower=lower, upper=upper, observed=observed, expected=expected)
+    return tables | ({} if data is None else {"data": data})

@@ -17,10 +17,10 @@ from fitting.design.layout import Layout
 from fitting.design.settle import origin_of
 from fitting.design.setup import Setup
 from fitting.design.slots import matches
-from fitting.experiment import Experiment, Sample
+from fitting.experiment import CountedSample, Experiment, Sample
 from fitting.models.measurement import Scales
-from fitting.models.model import ConditionOptions, Model
-from fitting.models.model_file import ModelLike, load_model
+from fitting.models.model import ConditionOptions, LikelihoodOptions, Model
+from fitting.models.model_file import ModelLike, load_model, with_solver
 from fitting.models.population import Clock, Harvests
 from fitting.objective.forward import Structure
 from fitting.objective.problem import structure_of
@@ -28,6 +28,7 @@ from fitting.results.result import Result
 from fitting.results.store import load_result
 
 _GENERATIONS = 20
+_OF_THE_LABEL = ("label_", "autofluorescence_", "dilution", "instrument_noise", "partition_variance", "staining")
 _DEFAULT_HOURS = np.arange(7) * 24.0
 
 Source = ModelLike | Result
@@ -50,7 +51,9 @@ class Simulator:
     @property
     def coordinates(self) -> dict[str, Any]:
         bins = {"lower": ("bin", self.edges[:-1]), "upper": ("bin", self.edges[1:])}
-        return {"time": self.times, "generation": np.arange(self.structure.generations)} | bins
+        return {"time": self.times, "generation": np.arange(self.structure.generations)} | (
+            bins if self.setup.has_label else {}
+        )
 
     def value(self, name: str) -> float:
         if name in self.layout.local:  # it may be tied to another
@@ -109,13 +112,20 @@ def make_simulator(
     times: Sequence[float] | None = None,
     condition: str | None = None,
     varied: Iterable[str] = (),
+    solver: Any = None,
+    counts: bool = False,
 ) -> Simulator:
-    """From a result, the estimates are the values and its unit the unit. `varied` names what a batch will set."""
+    """From a result, the estimates are the values and its unit the unit. `varied` names what a batch will set.
+
+    With `counts`, as from a fit of counts by generation, there is no label.
+    """
     result = as_result(source)
     if result is not None and result.record["method"] == "generations":
         raise InputError("a result of `dlsp generations` has no kinetics to simulate.")
     condition = pick_condition(result, condition)
     model = load_model(source) if result is None else _model_of(result)  # type: ignore[arg-type]
+    counts = counts or (result is not None and "fitted_counts" in result.tables)
+    model = with_solver(model, solver).changed(likelihood=LikelihoodOptions())
     on_curves = tuple(f"_{part}" for part in CURVE_PARTS) if model.conditions.dose_acts_on else ()
     settings = {
         key: own
@@ -137,15 +147,18 @@ def make_simulator(
         times = times or sorted({s["time"] for s in result.record["samples"] if s["role"] == "sample"})
     stated |= {} if values is None else dict(values)
 
+    if counts:
+        stated = {name: value for name, value in stated.items() if not name.startswith(_OF_THE_LABEL)}
+        model = model.changed(parameters={k: v for k, v in settings.items() if not k.startswith(_OF_THE_LABEL)})
     setup = Setup(
-        Experiment((_placeholder(0.0),)), model, unit, clock, Scales(label=stated.get("label_median_1", 1000.0))
+        Experiment((_placeholder(0.0, counts),)), model, unit, clock, Scales(label=stated.get("label_median_1", 1000.0))
     )
     chosen = np.array(times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
     if not (np.isfinite(chosen).all() and (chosen >= setup.origin).all() and (np.diff(chosen) > 0).all()):
         raise InputError(f"simulation times must ascend, and be no earlier than the origin ({setup.origin:g}).")
     knots = sorted({clock.origin, *(chosen * unit.hours / clock.unit.hours).tolist()})
     model = _settled(model, [*stated, *model.parameters, *varied], clock, tuple(knots))
-    setup = replace(setup, model=model, experiment=Experiment((_placeholder(float(chosen[-1])),)))
+    setup = replace(setup, model=model, experiment=Experiment((_placeholder(float(chosen[-1]), counts),)))
     layout = lay_out(setup)
     structure = structure_of(setup, layout)
     fixed = {slot.name for slot in layout.slots if slot.parameter.fixed and not slot.hidden}
@@ -160,7 +173,7 @@ def make_simulator(
                     f"simulation.values: {name} = {value:g} is impossible; it must be {declared.possible}."
                 )
             simulator.values[slot] = value * simulator.factor(slot)
-    return replace(simulator, edges=_edges(simulator))
+    return simulator if counts else replace(simulator, edges=_edges(simulator))
 
 
 def _model_of(result: Result) -> Model:
@@ -173,7 +186,9 @@ def _model_of(result: Result) -> Model:
         ) from None
 
 
-def _placeholder(time: float) -> Sample:
+def _placeholder(time: float, counts: bool) -> Sample:
+    if counts:
+        return CountedSample("simulated", time, np.arange(3.0), np.ones(2), worth=1)
     return Sample("simulated", time, np.arange(1.0, 6.0), np.ones(4))
 
 
@@ -193,7 +208,8 @@ def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[floa
         label = label.changed(components=max(numbers, default=1))
     if label.loss == "auto":
         label = label.changed(loss="gompertz" if mentions("label_loss_decay") else "constant")
-    population = model.population.settled(Harvests(times, mentions("death", "lifespan")))
+    population = model.settled_population(Harvests(times, mentions("death", "lifespan")))
+    population = population.changed(**{part: mentions(part) for part in population.optional_parts()})
     return model.changed(
         generations=model.generations or population.generations or _GENERATIONS,
         population=population,

@@ -18,11 +18,12 @@ from fitting.base.errors import InputError
 from fitting.base.units import UNNAMED
 from fitting.models.scatter import WELL_SCATTER
 from fitting.objective.forward import background_of, label_of
-from fitting.observations import cell_total, histogram
+from fitting.observations import cell_total, generation_counts, histogram
 from fitting.simulation.kernel import Outcome, make_stage, simulate_set
 from fitting.simulation.simulator import Simulator
 
 _REFERENCE_GENERATIONS = 100  # the paper's stand-in for an endless chain
+_NOMINAL_FOUNDERS = 10_000
 
 _simulate = jax.jit(simulate_set, static_argnums=(0, 3))
 
@@ -41,12 +42,14 @@ def _outcome(simulator: Simulator, **effects: float) -> Outcome:
 
 def simulate_once(simulator: Simulator) -> xarray.Dataset:
     cells, probability = _outcome(simulator)
-    variables = {"cells": (("time", "generation"), cells), "probability": (("time", "bin"), probability)}
+    variables = {"cells": (("time", "generation"), cells)}
+    if simulator.setup.has_label:
+        variables["probability"] = ("time", "bin"), probability
     return xarray.Dataset(variables, simulator.coordinates, {"time_unit": simulator.setup.unit.name})
 
 
-def draw_histograms(simulator: Simulator, events: int, seed: int) -> pd.DataFrame:
-    """A histogram table. Outliers and each kind of scatter appear only if the model gives them a value."""
+def draw_table(simulator: Simulator, events: int, seed: int) -> pd.DataFrame:
+    """Histograms or counts. Outliers and each kind of scatter appear only if the model gives them a value."""
     if not 1 <= events <= 10**10 or seed < 0:
         raise InputError("give between 1 and 10,000,000,000 events, and a seed of zero or more.")
     random, unit, frames = np.random.default_rng(seed), simulator.setup.unit.name, []
@@ -61,6 +64,14 @@ def draw_histograms(simulator: Simulator, events: int, seed: int) -> pd.DataFram
             effect: random.normal(0, size) for effect, size in sizes.items() if size or effect in ("staining", "timing")
         }
         cells, probability = _outcome(simulator, **effects)
+        when = {"time" if unit == UNNAMED else f"time_{unit}s": time}
+        if not simulator.setup.has_label:
+            drawn = generation_counts.draw(
+                cells[index], events, stated("overdispersion"), stated("count_error"), random
+            )
+            drawn *= 1 if "founders" in simulator.given else _NOMINAL_FOUNDERS
+            frames.append(pd.DataFrame(when | {"generation": np.arange(len(drawn)), "cells": drawn}))
+            continue
         shares = probability[index].astype(float)
         if shares.sum() < 1e-6:
             raise InputError(f"simulation: no cell lies between `lower` and `upper` at time {time:g}.")
@@ -75,7 +86,7 @@ def draw_histograms(simulator: Simulator, events: int, seed: int) -> pd.DataFram
             if "founders" in simulator.given
             else {}
         )
-        frames.append(pd.DataFrame({"time" if unit == UNNAMED else f"time_{unit}s": time} | columns | counted))
+        frames.append(pd.DataFrame(when | columns | counted))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -84,23 +95,25 @@ def simulate_details(simulator: Simulator) -> xarray.Dataset:
     structure, setup = simulator.structure, simulator.setup
     population, generations = structure.population, max(_REFERENCE_GENERATIONS, structure.generations + 20)
     hours = np.linspace(0, max(simulator.hours.max(), 1.0), 121)
-    x = np.geomspace(simulator.value("autofluorescence_median") / 12, simulator.edges[-1], 500)
+    x = (
+        np.geomspace(simulator.value("autofluorescence_median") / 12, simulator.edges[-1], 500)
+        if setup.has_label
+        else np.empty(0)
+    )
     add = convolve_autofluorescence if setup.model.measurement.convolution == "exact" else add_autofluorescence
 
     @jax.jit
     def compute(local: jax.Array) -> dict[str, jax.Array]:
         values = structure.named(local)
         course = population.cells(values, jnp.asarray(hours), generations)
-        cells = values["founders"] * population.cells(values, jnp.asarray(simulator.hours), structure.generations)
-        label = pool_generations(
-            cells, label_of(values, jnp.asarray(simulator.hours - setup.reference_hours), structure.generations)
-        )
-        found = {
-            "course": course,
-            "truncation_error": truncation_error(course),
-            "label_density": density(label, x),
-            "measured_density": density(add(label, background_of(values)[0]), x),
-        }
+        found = {"course": course, "truncation_error": truncation_error(course)}
+        if setup.has_label:
+            cells = values["founders"] * population.cells(values, jnp.asarray(simulator.hours), structure.generations)
+            label = pool_generations(
+                cells, label_of(values, jnp.asarray(simulator.hours - setup.reference_hours), structure.generations)
+            )
+            found["label_density"] = density(label, x)
+            found["measured_density"] = density(add(label, background_of(values)[0]), x)
         if population.rates:
             division, death = population.rates(values, jnp.asarray(hours), generations)
             extremes = [

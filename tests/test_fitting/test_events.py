@@ -64,7 +64,7 @@ def test_gates():
     with pytest.raises(InputError, match="keep none"):
         one_sample(EVENTS, gates=[{"channel": "FSC-A", "lower": 1e6}])
     with pytest.raises(InputError, match="dye's own channel"):
-        one_sample(EVENTS, gates=[{"channel": "FITC-A", "lower": 100}])
+        one_sample(EVENTS, gates=[{"channels": ["FITC-A", "FSC-A"], "polygon": [[0, 0], [1e4, 0], [0, 100]]}])
 
 
 def test_finding_the_dye(tmp_path):
@@ -140,7 +140,7 @@ def test_sheet_drafted_from_file_names(tmp_path):
         write_fcs(tmp_path / f"{name}.fcs", EVENTS[:10].to_dict("series"))
     (tmp_path / "broken.fcs").write_text("FCS3.0")
     draft = draft_experiment(tmp_path, tmp_path, DataOptions())
-    assert draft.sheet.drop(columns=["file", "cells"]).to_numpy().tolist() == [
+    assert draft.sheet.drop(columns=["file", "well", "cells"]).to_numpy().tolist() == [
         ["", "unstained", "", ""],
         ["24", "sample", "ctrl", ""],
         ["24", "sample", "drug", ""],

@@ -64,9 +64,9 @@ def test_settled_presets_round_trip(name):
 
 
 def test_every_line_of_the_template_is_valid(tmp_path):
-    template = (Path(fitting.__file__).parent / "cli" / "model_template.toml").read_text()
-    (tmp_path / "model.toml").write_text(re.sub(r"(?m)^# (\[|\w+ =)", r"\1", template.replace("CHANNEL", "")))
-    assert len(fitting.load_model(tmp_path / "model.toml").data.gates) == 2
+    template = (Path(fitting.__file__).parent / "models" / "model_template.toml").read_text()
+    (tmp_path / "model.toml").write_text(re.sub(r"(?m)^# (\[|\w+ =)", r"\1", template.replace("DRAFTED", "")))
+    assert len(fitting.load_model(tmp_path / "model.toml").data.gates) == 3
 
 
 def test_settings_are_in_the_files_unit_and_the_specific_one_wins():

@@ -18,6 +18,7 @@ from fitting.inference.assay.harvests import Harvest, are_simultaneous, find_har
 from fitting.inference.assay.well_values import WellValues, by_donor, fitted_values, paired_where_possible, sizes
 from fitting.inference.checks.design import replication_notices, unpaired_notices
 from fitting.inference.checks.generation_zero import anchor_notices
+from fitting.inference.tables.counts import count_table
 from fitting.inference.tables.entries import Entry, contrast_entry
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.findings import Findings, arm_columns
@@ -47,6 +48,7 @@ def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry], notices: lis
         "generations": generations_table(wells, in_events=True),
         "peaks": peaks_table(wells),
     }
+    tables["counts"] = count_table(setup, tables["generations"])
     listed = {
         "conditions": conditions + curves.areas,
         "donors": donors + curves.of_donors,

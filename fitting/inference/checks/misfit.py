@@ -14,7 +14,10 @@ from fitting.objective.quadratic import Quadratic
 from fitting.observations.histogram import cdf_distance
 
 _TOLERATED_DISTANCE = 0.03  # between CDFs, on top of sampling error
+_TOLERATED_IN_GENERATIONS = 0.08  # replicates of real counts differ by as much
 _TOLERATED_INFLATION = 12
+_TOLERATED_FACTOR = 1.35  # in the number of cells
+_USUAL_COUNT_ERROR = 0.1
 _SYSTEMATIC = 4.5  # standard errors of the mean effect of one harvest's wells
 # What is taken for the scatter between duplicates until they show their own, and how many duplicates that is worth.
 _USUAL_SCATTER = {"staining": 0.05, "timing": 0.035, "well_delay": 1.5, "well_activation": 0.25, "well_synchrony": 0.3}
@@ -34,6 +37,8 @@ def misfit_notices(point: Quadratic) -> list[Notice]:
     problem, setup = point.problem, point.problem.setup
     distances = sample_distances(problem, point.information.probabilities)
     notices = _failed_well_notices(problem, distances)
+    notices += _cell_number_notices(point)
+    tolerated = _TOLERATED_DISTANCE if setup.has_label else _TOLERATED_IN_GENERATIONS
     if systematic := _shifted_alike(point):
         values = np.where(problem.layout.slots.effects_of("well"), 0, point.values)
         unshifted = sample_distances(problem, information(problem, values, point.information).probabilities)
@@ -41,16 +46,16 @@ def misfit_notices(point: Quadratic) -> list[Notice]:
     poor = [
         sample
         for sample, distance in distances.items()
-        if distance > _TOLERATED_DISTANCE + 1.63 / math.sqrt(sample.events) and sample not in problem.left_out
+        if distance > tolerated + 1.63 / math.sqrt(sample.events) and sample not in problem.left_out
     ]
     if poor:
         worst = listing([f"{s.name} ({distances[s]:.1%})" for s in sorted(poor, key=lambda s: -distances[s])])
         message = (
             f"The model does not fit {len(poor)} of {len(distances)} samples, beyond the scatter between wells. The "
-            f"cumulative histograms differ by up to: {worst}."
+            f"cumulative {'histograms' if setup.has_label else 'shares'} differ by up to: {worst}."
         )
         return [*notices, Notice("poor_fit", message + _advice(problem, poor) * setup.kinetic)]
-    if point.inflation.mean() > _TOLERATED_INFLATION:
+    if setup.has_label and point.inflation.mean() > _TOLERATED_INFLATION:
         message = (
             f"The counts scatter {point.inflation.mean():.0f} times as much as counting explains: the model misses "
             "the peaks' shapes."
@@ -59,11 +64,31 @@ def misfit_notices(point: Quadratic) -> list[Notice]:
     return notices
 
 
+def _cell_number_notices(point: Quadratic) -> list[Notice]:
+    """The estimate of the counts' error would swallow any misfit, so they are judged by their replicates."""
+    problem, setup = point.problem, point.problem.setup
+    harvests: dict[tuple[object, int], dict[str, float]] = {}
+    for row, log_cells in zip(problem.layout.rows, point.information.log_cells):
+        if (count := setup.cell_count(row.sample)) and row.weight == 1 and row.sample not in problem.left_out:
+            key = row.culture.arm, setup.harvest(row.sample)
+            harvests.setdefault(key, {})[row.sample.name] = log_cells - math.log(count)
+    misses = [np.array(list(own.values())) for own in harvests.values()]
+    squares = sum(own.var() * len(own) for own in misses) + _USUAL_WORTH * _USUAL_COUNT_ERROR**2
+    scatter = math.sqrt(squares / (sum(len(own) - 1 for own in misses) + _USUAL_WORTH))
+    far = [
+        f"{next(iter(wells))} ({math.expm1(own.mean()):+.0%})"
+        for wells, own in zip(harvests.values(), misses)
+        if abs(own.mean()) > max(math.log(_TOLERATED_FACTOR), _SYSTEMATIC * scatter / math.sqrt(len(own)))
+    ]
+    message = f"The model misses the number of cells at the harvest of {listing(far, 6, '; ')}. Do not quote its death."
+    return [Notice("poor_cell_numbers", message)] * bool(far)
+
+
 def _advice(problem: Problem, poor: list[Sample]) -> str:
     setup = problem.setup
     cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
     times = sorted({setup.harvest(sample): sample.time or 0.0 for sample in reversed(cultures)}.values())
-    if len(times) > 3 and any(s.role == "sample" and setup.hours(s.time) == 0 for s in poor):
+    if setup.has_label and len(times) > 3 and any(s.role == "sample" and setup.hours(s.time) == 0 for s in poor):
         return (
             f" The first sample, at {setup.unit.name} {times[0]:g}, is among them. Dye behaves differently on the "
             f"first day after staining: try --origin {times[1]:g}."

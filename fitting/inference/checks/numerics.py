@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fitting.base.errors import Notice
-from fitting.base.limits import GRID_TOLERANCE, TRUNCATION_TOLERANCE
+from fitting.base.limits import TRUNCATION_TOLERANCE
+from fitting.design.setup import Setup
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.uncertainty.ensemble import centre
 from fitting.objective.wells import fenton_errors
@@ -14,7 +15,7 @@ from fitting.objective.wells import fenton_errors
 def numerical_errors(wells: Evaluation) -> dict[str, float]:
     problem = wells.problem
     errors = {"lost_share": wells.lost_share, "grid_error": wells.grid_error, "fenton_error": 0.0}
-    if problem.setup.model.measurement.convolution == "fenton":
+    if problem.setup.has_label and problem.setup.model.measurement.convolution == "fenton":
         cells = centre(wells.cloud, wells.cells)
         by_row = fenton_errors(problem, wells.cloud.members[0], cells / cells.sum(axis=1, keepdims=True))
         visible = (
@@ -28,19 +29,19 @@ def prediction_notices(unmeasured: Sequence[Evaluation]) -> list[Notice]:
     if not unmeasured:
         return []
     errors = {"lost_share": max(u.lost_share for u in unmeasured), "grid_error": max(u.grid_error for u in unmeasured)}
-    notices = numerical_notices(errors, unmeasured[0].problem.structure.generations)
+    notices = numerical_notices(errors, unmeasured[0].problem.setup)
     return [Notice(code, f"For the predicted times: {message}") for code, message in notices]
 
 
-def numerical_notices(errors: dict[str, float], generations: int) -> list[Notice]:
-    notices = []
+def numerical_notices(errors: dict[str, float], setup: Setup) -> list[Notice]:
+    notices, generations = [], setup.model.generations
     if errors["lost_share"] > TRUNCATION_TOLERANCE:
         message = (
             f"{errors['lost_share']:.1%} or more of the cells lie beyond the model's {generations} generations. "
             "Raise `generations` in the model file."
         )
         notices.append(Notice("truncation", message))
-    if errors["grid_error"] > GRID_TOLERANCE:
+    if errors["grid_error"] > setup.grid_tolerance:
         message = (
             f"A finer time grid changes a generation share by {errors['grid_error']:.2g}. Raise population.time_steps."
         )

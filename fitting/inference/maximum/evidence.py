@@ -7,7 +7,8 @@ import numpy as np
 from fitting.base.arrays import Mask
 from fitting.inference.maximum.scatter import log_mean_over_sizes
 from fitting.objective.quadratic import Quadratic
-from fitting.observations.histogram import saturated_log_likelihood
+
+CLEAR = 6.0  # a difference in BIC, or in twice the log-likelihood, of 20 to 1
 
 
 class Evidence(NamedTuple):
@@ -30,7 +31,7 @@ def marginal_log_likelihood(point: Quadratic, integrated: Mask) -> float:
     Overdispersion discounts only a histogram's distance from the saturated model, so the scale stays the multinomial's.
     """
     observed = point.problem.observed
-    undiscounted = observed.weight @ (saturated_log_likelihood(observed.histograms) * (1 - 1 / point.inflation))
+    undiscounted = observed.weight @ (observed.histograms.saturated_log_likelihood() * (1 - 1 / point.inflation))
     volume = (
         point.fisher.factor(point.precision, integrated).log_determinant - np.log(point.precision[integrated]).sum()
     )

@@ -4,6 +4,7 @@ A well has failed if it is far from what all the others predict for it, in plain
 scatter, and if other wells show that the model is not to blame.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from fitting.design.setup import SAME_HARVEST
 from fitting.experiment import Sample
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.scatter import estimate_scatter
-from fitting.objective.information import information
+from fitting.objective.information import Information, information
 from fitting.objective.quadratic import Quadratic
 from fitting.observations import histogram
 
@@ -23,6 +24,7 @@ _SURPRISE = 30.0  # twice the log-likelihood that the others lose by it: about 5
 _MISSHAPEN = 8.0  # times the usual scatter of the bins
 _MOST_SHARE = 0.25  # more wells than this are no accidents
 _MOST_ROUNDS = 3
+_MANY_DONORS = 6
 _NEARLY_THEN = 0.1  # of the time: donors are harvested hours apart
 
 
@@ -47,10 +49,10 @@ def find_failed_wells(point: Quadratic) -> frozenset[Sample]:
         tested.update(suspects)
         # All suspects go out together, because a failed well makes its good duplicate look as bad.
         without = _refitted(point, failed | set(suspects))
-        guilty = {sample for sample in suspects if _is_surprising(without, sample)}
+        guilty = _surprising(without, suspects)
         if guilty != set(suspects) and guilty:
             without = _refitted(without, failed | guilty)
-            guilty = {sample for sample in guilty if _is_surprising(without, sample)}
+            guilty = _surprising(without, guilty)
         guilty = {sample for sample in guilty if _has_witnesses(without, sample, guilty)}
         if not guilty:
             break
@@ -66,7 +68,7 @@ def _refitted(point: Quadratic, left_out: set[Sample]) -> Quadratic:
 
 
 def _dispersions(point: Quadratic) -> Floats:
-    statistic, freedom = histogram.pearson(point.problem.observed.histograms, point.information.probabilities)
+    statistic, freedom = point.problem.observed.histograms.pearson(point.information.probabilities)
     return statistic / np.maximum(freedom, 1)
 
 
@@ -79,23 +81,33 @@ def _suspects(point: Quadratic) -> list[Sample]:
     return [rows[row].sample for row in np.argsort(-distances) if is_suspect[row]]
 
 
-def _is_surprising(without: Quadratic, sample: Sample) -> bool:
+def _surprising(without: Quadratic, suspects: Collection[Sample]) -> set[Sample]:
+    distances, rows_of = culture_distances(without), without.problem.layout.rows_of
+    usual = max(1.0, float(np.median(_dispersions(without) / without.inflation)))
+    far = (own for own in suspects if distances[rows_of[own][0]] >= max(_FAILED, _TIMES_USUAL * np.median(distances)))
+    return {sample for sample in far if _is_surprising(without, sample, usual)}
+
+
+def _is_surprising(without: Quadratic, sample: Sample, usual_dispersion: float) -> bool:
     """Whether taking the well back costs the rest far more than their scatter explains, or leaves it unfitted."""
+    whole = without.problem.layout
+    culture, stages = whole.rows[whole.rows_of[sample][0]].culture, ["population", "dose", "effect"]
+    if len(whole.arms.donors[culture.arm]) >= _MANY_DONORS:  # who hold the arm in place, and need not be computed
+        rows = [index for index, row in enumerate(whole.rows) if row.culture.donor == culture.donor]
+        known = Information(*(part[rows] for part in without.information))
+        without, stages = (
+            Quadratic(without.problem.part(rows), without.values, without.inflation[rows], known),
+            ["effect"],
+        )
     problem = without.problem.without(without.problem.left_out - {sample})
     layout, (row,) = problem.layout, problem.layout.rows_of[sample]
-    distances = culture_distances(without)
-    if distances[row] < max(_FAILED, _TIMES_USUAL * np.median(distances)):
-        return False
     # Only what this well reads, and not every well, may give way: the rest of the plate is not computed again.
-    own = np.isin(np.arange(len(layout.slots)), layout.design.terms[row]) & layout.slots.where(
-        "population", "dose", "effect"
-    )
-    neighbours = [index for index, other in enumerate(layout.rows) if other.culture.arm == layout.rows[row].culture.arm]
+    own = np.isin(np.arange(len(layout.slots)), layout.design.terms[row]) & layout.slots.where(*stages)  # type: ignore[arg-type]
+    neighbours = [index for index, other in enumerate(layout.rows) if other.culture.arm == culture.arm]
     moving = own | (np.isin(np.arange(len(own)), layout.design.terms[neighbours]) & layout.slots.where("effect"))
     back = maximise(problem, without.values, moving, without.inflation, 40, 0.05, without.information).point
     cost = 2 * (replace(back, problem=without.problem).loss - without.loss)
-    usual = max(1.0, float(np.median(_dispersions(without) / without.inflation)))
-    return bool(cost > _SURPRISE or _dispersions(back)[row] / back.inflation[row] > _MISSHAPEN * usual)
+    return bool(cost > _SURPRISE or _dispersions(back)[row] / back.inflation[row] > _MISSHAPEN * usual_dispersion)
 
 
 def _has_witnesses(point: Quadratic, sample: Sample, guilty: set[Sample]) -> bool:

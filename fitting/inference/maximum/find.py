@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitting.base.errors import InputError
-from fitting.base.limits import GRID_TOLERANCE, TRUNCATION_TOLERANCE
+from fitting.base.limits import TRUNCATION_TOLERANCE
 from fitting.design.setup import Setup
 from fitting.experiment import Sample
 from fitting.inference.maximum.failed_wells import find_failed_wells
 from fitting.inference.maximum.optimiser import Optimum, maximise
+from fitting.inference.maximum.parts import with_supported_parts
 from fitting.inference.maximum.plate import climb_whole, pilot_rows
 from fitting.inference.maximum.scatter import Scatter, estimate_scatter
 from fitting.inference.maximum.search import Search, carry_over, is_worth_it, search
@@ -18,6 +19,7 @@ from fitting.objective.wells import describe_wells, lost_shares
 
 _MOST_GENERATIONS = 48
 _MISLEADING_LOSS = 0.1
+_MANY_BLOCKS = 32  # among which a few wells mislead no search
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ class Maximum:
 
     @property
     def setup(self) -> Setup:
-        """The setup with the chosen number of label components."""
-        setup = self.problem.setup
+        """The setup with the chosen label components and optional parts."""
+        model = self.problem.setup.model
+        parts = {part: part in self.search.parts for part in model.population.optional_parts()}
+        label = model.label.changed(components=self.search.components)
         return replace(
-            setup, model=setup.model.changed(label=setup.model.label.changed(components=self.search.components))
+            self.problem.setup, model=model.changed(label=label, population=model.population.changed(**parts))
         )
 
 
@@ -44,12 +48,12 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
     if starts < 1 or seed < 0:
         raise InputError("`starts` must be at least 1, and `seed` zero or more.")
     whole = build_problem(setup).without(left_out or ())
-    pilot = _against_rival(search(whole.part(pilot_rows(whole)), starts, seed), starts, seed)
+    pilot = _searched(whole.part(pilot_rows(whole)), starts, seed)
     while (finer := _refined(pilot.best)) is not None:
         problem, is_misleading = finer
         # A fit that loses many cells may have used the loss as a kind of death, so its optima mean little.
         part = problem.without(whole.left_out).part(pilot_rows(whole))
-        pilot = search(part, starts, seed) if is_misleading else carry_over(pilot, part)
+        pilot = _searched(part, starts, seed) if is_misleading else carry_over(pilot, part)
 
     if pilot.problem.setup is not setup:
         whole = build_problem(pilot.problem.setup).without(whole.left_out)
@@ -60,10 +64,16 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
 
     fits_wells = setup.model.likelihood.fit_wells
     looks_for_failures = left_out is None and setup.kinetic and setup.model.likelihood.failed_wells == "leave_out"
-    if looks_for_failures and fits_wells and (failed := find_failed_wells(best.point)):
-        return find_maximum(setup, starts, seed, failed)  # afresh, for they may have misled every choice so far
+    if looks_for_failures and fits_wells and not setup.least_squares and (failed := find_failed_wells(best.point)):
+        if len(whole.observed.block_rows) < _MANY_BLOCKS or failed & set(pilot.problem.layout.rows_of):
+            return find_maximum(setup, starts, seed, failed)  # afresh, for they may have misled every choice so far
+        best = best._replace(point=replace(best.point, problem=best.point.problem.without(failed)))
     scatter = estimate_scatter(best.point)
     return Maximum(pilot, scatter.optimum if fits_wells else best, scatter)
+
+
+def _searched(problem: Problem, starts: int, seed: int) -> Search:
+    return _against_rival(with_supported_parts(search(problem, starts, seed), problem, starts, seed), starts, seed)
 
 
 def _against_rival(pilot: Search, starts: int, seed: int) -> Search:
@@ -75,7 +85,7 @@ def _against_rival(pilot: Search, starts: int, seed: int) -> Search:
         for own in pilot.best.point.information.local[cultures]
     }
     # Merged peaks hardly tell two models apart, so the rival is then worth its time only to find generation 0.
-    if None in rivals or (problem.loss_mimics_division and setup.is_anchored):
+    if None in rivals or pilot.parts or (problem.loss_mimics_division and setup.is_anchored):
         return pilot
     try:
         simpler = build_problem(replace(setup, model=setup.model.changed(population=rivals.pop())))
@@ -97,7 +107,7 @@ def _refined(best: Optimum) -> tuple[Problem, bool] | None:
     lost_share = lost_shares(wells.cells, generations).max()
     if setup.grows and lost_share > TRUNCATION_TOLERANCE and generations < _MOST_GENERATIONS:
         model = model.changed(generations=min(generations + max(6, generations // 2), _MOST_GENERATIONS))
-    if np.max(wells.grid_error) > GRID_TOLERANCE:
+    if np.max(wells.grid_error) > setup.grid_tolerance:
         model = model.changed(population=model.population.finer())
     if model == setup.model:
         return None

@@ -4,6 +4,7 @@ The compiled code sees one block of wells at a time, and this loop joins the blo
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from fitting.objective.quadratic import Quadratic
 _FIRST_DAMPING, _HOPELESS_DAMPING = 1e-2, 1e9
 _LONGEST_STEP = 1.5
 _CALM_STEPS = 4  # in a row, each gaining less than the tolerance
+_WORTH_OF_A_ROUND = 10  # of optax, in steps of ours
+_CALM_ROUND, _NEAR_ENOUGH = 1e-3, 0.1  # log-likelihood units
 
 
 class Optimum(NamedTuple):
@@ -49,8 +52,8 @@ def maximise(
 ) -> Optimum:
     """Climb from `start` in the `moving` slots. A step to a non-finite value is taken back and shortened."""
     slots, moving = problem.layout.slots, moving & problem.varied
-    inflation = np.ones(len(problem.layout.rows)) if inflation is None else inflation
-    lower, upper = (slots.to_free(bound) for bound in slots.bounds)
+    inflation = problem.first_inflation if inflation is None else inflation
+    lower, upper = slots.free_bounds
 
     def evaluate(values: Floats, known: Information | None) -> Quadratic:
         values = np.where(moving, np.clip(values, *slots.bounds), start)
@@ -58,6 +61,8 @@ def maximise(
 
     with np.errstate(all="ignore"):
         best, damping, calm_steps, done = evaluate(start, known), _FIRST_DAMPING, 0, 0
+        if problem.setup.optimiser != "fisher":
+            return _in_rounds_of_optax(best, moving, evaluate, iterations, tolerance)
         while (
             math.isfinite(best.loss) and calm_steps < _CALM_STEPS and done < iterations and damping < _HOPELESS_DAMPING
         ):
@@ -71,6 +76,22 @@ def maximise(
             damping = max(damping * _damping_factor(gain, step.expected_gain), 1e-12)
             best, done = trial if gain > 0 else best, done + 1
     return Optimum(best, calm_steps >= _CALM_STEPS, done)
+
+
+def _in_rounds_of_optax(
+    best: Quadratic, moving: Mask, evaluate: Callable[[Floats, None], Quadratic], iterations: int, tolerance: float
+) -> Optimum:
+    """The curvature takes no step here. It only says whether one would still gain anything."""
+    from fitting.inference.maximum.with_optax import one_round  # optax is slow to import
+
+    slots, done, is_calm = best.problem.layout.slots, 0, False
+    while math.isfinite(best.loss) and done < iterations and not is_calm:
+        trial = evaluate(one_round(best, moving, best.problem.setup.optimiser), None)
+        is_calm = not best.loss - trial.loss > max(tolerance, _CALM_ROUND)
+        best, done = trial if trial.loss < best.loss else best, done + _WORTH_OF_A_ROUND
+    is_finite = math.isfinite(best.loss)
+    left = _propose(best, _FIRST_DAMPING, moving, *slots.free_bounds).expected_gain if is_finite else math.inf
+    return Optimum(best, is_calm and left < max(tolerance, _NEAR_ENOUGH), done)
 
 
 def _damping_factor(gain: float, expected_gain: float) -> float:
@@ -87,7 +108,8 @@ def _propose(point: Quadratic, damping: float, moving: Mask, lower: Floats, uppe
     """
     gradient, position = point.gradient, point.position
     ridge = np.minimum(np.abs(gradient), 30 * damping**0.5 * (1 + np.abs(gradient))) + 1e-9
-    diagonal = point.precision + damping * (point.fisher.diagonal + point.precision) + ridge
+    own = point.precision + point.problem.barrier.curvatures(position)
+    diagonal = own + damping * (point.fisher.diagonal + own) + ridge
 
     def leaves_bounds(direction: Floats) -> Mask:
         return ((position <= lower) & (direction < 0)) | ((position >= upper) & (direction > 0))
@@ -98,4 +120,4 @@ def _propose(point: Quadratic, damping: float, moving: Mask, lower: Floats, uppe
         step = -point.fisher.factor(diagonal, movable & ~blocked).solve(gradient)
     target = np.where(moving, np.clip(position + step.clip(-_LONGEST_STEP, _LONGEST_STEP), lower, upper), position)
     step = target - position
-    return _Step(target, float(-step @ (gradient + (point.fisher @ step + point.precision * step) / 2)))
+    return _Step(target, float(-step @ (gradient + (point.fisher @ step + own * step) / 2)))

@@ -25,6 +25,7 @@ from fitting.running.progress import progress_bar
 
 _PILOT_WELLS = 12  # up to this many, the pilot is the whole experiment
 _PILOT_SINGLE_WELLS = 4  # where each well is a culture of its own
+_SEARCHED_DONORS = 4
 _ALIKE = 2  # wells of one culture and harvest, or controls of one kind
 
 
@@ -114,7 +115,7 @@ def _search_each_arm(pilot: Search, whole: Problem, values: Floats, starts: int,
     values = values.copy()
     with progress_bar("Fitting each condition", len(parts)) as advance:
         for own_rows in parts:
-            part = whole.part(own_rows)
+            part = whole.part(_few_of(whole, own_rows))
             own_kinetics, brightness = kinetics & part.fitted, _own_brightness(whole, part)
             drawn = [draw_start(part, number, random) for number in range(starts if brightness.any() else starts // 2)]
             fresh = [np.where(own_kinetics | brightness, start, values) for start in drawn]
@@ -124,6 +125,19 @@ def _search_each_arm(pilot: Search, whole: Problem, values: Floats, starts: int,
             moving &= ~(part.varied & slots.named("staining_by_donor"))
             advance()
     return values
+
+
+def _few_of(whole: Problem, rows: list[int]) -> list[int]:
+    """The donors with most wells, and a few wells of each of their harvests. One climb takes in the rest."""
+    layout, taken, kept = whole.layout, Counter[object](), []
+    donors = Counter(layout.rows[row].culture.donor for row in rows)
+    chosen = {None, *(donor for donor, _ in donors.most_common(_SEARCHED_DONORS))}
+    for row in rows:
+        sample, culture, _ = layout.rows[row]
+        kind = sample.role, whole.setup.harvest(sample), culture
+        taken[kind] += sample not in whole.left_out
+        kept += [row] * (culture.donor in chosen and taken[kind] <= _ALIKE)
+    return kept
 
 
 def _like_the_pilots(pilot: Search, part: Problem, values: Floats, kinetics: Mask) -> list[Floats]:

@@ -15,7 +15,7 @@ from fitting.design.slots import Slot
 from fitting.inference.maximum.optimiser import Optimum, maximise
 from fitting.models.priors import log_kernel
 from fitting.objective.quadratic import Quadratic
-from fitting.observations import cell_total, histogram
+from fitting.observations import cell_total
 
 _MOST_ROUNDS = 6  # of climbing
 _MOST_UPDATES = 8  # of the sizes between two climbs
@@ -53,7 +53,7 @@ def estimate_scatter(start: Quadratic, correlation: float | None = None) -> Scat
             values[slots.first("overdispersion")] = (
                 _overdispersion(point, effective_effects) if correlation is None else correlation
             )
-        inflation = histogram.inflation(problem.observed.histograms, values[slots.first("overdispersion")])
+        inflation = problem.observed.histograms.inflation(values[slots.first("overdispersion")])
         values, effective_effects = _updated_sizes(replace(point, values=values, inflation=inflation))
         sizes = slots.where("scatter") & slots.free & ~slots.named("overdispersion")
         change = np.abs(np.log(np.append(values[sizes] / point.values[sizes], inflation / point.inflation))).max()
@@ -71,9 +71,7 @@ def estimate_scatter(start: Quadratic, correlation: float | None = None) -> Scat
 def _overdispersion(point: Quadratic, effective_effects: float) -> float:
     observed = point.problem.observed
     fitted = (point.problem.fitted_parameters & ~point.on_bounds).sum() + effective_effects
-    return max(
-        histogram.overdispersion(observed.histograms, point.information.probabilities, observed.weight, fitted), 1e-9
-    )
+    return max(observed.histograms.overdispersion(point.information.probabilities, observed.weight, fitted), 1e-9)
 
 
 def _updated_sizes(point: Quadratic) -> tuple[Floats, float]:

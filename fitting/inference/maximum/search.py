@@ -10,13 +10,14 @@ from fitting.inference.maximum.optimiser import Optimum, maximise
 from fitting.inference.maximum.race import race, ranked
 from fitting.inference.maximum.starts import add_component, draw_start, without_much_loss
 from fitting.objective.problem import Problem
-from fitting.observations import histogram
+from fitting.observations import cell_total
 from fitting.running.progress import progress_bar
 from fitting.running.runtime import in_threads
 
 SAME_HEIGHT = 1.0  # log-likelihood units
 _ADDED_STARTS = 4
 _MOST_EXTRA_ROUNDS = 2
+_USUAL_WORTH = 3  # cell counts
 
 
 class Search(NamedTuple):
@@ -24,6 +25,7 @@ class Search(NamedTuple):
     components: int
     optima: list[Optimum]  # of each finite start, the best first
     starts: int
+    parts: tuple[str, ...] = ()  # the population model's optional parts that are switched on
 
     @property
     def best(self) -> Optimum:
@@ -34,7 +36,9 @@ class Search(NamedTuple):
         return sum(optimum.height > self.best.height - SAME_HEIGHT for optimum in self.optima)
 
 
-def search(problem: Problem, starts: int, seed: int, related: Search | None = None) -> Search:
+def search(
+    problem: Problem, starts: int, seed: int, related: Search | None = None, parts: tuple[str, ...] = ()
+) -> Search:
     """The optimum of a `related` model joins the starts, as it is and one and two generations off."""
     asked = problem.setup.model.label.components
     sizes = range(_least_components(problem), MOST_AUTOMATIC_COMPONENTS + 1) if asked == "auto" else [asked]
@@ -42,21 +46,23 @@ def search(problem: Problem, starts: int, seed: int, related: Search | None = No
     chosen: Search | None = None
     with progress_bar("Fitting", len(sizes) * (starts + _ADDED_STARTS) - _ADDED_STARTS) as advance:
         for components in sizes:
-            slots = problem.layout.slots.with_components(components)
-            sized = problem.with_slots(slots)
+            sized = problem.switched(components, parts)
+            slots = sized.layout.slots
             fresh = [draw_start(sized, number, random) for number in range(starts)]
             informed = []
             if chosen is None and related is not None:
                 borrowed = slots.adopt(related.problem.layout.slots, related.best.values)
                 is_label = slots.named("label_median") & slots.free
-                informed = [np.where(is_label, borrowed * brighter, borrowed) for brighter in (1, 2, 4)]
+                informed = [
+                    np.where(is_label, borrowed * brighter, borrowed) for brighter in (1, 2, 4)[: 1 if parts else 3]
+                ]
                 if not problem.setup.is_anchored:
                     fresh += [without_much_loss(slots, start) for start in informed]
             if chosen is not None:
                 smaller = slots.adopt(chosen.problem.layout.slots, chosen.best.values)
                 informed = [add_component(slots, smaller, components, n, random) for n in range(_ADDED_STARTS)]
             larger = Search(
-                sized, components, race(sized, sized.fitted, fresh, informed, advance), len(fresh + informed)
+                sized, components, race(sized, sized.fitted, fresh, informed, advance), len(fresh + informed), parts
             )
             if chosen is not None and not problem.setup.is_anchored:
                 larger = larger._replace(optima=[o for o in larger.optima if not _mimics_a_generation(o)])
@@ -119,12 +125,24 @@ def _mimics_a_generation(optimum: Optimum) -> bool:
     )
 
 
-def is_worth_it(larger: Search, smaller: Search) -> bool:
-    """Whether the model with more parameters wins by BIC, with its gain discounted for overdispersion."""
-    observed = larger.problem.observed
-    correlation = histogram.overdispersion(
-        observed.histograms, larger.best.point.information.probabilities, observed.weight
-    )
-    gain = (larger.best.height - smaller.best.height) / histogram.inflation(observed.histograms, correlation).mean()
-    extra = larger.problem.fitted_parameters.sum() - smaller.problem.fitted_parameters.sum()
-    return bool(gain > extra * math.log(observed.histograms.counts.sum()) / 2)
+def is_worth_it(larger: Search, smaller: Search, extra: int | None = None) -> bool:
+    """Whether the model with more parameters wins by BIC, under the noise that its own residuals show."""
+    observed, point = larger.problem.observed, larger.best.point
+    bins, weight = observed.histograms, observed.weight
+    inflation = bins.inflation(bins.overdispersion(point.information.probabilities, weight))
+    counted = weight * observed.totals.counted
+    if larger.problem.layout.slots.free[larger.problem.layout.slots.first("count_error")] and counted.any():
+        squares = weight @ cell_total.residuals(observed.totals, point.information.log_cells) ** 2
+        # A few counts can agree with a model by chance, so the usual error keeps a say.
+        error = math.sqrt((squares + _USUAL_WORTH * point.count_error**2) / (counted.sum() + _USUAL_WORTH))
+    else:
+        error = point.count_error
+
+    def height(optimum: Optimum) -> float:
+        own = optimum.point
+        totals = cell_total.log_likelihood(observed.totals, own.information.log_cells, error)
+        return float(weight @ (own.information.histogram_term / inflation + totals) - own.effect_losses.sum())
+
+    if extra is None:
+        extra = larger.problem.fitted_parameters.sum() - smaller.problem.fitted_parameters.sum()
+    return bool(height(larger.best) - height(smaller.best) > extra * math.log(larger.problem.observations) / 2)

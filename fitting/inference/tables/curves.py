@@ -18,7 +18,11 @@ def curves_table(problem: Problem, cloud: Cloud, courses: Course, hours: Floats,
     founders = problem.structure.named(cloud.members)["founders"]
     size = courses.cells.sum(axis=-1, keepdims=True)
     shares = courses.cells / size
+    precursors = courses.cells / 2.0 ** np.arange(shares.shape[-1])
+    cohort = precursors.sum(axis=-1, keepdims=True)
     curves: dict[str, tuple[Floats, Kind]] = {
+        "cohort_number": (cohort * founders[..., None, None], "positive"),
+        "mean_division_number": ((precursors @ np.arange(shares.shape[-1]))[..., None] / cohort, "rate"),
         "population_size": (size * founders[..., None, None], "positive"),
         "mean_divisions": ((shares @ np.arange(shares.shape[-1]))[..., None], "rate"),
         "generation_share": (shares[..., :generations], "share"),

@@ -89,6 +89,6 @@ def unmeasured_problem(problem: Problem, time: float) -> Problem:
     setup, layout = problem.setup, problem.layout
     last = [sample for sample in setup.experiment.samples if sample.role == "sample"][-1]
     names = [f"{f'{arm}, ' if arm else ''}{setup.unit.name} {time:g} (predicted)" for arm in layout.arms.names]
-    rows = tuple(Row(Sample(name, time, last.edges, last.counts), Culture(arm), 0.0) for arm, name in enumerate(names))
+    rows = tuple(Row(replace(last, name=name, time=time), Culture(arm), 0.0) for arm, name in enumerate(names))
     predicted = replace(layout, rows=rows, design=layout.arm_design)
     return build_problem(setup, SHOWN_BINS, layout=predicted, like=problem, keep_ends=True)

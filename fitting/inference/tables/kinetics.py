@@ -12,6 +12,7 @@ from fitting.design.dose_curves import CURVE_PARTS
 from fitting.inference.checks.design import dose_notices, replication_notices
 from fitting.inference.checks.generation_zero import anchor_notices
 from fitting.inference.checks.numerics import prediction_notices
+from fitting.inference.tables.counts import counted_table, free_shares
 from fitting.inference.tables.curves import curves_table
 from fitting.inference.tables.entries import Entry, contrast_entry, entry, in_user_units
 from fitting.inference.tables.evaluation import (
@@ -30,10 +31,12 @@ from fitting.inference.tables.quantities import (
     parameter_quantities,
 )
 from fitting.inference.tables.samples import generations_table, peaks_table, statistics_table
+from fitting.inference.tables.statistics import flowjo_statistics
 from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN
 from fitting.inference.uncertainty.ensemble import Band, Ensemble, centre
 from fitting.objective.problem import Problem
 
+_MOST_TIMES = 9
 _NO_FLUXES = Notice(
     "no_rates",
     "Cells die in this model, which gives only the living ones. That does not determine when founders divided, so "
@@ -50,7 +53,11 @@ class Cultures:
         self.cloud = ensemble.at(self.layout.arm_design, self.layout.arms.donors)
         self.courses = evaluate_courses(problem, self.cloud.members, self.hours)
         self.derived = derived_quantities(derived_names(problem, self.courses), self.courses)
-        self._donor_cloud = ensemble.at(self.layout.donor_design) if self.layout.donor_cultures else None
+        self._donor_cloud = (
+            ensemble.at(self.layout.donor_design)
+            if self.layout.donor_cultures and not problem.setup.least_squares
+            else None
+        )
 
     @cached_property
     def parameters(self) -> dict[str, Quantity]:
@@ -148,6 +155,30 @@ class Cultures:
             for comparison, band in zip(compared, bands)
         ]
 
+    def division_contrasts(self, predict: Sequence[float]) -> list[Entry]:
+        """Differences of the division index, at the harvests and at the `predict` times before the last."""
+        setup, compared = self.problem.setup, comparisons(self.layout.arms)
+        measured = np.unique(
+            [
+                row.sample.time
+                for row in self.layout.rows
+                if not setup.is_undivided(row.sample) and row.sample.role == "sample"
+            ]
+        )
+        if len(measured) > _MOST_TIMES:
+            measured = np.unique(np.quantile(measured, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
+        times = sorted({*measured.tolist(), *(time for time in predict if time <= measured.max())})
+        index = flowjo_statistics(self.courses.cells)["division_index"]
+        outcomes = index @ np.array(
+            [np.interp(list(map(setup.hours, times)), self.hours, own) for own in np.eye(len(self.hours))]
+        )
+        bands = [self.cloud.combined(outcomes, comparison.weights) for comparison in compared]
+        return [
+            contrast_entry("division_index", comparison, band.at(place), False, "", self.unit) | {"time": time}
+            for comparison, band in zip(compared, bands)
+            for place, time in enumerate(times)
+        ]
+
     def dose_response_table(self, by_slot: dict[int, Entry]) -> pd.DataFrame:
         design, rows = self.layout.arm_design, {}
         for arm, column in zip(*np.nonzero(design.dose)):
@@ -173,28 +204,40 @@ def kinetic_findings(
         evaluate_wells(unmeasured_problem(wells.problem, time), ensemble, layout.arms.donors)
         for time in dict.fromkeys(predict)
     ]
+    setup = problem.setup
+    free = {"free_fraction": free_shares(wells)} if setup.has_label and setup.scales.resolved else {}
     tables = {
         "statistics": statistics_table(wells),
-        "generations": generations_table(wells),
-        "peaks": pd.concat(map(peaks_table, [wells, *unmeasured]), ignore_index=True),
+        "generations": generations_table(wells, False, **free),
         "curves": _curves(cultures, ensemble, max(map(problem.setup.hours, predict), default=0.0)),
     }
+    if setup.has_label:
+        tables["peaks"] = pd.concat(map(peaks_table, [wells, *unmeasured]), ignore_index=True)
+    else:
+        tables["fitted_counts"] = counted_table(wells)
     if unmeasured:
         tables["predictions"] = pd.concat(map(generations_table, unmeasured), ignore_index=True)
-    if layout.donor_cultures:
+    if layout.donor_cultures and not setup.least_squares:
         tables["donors"] = cultures.donors_table()
     if layout.arm_design.dose.any():
         tables["dose_response"] = cultures.dose_response_table(by_slot)
     undivided = centre(cultures.cloud, cultures.courses.cells[:, :, -1, 0] / cultures.courses.derived["survival"])
     notices = [
-        *anchor_notices(wells, undivided),
+        *(anchor_notices(wells, undivided) if setup.has_label else []),
         *replication_notices(problem.setup, layout.arms),
         *dose_notices(layout, by_slot),
         *prediction_notices(unmeasured),
         *[_NO_FLUXES] * (not fluxes_are_known(problem, cultures.courses)),
     ]
     parameters = cultures.parameter_entries(by_slot)
-    return Findings(layout.arms, parameters, tables, cultures.contrast_entries(), notices, cultures.derived_entries())
+    return Findings(
+        layout.arms,
+        parameters,
+        tables,
+        cultures.contrast_entries() + cultures.division_contrasts(predict),
+        notices,
+        cultures.derived_entries(),
+    )
 
 
 def _curves(cultures: Cultures, ensemble: Ensemble, last_predicted: float) -> pd.DataFrame:

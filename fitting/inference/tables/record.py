@@ -34,12 +34,21 @@ def criteria(maximum: Maximum) -> dict[str, Any]:
     problem, log_likelihood = maximum.problem, maximum.estimate.point.log_likelihood
     effects = min((problem.fitted & ~problem.fitted_parameters).sum(), round(maximum.scatter.effective_effects))
     size = int(problem.fitted_parameters.sum() + effects)
-    events = problem.observed.weight @ problem.observed.histograms.counts.sum(axis=1)
-    return {
+    of_squares = {}
+    if problem.setup.least_squares:
+        bins, fitted = (
+            problem.observed.histograms,
+            (maximum.estimate.point.information.probabilities, problem.observed.weight),
+        )
+        log_likelihood, of_squares = (
+            bins.profile_log_likelihood(*fitted),
+            {"residual_sum_of_squares": bins.sum_of_squares(*fitted)},
+        )
+    return of_squares | {
         "log_likelihood": log_likelihood,
         "n_parameters": size,
         "aic": 2 * size - 2 * log_likelihood,
-        "bic": size * math.log(events) - 2 * log_likelihood,
+        "bic": size * math.log(problem.observations) - 2 * log_likelihood,
     }
 
 
@@ -54,7 +63,8 @@ def assemble(
 ) -> Result:
     """`probabilities` are on the samples' own bins; `run` holds what is particular to the method."""
     problem, search, setup = maximum.problem, maximum.search, maximum.setup
-    tables = {"histograms": histograms_table(problem, probabilities)} | findings.tables | gate_tables(setup.experiment)
+    tables = {"histograms": histograms_table(problem, probabilities)} if setup.has_label else {}
+    tables |= findings.tables | gate_tables(setup.experiment)
     errors = numerical_errors(wells)
     notices = [
         *notices,
@@ -63,14 +73,14 @@ def assemble(
         *findings.notices,
         *unlabelled_notices(wells),
         *search_notices(maximum, uncertainty[1]),
-        *numerical_notices(errors, problem.structure.generations),
+        *numerical_notices(errors, setup),
         *setup.notices,
     ]
     notices.sort(key=lambda notice: (*_SEVERITY, notice.code).index(notice.code))
     scatter = {
         slot.name: value / setup.unit.in_hours(slot.parameter.unit)
         for slot, value in zip(problem.layout.slots, maximum.scatter.optimum.values)
-        if slot.stage == "scatter" and not slot.hidden
+        if slot.stage == "scatter" and not slot.hidden and not setup.least_squares
     }
     record = {
         "format_version": FORMAT_VERSION,
@@ -97,7 +107,7 @@ def assemble(
         "source": Path(setup.experiment.source).name,
         "channel": setup.experiment.channel,
         "seed": run["seed"],
-        "options": run["options"],
+        "options": run["options"] | {"optimiser": setup.optimiser if isinstance(setup.optimiser, str) else "optax"},
         "versions": versions(),
         "input_hashes": setup.experiment.hashes,
     }

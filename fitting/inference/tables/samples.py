@@ -14,7 +14,7 @@ from fitting.inference.uncertainty.ensemble import centre
 from fitting.objective.problem import Problem
 
 
-def _stacked(samples: Sequence[Sample], columns: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+def stacked(samples: Sequence[Sample], columns: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Each sample's columns one under the other, after its name and its time."""
     sizes = [np.size(next(iter(own.values()))) for own in columns]
     identity = {
@@ -26,7 +26,7 @@ def _stacked(samples: Sequence[Sample], columns: Sequence[Mapping[str, Any]]) ->
 
 def _by_culture(wells: Evaluation, by_row: Mapping[str, Floats]) -> pd.DataFrame:
     cultures = [sample for sample in wells.problem.layout.rows_of if sample.role == "sample"]
-    return _stacked(cultures, [{name: wells.of_sample(s, part) for name, part in by_row.items()} for s in cultures])
+    return stacked(cultures, [{name: wells.of_sample(s, part) for name, part in by_row.items()} for s in cultures])
 
 
 def histograms_table(problem: Problem, probabilities: Floats) -> pd.DataFrame:
@@ -42,11 +42,11 @@ def histograms_table(problem: Problem, probabilities: Floats) -> pd.DataFrame:
                 "expected": sample.events * probabilities[rows, : len(measured)].mean(axis=0)[measured],
             }
         )
-    return _stacked(list(problem.layout.rows_of), columns)
+    return stacked(list(problem.layout.rows_of), columns)
 
 
-def generations_table(wells: Evaluation, in_events: bool = False) -> pd.DataFrame:
-    """`in_events` scales the cells to each sample's labelled events."""
+def generations_table(wells: Evaluation, in_events: bool = False, **more: Floats) -> pd.DataFrame:
+    """`in_events` scales the cells to each sample's labelled events. `more` columns are (row, generation)."""
     cloud, shares = wells.cloud, wells.cells / wells.cells.sum(axis=-1, keepdims=True)
     events = wells.problem.observed.histograms.counts.sum(axis=1) * (1 - wells.unlabelled_share)
     cells = shares * events[..., None] if in_events else wells.cells
@@ -56,6 +56,7 @@ def generations_table(wells: Evaluation, in_events: bool = False) -> pd.DataFram
         "cells": centre(cloud, cells),
         **cloud.band(shares, "share").as_columns("fraction"),
         **cloud.band(cells, "rate").as_columns("cells"),
+        **more,
     }
     return _by_culture(wells, columns).astype({"generation": np.int64})
 
@@ -83,4 +84,4 @@ def peaks_table(wells: Evaluation) -> pd.DataFrame:
         observed = histograms.counts[row, bins] * (1 if problem.layout.rows[row].weight else np.nan)
         expected = {name: sample.events * wells.of_sample(sample, part)[bins] for name, part in shares.items()}
         columns.append({"lower": edges[bins], "upper": edges[bins + 1], "observed": observed} | expected)
-    return _stacked(list(problem.layout.rows_of), columns)
+    return stacked(list(problem.layout.rows_of), columns)

@@ -18,6 +18,7 @@ from fitting.inference.uncertainty.covariance import Covariance, Sandwich
 from fitting.inference.uncertainty.donors import DonorErrors
 from fitting.inference.uncertainty.ensemble import Band, DonorGroups, Kind
 from fitting.inference.uncertainty.student import normal_reach
+from fitting.inference.uncertainty.wells import WellJackknife
 
 _NUDGE = 1e-5
 WIDEST_LOG_MARGIN = 2.0  # a positive quantity that is open by a factor of over e² each way is not determined
@@ -36,6 +37,8 @@ class Delta:
 def delta_ensemble(maximum: Maximum) -> Delta:
     estimate, scatter = maximum.estimate.point, maximum.scatter.optimum.point
     covariance = Covariance(estimate) if estimate is scatter else Sandwich(estimate, scatter)
+    if maximum.setup.least_squares:
+        covariance = WellJackknife(estimate)
     donors = DonorErrors(covariance) if estimate.problem.layout.donor_cultures else None
     return Delta(covariance, donors, estimate.problem.setup.level)
 

@@ -23,7 +23,7 @@ def profile_intervals(ensemble: Delta, wald: Intervals, wanted: Mask) -> tuple[I
     best, reach = ensemble.covariance.estimate, normal_reach(ensemble.level)
     problem, centre = best.problem, best.position
     slots, curvature_errors = problem.layout.slots, np.sqrt(ensemble.covariance.factor.variances)
-    limits = [slots.to_free(bound) for bound in slots.bounds]
+    limits = slots.free_bounds
     jobs = [(int(slot), side) for slot in np.flatnonzero(wanted) for side in (0, 1)]
     rises = [0.0]
 
@@ -42,7 +42,8 @@ def profile_intervals(ensemble: Delta, wald: Intervals, wanted: Mask) -> tuple[I
             start[slot] = slots.from_free(centre + direction * distance)[slot]
             refit = maximise(problem, start, others, best.inflation, 100, 0.001 * threshold)
             rises.append(best.loss - refit.point.loss)
-            height = math.sqrt(max(0.0, (refit.point.loss - best.loss) / threshold))
+            pushed = (problem.barrier.losses(refit.point.position) - problem.barrier.losses(centre))[slot]
+            height = math.sqrt(max(0.0, (refit.point.loss - pushed - best.loss) / threshold))
             if abs(height - 1) < 0.005 or (height < 1 and distance >= room):
                 break
             if height < 1:

@@ -1,6 +1,7 @@
 """Cells that need time between divisions: hazards in a cell's age, with the first division apart."""
 
 import functools
+from collections.abc import Callable
 from typing import Literal, Self
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from fitting.base.errors import InputError
 from fitting.models.age_laws import Family, declare_law
 from fitting.models.declarations import DEATH_RATE, RESPONDERS, waiting_moments
 from fitting.models.fluxes import Fluxes, thinned
-from fitting.models.parameter import Parameter
+from fitting.models.parameter import KeptInside, Parameter
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
 from fitting.models.priors import Prior
 
@@ -31,7 +32,7 @@ _PROGRESSORS = Parameter(
     "share",
     Prior("beta", 4, 1),
 )
-_SLOWDOWN = Parameter(
+_SLOWDOWN = KeptInside(
     "slowdown",
     0.0,
     -0.03,
@@ -41,6 +42,18 @@ _SLOWDOWN = Parameter(
     "real",
     Prior("normal", 0, 0.006),
 )
+_RESTING_DEATH = [
+    KeptInside(
+        "resting_death_ratio", 0.7, 0.02, 10.0, "", "Death of the founders that cannot divide, over the others'"
+    ),
+    KeptInside("resting_death_rate", 0.01, 1e-4, 0.15, "1/hour", "Further rate at which those founders die"),
+]
+_NEVER = 1e9  # hours
+_SWITCHED_OFF = {
+    "destiny": {"destiny_mean": _NEVER, "destiny_cv": 0.35},
+    "resting_death": {"resting_death_ratio": 1.0, "resting_death_rate": 1e-30},
+    "death_clock": {"death_clock_mean": _NEVER, "death_clock_cv": 0.35},
+}
 
 
 class Options(PopulationOptions):
@@ -55,13 +68,26 @@ class Options(PopulationOptions):
     distinct_generations: int = Field(4, ge=2, le=limits.GENERATIONS)
     max_divisions: int | None = Field(None, ge=1, lt=limits.GENERATIONS)
     time_steps: int = Field(128, ge=32, le=2048)
+    destiny: bool | Literal["auto"] = False
+    death_clock: bool | Literal["auto"] = False
+    resting_death: bool | Literal["auto"] = False
 
     @property
     def generations(self) -> int | None:
         return None if self.max_divisions is None else self.max_divisions + 1
 
     def settled(self, harvests: Harvests) -> Self:
-        return self.changed(death=harvests.death_law(self.death, "constant"))
+        settled = self.changed(death=harvests.death_law(self.death, "constant"))
+        has_death = settled.death == "constant" and harvests.has_cell_counts
+        can_tell = {
+            "destiny": settled.death in ("none", "constant"),
+            "death_clock": has_death,
+            "resting_death": has_death and self.non_responders,
+        }
+        return settled.changed(**{part: False for part in self.optional_parts() if not can_tell[part]})
+
+    def optional_parts(self) -> dict[str, dict[str, float]]:
+        return {part: off for part, off in _SWITCHED_OFF.items() if getattr(self, part) == "auto"}
 
     def finer(self) -> Self:
         return self.changed(time_steps=max(self.time_steps, min(2 * self.time_steps, _MOST_STEPS)))
@@ -71,7 +97,8 @@ class Options(PopulationOptions):
         if self.first_division != "auto":
             return None
         has_lag = values["first_division_mean"] > 1.5 * values.get("cycle_mean", 0.0)
-        return None if has_lag and values.get("responders", 1.0) < 0.95 else self.changed(first_division="steady_state")
+        steady = self.changed(first_division="steady_state", **dict.fromkeys(self.optional_parts(), False))
+        return None if has_lag and values.get("responders", 1.0) < 0.95 else steady
 
     def build(self, clock: Clock) -> Population:
         distinct = range(self.distinct_generations)
@@ -90,6 +117,12 @@ class Options(PopulationOptions):
             declared += more
         elif self.death_by_generation != "none":
             raise InputError('population.death_by_generation: it needs a lifespan law, such as death = "exponential".')
+        if lifespan and (self.destiny or self.resting_death):
+            raise InputError('population: a destiny and resting_death go with death = "constant" or "none".')
+        more, destiny = declare_law("destiny", "time at which a family stops dividing", "lognormal", 70.0)
+        declared += more * bool(self.destiny)
+        more, death_clock = declare_law("death_clock", "time at which a family dies", "lognormal", 110.0)
+        declared += more * bool(self.death_clock) + _RESTING_DEATH * bool(self.resting_death)
 
         def inner_time(values: Values, times: Array) -> Array:
             """What the cells' own clock shows. On it, every later cycle follows the same law."""
@@ -125,25 +158,40 @@ class Options(PopulationOptions):
                 lifespan(values, generations) if lifespan else None,
                 progressing * (generation < (self.max_divisions or generations)),
                 steps,
+                (lambda ages: destiny(values, 1)(outer_time(values, ages))) if self.destiny else None,
             )
 
+        def of_clock(clock: Callable[[Values, int], waiting_times.WaitingTime], values: Values, times: Array) -> Array:
+            return clock(values, 1)(jnp.maximum(times, 1e-9))[0]
+
+        def with_resting_death(values: Values, times: Array, cells: Array) -> Array:
+            """Of `cells` that have all died alike. Resting founders survive as spared^ratio · exp(-rate · t) instead."""
+            if not (self.resting_death and self.non_responders):
+                return cells
+            alike = spared(values, times)
+            own = (alike + 1e-100) ** values["resting_death_ratio"] * jnp.exp(-values["resting_death_rate"] * times)
+            undivided = cells[:, :1] + ((1 - values["responders"]) * (own - alike))[:, None]
+            return jnp.hstack([jnp.maximum(undivided, 0), cells[:, 1:]])
+
         def spared(values: Values, times: Array) -> Array:
-            return jnp.exp(-values["death_rate"] * times) if self.death == "constant" else jnp.ones_like(times)
+            alive = jnp.exp(-values["death_rate"] * times) if self.death == "constant" else jnp.ones_like(times)
+            return alive * of_clock(death_clock, values, times) if self.death_clock else alive
 
         def cells(values: Values, times: Array, generations: int, steps: int = self.time_steps) -> Array:
-            return counts(values, times, generations, steps)[0] * spared(values, times)[:, None]
+            living = counts(values, times, generations, steps)[0] * spared(values, times)[:, None]
+            return with_resting_death(values, times, living)
 
         def fluxes(values: Values, hours: Array, generations: int) -> Fluxes:
-            return thinned(Fluxes(*counts(values, hours, generations, self.time_steps)), spared(values, hours))
+            alike = thinned(Fluxes(*counts(values, hours, generations, self.time_steps)), spared(values, hours))
+            return alike._replace(cells=with_resting_death(values, hours, alike.cells))
 
         def cycle_time(values: Values, born: Array) -> tuple[Array, Array]:
             def inner_age(ages: Array) -> Array:
                 return inner_time(values, born + ages) - inner_time(values, born)
 
             def alive(ages: Array) -> Array:
-                return (
-                    jnp.atleast_2d(lifespan(values, 2)(inner_age(ages)))[:2][-1] if lifespan else spared(values, ages)
-                )
+                going_on = spared(values, born + ages) * (of_clock(destiny, values, born + ages) if self.destiny else 1)
+                return going_on * (jnp.atleast_2d(lifespan(values, 2)(inner_age(ages)))[:2][-1] if lifespan else 1)
 
             return waiting_moments(lambda ages: cycle(values, 1)(inner_age(ages))[0], alive)
 

@@ -1,6 +1,7 @@
 """The paper's model: cells divide and die without memory, at rates that depend on generation and time."""
 
 import functools
+from collections.abc import Callable
 from typing import Literal, Self
 
 import jax
@@ -8,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import Field
 
-from dlsp_jax import Rate, chain
+from dlsp_jax import Rate, chain, solve_chain
 from fitting.base import limits
 from fitting.models.declarations import DEATH_RATE, RESPONDERS, rate, waiting_moments
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, Values
 from fitting.models.rate_laws import Law, Profile, declare_rate, default_knots
+from fitting.models.solver import SolverOptions
 
 _DIVISION_RATE = rate("division_rate", 0.04, "Rate at which cells divide")
 
@@ -26,6 +28,17 @@ class Options(PopulationOptions):
     distinct_generations: int = Field(6, ge=1, le=limits.GENERATIONS)
     max_divisions: int | None = Field(None, ge=1, lt=limits.GENERATIONS)
     non_responders: bool = False
+    solver: SolverOptions = Field(default_factory=SolverOptions, exclude=True)  # the model's own section sets it
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.solver.method in ("auto", "diffrax")
+
+    def code_digest(self) -> str:
+        return "" if self.is_built_in else repr(self)
+
+    def solved_by(self, solver: SolverOptions) -> Self:
+        return self.changed(solver=solver)
 
     @property
     def generations(self) -> int | None:
@@ -50,6 +63,10 @@ class Options(PopulationOptions):
             more, make_death = declare_rate(DEATH_RATE, self.death, dying, self.death_profile, self.knots, clock)
             declared += more
 
+        solve: Callable[..., Array] = (
+            chain if self.solver.method == "auto" else functools.partial(solve_chain, **self.solver.arguments)
+        )
+
         def laws(values: Values, generations: int) -> tuple[Rate, Rate]:
             division = make_division(values)
             if self.max_divisions is not None:
@@ -60,7 +77,7 @@ class Options(PopulationOptions):
         def responding(values: Values, times: Array, generations: int) -> tuple[Array, Array]:
             """The responders' cells, and all cells."""
             division, death = laws(values, generations)
-            cells = chain(division, death, times, generations)
+            cells = solve(division, death, times, generations)
             if not self.non_responders:
                 return cells, cells
             exposure = times if death.profile is None else death.profile.integral(times)

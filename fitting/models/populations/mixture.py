@@ -14,6 +14,7 @@ from fitting.models.catalogue import build_population, population_options
 from fitting.models.declarations import share
 from fitting.models.fluxes import Fluxes, fluxes_of, gives_fluxes
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
+from fitting.models.solver import SolverOptions
 
 
 class Options(PopulationOptions):
@@ -40,6 +41,10 @@ class Options(PopulationOptions):
 
     def settled(self, harvests: Harvests) -> Self:
         return self.changed(parts=tuple((name, part.settled(harvests)) for name, part in self.parts))
+
+    def solved_by(self, solver: SolverOptions) -> Self | None:
+        solved = {name: part.solved_by(solver) for name, part in self.parts}
+        return self.changed(parts=tuple((n, solved[n] or p) for n, p in self.parts)) if any(solved.values()) else None
 
     def finer(self) -> Self:
         return self.changed(parts=tuple((name, part.finer()) for name, part in self.parts))

@@ -1,0 +1,96 @@
+"""Real counts by generation: their noise, which model predicts them, and comparisons over their donors."""
+
+import functools
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fitting
+from benchmarks.harness import CD4, COUNTS, Findings, Settings, repeated, require
+
+_WORKBOOKS = {"B cells": "b_cells_cpg.xlsx", "CD8": "cd8_costimulation.xlsx", "ciclosporin": "cd8_ciclosporin.xlsx"}
+_WITHOUT_CLOCKS = dict.fromkeys(("destiny", "death_clock", "resting_death"), False)
+_PANEL_MODELS: list[Any] = [
+    "default",
+    {"name": "default without its optional parts", "population": _WITHOUT_CLOCKS},
+    "cyton2",
+    {"name": "cyton2_normal with non-responders", "preset": "cyton2_normal", "population": {"non_responders": True}},
+    "onset",
+]
+_SHARES = [1e-3, 0.01, 0.1, 0.3, 0.9]
+_COMPARED_AT = 92.0  # hours
+
+
+def _real(name: str) -> Path:
+    require((COUNTS / name).is_file(), "this needs the real data in ../shared/data")
+    return COUNTS / name
+
+
+def _left_out(index: int) -> dict[str, float]:
+    experiment = fitting.read_experiment([*map(_real, _WORKBOOKS.values()), CD4][(1, 2, 0, 3)[index]])
+    times = sorted({sample.time or 0.0 for sample in experiment.samples})
+    table = fitting.compare(experiment, _PANEL_MODELS, leave_out=times[2::2]).tables["comparison"]
+    return table.set_index("model")["left_out_deviance"].to_dict()
+
+
+def panel(settings: Settings) -> Findings:
+    """Every second harvest from the third on is predicted from the others."""
+    return dict(zip(("CD8", "ciclosporin", "B cells", "CD4 course"), repeated(_left_out, 4)))
+
+
+def bead_noise(settings: Settings) -> Findings:
+    """Between replicates: the SD of the log total, and p(1 - p) over the variance of a share p, by the size of p."""
+    found = {}
+    for title, name in _WORKBOOKS.items():
+        wells: dict[Any, list[np.ndarray]] = {}
+        for sample in fitting.read_experiment(_real(name)).samples:
+            wells.setdefault((sample.condition, sample.time), []).append(sample.counts)
+        groups = [np.array(own) for own in wells.values() if len(own) > 1]
+        shares = [own / own.sum(axis=1, keepdims=True) for own in groups]
+        mean, variance = np.hstack([[own.mean(axis=0), own.var(axis=0, ddof=1)] for own in shares])
+        ratios = pd.Series(variance / np.maximum(mean * (1 - mean), 1e-12)).groupby(
+            pd.cut(mean, _SHARES), observed=True
+        )
+        found[title] = {
+            "total_sd": np.sqrt(np.mean([np.log(own.sum(axis=1)).var(ddof=1) for own in groups])),
+            "events": {str(span): round(1 / ratio) for span, ratio in ratios.mean().items()},
+        }
+    return found
+
+
+def _division_contrasts(result: fitting.Result) -> pd.DataFrame:
+    return result.contrasts.query("name == 'division_index' and time == @_COMPARED_AT").set_index("condition")
+
+
+def donors(settings: Settings) -> Findings:
+    start = time.perf_counter()
+    result = fitting.fit(_real("cd4_donors.csv"), predict=[_COMPARED_AT])
+    contrasts = _division_contrasts(result)[["estimate", "lower", "upper"]]
+    return {"seconds": time.perf_counter() - start, "division_index": contrasts.to_dict("index")}
+
+
+def _split(model: str, seed: int) -> dict[str, bool]:
+    experiment = fitting.read_experiment(_real("cd4_donors.csv"))
+    arms = dict(zip(np.random.default_rng(seed).permutation(experiment.donors), "ab" * len(experiment.donors)))
+    kept = [replace(s, condition=arms[s.donor]) for s in experiment.samples if s.condition in (None, "control")]
+    result = fitting.fit(replace(experiment, samples=tuple(kept)), model, predict=[_COMPARED_AT], starts=4)
+    table = pd.concat(
+        [
+            result.contrasts[result.contrasts["name"].isin(result.derived.index.str.partition("[").levels[0])],
+            _division_contrasts(result),
+        ]
+    )
+    none = 1.0 * (table["kind"] == "ratio")
+    return dict(
+        zip(table["name"], ((table["lower"].astype(float) > none) | (table["upper"].astype(float) < none)).tolist())
+    )
+
+
+def donor_splits(settings: Settings) -> Findings:
+    """The untreated wells of 24 donors, split at random into two arms: how often a 95% contrast shows an effect."""
+    shown = pd.DataFrame(repeated(functools.partial(_split, "cyton2"), 4 if settings.quick else 40)).astype(float)
+    return {"splits": len(shown), "share_with_an_effect": shown.mean().to_dict()}
