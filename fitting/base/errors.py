@@ -9,6 +9,12 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the cure."""
 
 
+class WorkersKilled:
+    """The outcome of a job on which a cluster's workers kept dying."""
+
+    message = "it killed the workers that ran it, perhaps for lack of memory."
+
+
 class Notice(NamedTuple):
     """Something that a reader of the result should know; `code` is stable, `message` is for people."""
 

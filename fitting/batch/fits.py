@@ -2,14 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from fitting.base.errors import InputError
+from fitting.base.errors import InputError, WorkersKilled
 from fitting.design.settle import settle
 from fitting.experiment import Experiment
 from fitting.files.load import load_experiment
@@ -73,27 +73,42 @@ def fit_many(paths: Sequence[Path], options: FitOptions, out: Path, scheduler: s
         advance()
 
     with progress_bar("Fitting experiments", len(names)) as advance:
-        for name, outcome in run_jobs(_fit_one, jobs(), scheduler):
-            if isinstance(outcome, Result):
-                save_result(outcome, out / name)
-            finish(
-                name, _row(outcome.record) if isinstance(outcome, Result) else {"status": "failed", "message": outcome}
-            )
-    table = pd.DataFrame([rows[name] for name in names])
+        try:
+            for (name, *_), outcome in run_jobs(_fit_one, jobs(), scheduler):
+                finish(name, _saved(outcome, out / name))
+        except InputError:  # the cluster is gone
+            if rows:
+                _summary(names, rows, out)
+            raise
+    return _summary(names, rows, out)
+
+
+def _saved(outcome: Result | WorkersKilled | str, folder: Path) -> dict[str, Any]:
+    if not isinstance(outcome, Result):
+        return {"status": "failed", "message": outcome if isinstance(outcome, str) else outcome.message}
+    try:
+        save_result(outcome, folder)
+    except InputError as error:  # such as a locked file
+        return {"status": "failed", "message": str(error)}
+    return _row(outcome.record)
+
+
+def _summary(names: Iterable[str], rows: dict[str, dict[str, Any]], out: Path) -> pd.DataFrame:
+    table = pd.DataFrame([rows.get(name, {"experiment": name, "status": "pending"}) for name in names])
     table = table.reindex(columns=list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns])))
     with staged(out) as folder:
         write_table(table, folder / "summary.csv")
     return table
 
 
-def _fit_one(name: str, fingerprint: str, experiment: Experiment, options: FitOptions) -> tuple[str, Result | str]:
+def _fit_one(name: str, fingerprint: str, experiment: Experiment, options: FitOptions) -> Result | str:
     try:
         with computing(options.device):
             setup = replace(settle(experiment, options.model), optimiser=options.optimiser)
             result = fit_setup(setup, options.starts, options.seed)
     except Exception as error:  # one bad experiment must not stop a plate
-        return name, str(error) if isinstance(error, InputError) else repr(error)
-    return name, replace(result, record=result.record | {"fingerprint": fingerprint})
+        return str(error) if isinstance(error, InputError) else repr(error)
+    return replace(result, record=result.record | {"fingerprint": fingerprint})
 
 
 def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:

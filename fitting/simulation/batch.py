@@ -15,7 +15,7 @@ from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from fitting.base.arrays import Floats, Mask
-from fitting.base.errors import InputError
+from fitting.base.errors import InputError, WorkersKilled
 from fitting.base.limits import TRUNCATION_TOLERANCE
 from fitting.objective.forward import Structure
 from fitting.results.atomic import check_writable
@@ -89,9 +89,19 @@ def simulate_table(
             for rows in (slice(start, start + run.chunk) for start in range(0, len(table), run.chunk))
             if pending[rows].any()
         ]
-        jobs = ((run, simulator.local_of(slot_values(rows))) for rows in chunks)
+        jobs = ((rows, run, simulator.local_of(slot_values(rows))) for rows in chunks)
         with progress_bar("Simulating", len(table), int((~pending).sum())) as advance:
-            for rows, (cells, probability, finite) in zip(chunks, run_jobs(_simulate_chunk, jobs, scheduler, threads)):
+            for (rows, _, local), outcome in run_jobs(_simulate_chunk, jobs, scheduler, threads):
+                if isinstance(outcome, WorkersKilled):
+                    _store_chunk(
+                        store,
+                        rows,
+                        np.zeros((1, 1, 1)),
+                        np.zeros((1, 1, 1)),
+                        np.full(len(local), batch_file.KILLED, np.int8),
+                    )
+                    continue
+                cells, probability, finite = outcome
                 _store_chunk(store, rows, cells, probability, _status(simulator, cells, finite, possible[rows]))
                 advance(len(finite))
 
@@ -129,7 +139,7 @@ def _unpickled(structure: bytes) -> Structure:
     return cloudpickle.loads(structure)
 
 
-def _simulate_chunk(run: Run, local: Floats) -> tuple[Any, Any, Any]:
+def _simulate_chunk(rows: slice, run: Run, local: Floats) -> tuple[Any, Any, Any]:
     structure = _unpickled(run.structure) if isinstance(run.structure, bytes) else run.structure
     devices = find_devices(run.device)
     padding = run.chunk - len(local) + -run.chunk % (run.block * len(devices))
@@ -148,11 +158,12 @@ def _status(simulator: Simulator, cells: Floats, finite: Mask, possible: Mask) -
 
 
 def _store_chunk(store: Any, rows: slice, cells: Floats, probability: Floats, status: NDArray[np.int8]) -> None:
-    failed = np.isin(status, [batch_file.IMPOSSIBLE, batch_file.NOT_FINITE])[:, None, None]
+    failed = np.isin(status, [batch_file.IMPOSSIBLE, batch_file.NOT_FINITE, batch_file.KILLED])[:, None, None]
     flush = getattr(store, "flush", lambda: None)
     for name, values in (("cells", cells), ("probability", probability)):
         if name in store:
-            store[name][rows] = np.where(failed, np.nan, values) if failed.any() else values
+            shape = len(status), *store[name].shape[1:]
+            store[name][rows] = np.where(failed, np.nan, np.broadcast_to(values, shape)) if failed.any() else values
     flush()  # the status must never reach the disk before the values
     store["status"][rows] = status
     flush()

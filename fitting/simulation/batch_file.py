@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 import xarray
 
-PENDING, DONE, IMPOSSIBLE, NOT_FINITE, TRUNCATED = range(5)
+PENDING, DONE, IMPOSSIBLE, NOT_FINITE, TRUNCATED, KILLED = range(6)
 STATUS_ATTRIBUTES = {
-    "flag_values": np.arange(5, dtype=np.int8),
-    "flag_meanings": "pending done impossible not_finite truncated",
+    "flag_values": np.arange(6, dtype=np.int8),
+    "flag_meanings": "pending done impossible not_finite truncated killed_its_workers",
 }
 _AXES = {"cells": ("row", "time", "generation"), "probability": ("row", "time", "bin")}
 

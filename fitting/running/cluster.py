@@ -1,0 +1,156 @@
+"""Jobs on a Dask cluster. They travel as bytes, so its scheduler needs nothing but Dask."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import cloudpickle
+
+from fitting.base.errors import InputError, WorkersKilled, listing
+from fitting.running.runtime import release
+
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 60  # without any worker
+_POLL_SECONDS = 0.02
+_KEPT = "Finished work is kept, and the same command goes on from there."
+
+Job = tuple[Any, ...]
+
+
+def _for_workers() -> tuple[Callable[[], str], Callable[[str, bytes], Any]]:
+    """Local functions are sent whole, and so run even where this package is missing."""
+
+    def installed() -> str:
+        try:
+            from fitting.running.runtime import release
+        except ImportError:
+            return "no dlsp-jax, or an older one"
+        return release()
+
+    def call(wanted: str, job: bytes) -> Any:
+        import pickle
+
+        if installed() != wanted:  # a worker may have joined since the start
+            return installed(), None
+        function, arguments = pickle.loads(job)
+        return wanted, function(*arguments)
+
+    return installed, call
+
+
+def run_on_cluster(function: Callable[..., Any], jobs: Iterator[Job], scheduler: str) -> Iterator[tuple[Job, Any]]:
+    """Dask runs a job again if its worker dies. If several do, the job's outcome is a `WorkersKilled`."""
+    with _connected(scheduler) as client:
+        from distributed import KilledWorker
+
+        installed, call = _for_workers()
+        running: dict[Any, Job] = {}
+        suspects: list[Job] = []
+
+        def submit(job: Job) -> Any:
+            return client.submit(call, release(), cloudpickle.dumps((function, job)), pure=False)
+
+        def finished(future: Any) -> Any:
+            version, outcome = future.result()
+            _refuse_other_versions({"a new worker": version}, scheduler)
+            return outcome
+
+        threads = _threads(client, scheduler)
+        _refuse_other_versions(client.run(installed), scheduler)
+        while True:
+            while len(running) <= 2 * threads and (job := next(jobs, None)) is not None:
+                running[submit(job)] = job
+            if not running:
+                break
+            for future in _wait(client, list(running), scheduler):
+                job = running.pop(future)
+                try:
+                    yield job, finished(future)
+                except KilledWorker:
+                    suspects.append(job)
+        # One that only shared its workers with the culprit gets through when it runs alone.
+        for job in suspects:
+            try:
+                yield job, WorkersKilled() if len(suspects) == 1 else finished(*_wait(client, [submit(job)], scheduler))
+            except KilledWorker:
+                yield job, WorkersKilled()
+
+
+@contextlib.contextmanager
+def _connected(scheduler: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)  # it would print a traceback for what the messages here explain
+    try:
+        try:
+            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
+            ) from None
+        try:
+            yield client
+        except Exception as error:
+            if isinstance(error, InputError) or _worker_threads(client) is not None:
+                raise
+            raise _lost(scheduler) from None
+        finally:
+            with contextlib.suppress(Exception):
+                client.close(timeout=_CONNECT_SECONDS)
+    finally:
+        log.setLevel(level)
+
+
+def _lost(scheduler: str) -> InputError:
+    return InputError(f"the scheduler at {scheduler} was lost. Start it again. {_KEPT}")
+
+
+def _worker_threads(client: Any) -> int | None:
+    """None if the scheduler does not answer."""
+    try:
+        answer = (
+            client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
+            if client.status == "running"
+            else None
+        )
+    except Exception:  # Dask raises whatever its connection does
+        return None
+    return None if answer is None else sum(answer.values())
+
+
+def _threads(client: Any, scheduler: str) -> int:
+    """Waits a while for a worker, since one that died may be starting again."""
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while (threads := _worker_threads(client)) == 0 and time.monotonic() < deadline:
+        time.sleep(0.2)
+    if threads is None:
+        raise _lost(scheduler)
+    if not threads:
+        raise InputError(
+            f"the scheduler at {scheduler} has no worker. Start one with `dask worker {scheduler}`. {_KEPT}"
+        )
+    return threads
+
+
+def _wait(client: Any, futures: list[Any], scheduler: str) -> list[Any]:
+    """Those that have ended, once there is one."""
+    while True:
+        for _ in range(round(1 / _POLL_SECONDS)):
+            if done := [future for future in futures if future.done()]:
+                return done
+            time.sleep(_POLL_SECONDS)
+        _threads(client, scheduler)
+
+
+def _refuse_other_versions(versions: dict[str, str], scheduler: str) -> None:
+    if others := [f"{worker} has {version}" for worker, version in versions.items() if version != release()]:
+        raise InputError(
+            f"the workers at {scheduler} must run this same {release()}, and {listing(others, 3, '; ')}. "
+            "Install it there, and start them again."
+        )
