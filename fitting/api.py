@@ -98,9 +98,10 @@ def sample(
 
     check_figure_format(figure_format)
     with computing(device):
-        result, checkpoint = sample_setup(setup, starts, seed, chains, draws, as_times(predict, "predict"), folder)
-    if folder is not None and checkpoint is not None:
+        result, checkpoints = sample_setup(setup, starts, seed, chains, draws, as_times(predict, "predict"), folder)
+    if folder is not None:
         save_result(result, folder, figure_format)
+    for checkpoint in checkpoints:
         checkpoint.unlink(missing_ok=True)
     return result
 

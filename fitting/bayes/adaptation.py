@@ -1,13 +1,20 @@
-"""Correcting the whitening with what the chains saw during warm-up."""
+"""Correcting the whitening and the step size with what the chains saw during warm-up."""
 
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from fitting.base.arrays import Floats
 from fitting.bayes.whitening import Affine, Whitening
 
 _DRAWS_PER_COORDINATE = 4
+
+
+def next_step_size(step_size: float, accepted: float, target: float, rounds: int) -> float:
+    """In many dimensions the acceptance rate is about 2 Φ(-c · step²). Each later round of a stage weighs less."""
+    wanted, seen = ndtri(np.clip([target, accepted], 0.02, 0.995) / 2)
+    return step_size * float(np.clip(wanted / seen, 0.1, 6)) ** (0.5 / rounds**0.6)
 
 
 def refined(whitening: Whitening, draws: Floats, gradients: Floats, positions: Floats) -> tuple[Whitening, Floats]:

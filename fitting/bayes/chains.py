@@ -1,4 +1,8 @@
-"""NumPyro's NUTS in whitened coordinates, run in short chunks that can be saved and resumed."""
+"""NumPyro's NUTS in whitened coordinates, run in short chunks that can be saved and resumed.
+
+The chains share one step size and one whitening, which are adapted between the chunks. NumPyro's own
+adaptation starts afresh near the end of a short warm-up, and sees one chain at a time.
+"""
 
 import functools
 from collections.abc import Callable
@@ -6,30 +10,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc import hmc
-from numpyro.infer.util import ParamInfo
 
-from fitting.base.arrays import Floats
-from fitting.bayes.adaptation import refined
+from fitting.bayes.adaptation import next_step_size, refined
 from fitting.bayes.checkpoint import load_checkpoint, save_checkpoint
 from fitting.bayes.model import Numbers, Sites
-from fitting.bayes.whitening import Whitening, unwhiten, whitened_energy, whitened_energy_and_gradient
+from fitting.bayes.transition import UNKNOWN_ENERGY, Point, transition
+from fitting.bayes.whitening import Whitening, unwhiten, whitened_energy
 from fitting.running.progress import progress_bar
 from fitting.running.runtime import in_threads, on_cpu
 
-CHUNK = 50  # iterations
-_STAGE_CHUNKS = 2
-_STAGES = 3  # of warm-up: each adapts the step size, and all but the last then correct the whitening
-WARMUP = _STAGES * _STAGE_CHUNKS * CHUNK
-_ROUGH, _USUAL, _CAUTIOUS = 0.7, 0.8, 0.92  # target acceptance rates
-_NORMAL_STEP = 0.9  # times dimension^(-1/4): longer steps than this show that the whitening has worked
-_MAX_DEPTH = 9
-_TRIAL_DRAWS = 500  # if too many of a chain's first draws diverge, it starts again with shorter steps
-_TOLERATED_DIVERGENCE = 0.003
-_MOST_RETRIES = 3
+CHUNK = 10  # iterations
+_BETWEEN_SAVES = 5  # chunks
+_STAGE_ENDS = (4, 9, 17, 21)  # of warm-up, in chunks: all but the last stage correct the whitening
+WARMUP = _STAGE_ENDS[-1] * CHUNK
+_TARGET = 0.8  # of exp(-|energy error|), for a step before it is split
+_FIRST_DEPTH, _MAX_DEPTH = 5, 9
 
 
 class Draws(NamedTuple):
@@ -37,69 +34,49 @@ class Draws(NamedTuple):
 
     white: Any
     gradient: Any
+    white_energy: Any
     position: Any  # in NumPyro's coordinates
     lp: Any
+    step_size: Any
     energy: Any
     diverging: Any
     n_steps: Any
-    step_size: Any
     acceptance_rate: Any
+
+
+class _Chain(NamedTuple):
+    white: Any
+    gradient: Any
+    energy: Any
+    key: Any
 
 
 class _Run(NamedTuple):
     chunks: Any
-    retries: Any
-    acceptance: Any
+    step_size: Any
     whitening: Whitening
-    states: Any  # NumPyro's, with a leading axis of chains
+    chains: _Chain  # with a leading axis
     draws: Draws
 
 
-def _kernels(
-    sites: Sites, numbers: Numbers, whitening: Whitening, acceptance: Any
-) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    initialise, step = hmc(functools.partial(whitened_energy, sites, numbers, whitening), algo="NUTS")
-
-    def fresh(position: Array, key: Array, step_size: Array) -> Any:
-        # The energy is left for the next chunk to fill in, which spares a compilation of the model.
-        blank = ParamInfo(position, jnp.zeros(()), jnp.zeros_like(position))
-        return initialise(
-            blank,
-            _STAGE_CHUNKS * CHUNK,
-            step_size=step_size,
-            adapt_mass_matrix=False,
-            target_accept_prob=acceptance,
-            max_tree_depth=_MAX_DEPTH,
-            rng_key=key,
-            trajectory_length=None,
-        )
-
-    return fresh, step
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _restart(sites: Sites, positions: Array, keys: Array, step_sizes: Array) -> Any:
-    """Chains at the start of a stage of step-size adaptation."""
-    return jax.vmap(_kernels(sites, None, None, _USUAL)[0])(positions, keys, step_sizes)  # type: ignore[arg-type]
-
-
 def _chunk(
-    sites: Sites, numbers: Numbers, whitening: Whitening, acceptance: Array, state: Any, known: tuple[Array, Array]
-) -> tuple[Any, Draws]:
-    fresh, step = _kernels(sites, numbers, whitening, acceptance)
-    fresh(state.z, state.rng_key, state.adapt_state.step_size)  # NumPyro's kernel takes its settings from this call
+    sites: Sites, numbers: Numbers, whitening: Whitening, step_size: Array, depth: Array, chain: _Chain
+) -> tuple[_Chain, Draws]:
+    energy = functools.partial(whitened_energy, sites, numbers, whitening)
 
-    def iterate(state: Any, _: None) -> tuple[Any, Draws]:
-        state = step(state)
-        position, log_determinant = unwhiten(sites, numbers, whitening, state.z)
-        statistics = (state.energy, state.diverging, state.num_steps, state.adapt_state.step_size, state.accept_prob)
-        return state, Draws(state.z, state.z_grad, position, -state.potential_energy - log_determinant, *statistics)
+    def iterate(point: Point, key: Array) -> tuple[Point, Draws]:
+        point, statistics = transition(energy, point, step_size, depth, key)
+        position, log_determinant = unwhiten(sites, numbers, whitening, point.position)
+        lp = -point.energy - log_determinant
+        return point, Draws(point.position, point.gradient, point.energy, position, lp, step_size, *statistics)
 
-    return jax.lax.scan(iterate, state._replace(potential_energy=known[0], z_grad=known[1]), length=CHUNK)
+    keys = jax.random.split(chain.key, CHUNK + 1)
+    point, draws = jax.lax.scan(iterate, Point(chain.white, chain.energy, chain.gradient), keys[1:])
+    return _Chain(point.position, point.gradient, point.energy, keys[0]), draws
 
 
 _one_chain = jax.jit(_chunk, static_argnums=0)
-_all_chains = jax.jit(jax.vmap(_chunk, (None, None, None, None, 0, 0)), static_argnums=0)
+_all_chains = jax.jit(jax.vmap(_chunk, (None, None, None, None, None, 0)), static_argnums=0)
 
 
 def run_chains(
@@ -111,98 +88,84 @@ def run_chains(
     more_wanted: Callable[[Draws], int],
     checkpoint: Path | None = None,
     vectorised: bool | None = None,
-) -> Draws:
+) -> tuple[Draws, Whitening]:
     """`more_wanted` says how many more draws each chain should make, given those so far.
 
     Chains run in threads on a CPU, and vectorised on an accelerator.
     """
     vectorised = not on_cpu() if vectorised is None else vectorised
-    numbers = jax.device_put(numbers)
-    positions = _starting_positions(sites, numbers, whitening, seed, chains)
-    states = _restart(sites, positions, jax.random.split(jax.random.PRNGKey(seed), chains), np.full(chains, 0.1))
-    nothing = Draws(*[np.zeros((chains, 0))] * len(Draws._fields))
-    run = _Run(0, 0, _ROUGH, whitening, jax.device_get(states), nothing)
+    numbers, size = jax.device_put(numbers), len(whitening.adapted.shift)
+    positions = 0.3 * np.random.default_rng(seed).normal(size=(chains, size))
+    keys = np.random.default_rng(seed).integers(2**32, size=(chains, 2), dtype=np.uint32)
+    run = _Run(0, 0.4 * size**-0.25, whitening, _at(positions, keys), _no_draws(chains))
     run = run if checkpoint is None else load_checkpoint(checkpoint, run)
 
-    def advance_all(run: _Run) -> _Run:
-        acceptance = np.float64(run.acceptance)
-        known = [whitened_energy_and_gradient(sites, numbers, run.whitening, z) for z in run.states.z]
+    def advanced(run: _Run, chunks: int) -> _Run:
+        nonlocal has_run
+        depth = np.int64(_FIRST_DEPTH if run.chunks < _STAGE_ENDS[0] else _MAX_DEPTH)
+        shared = sites, numbers, jax.device_put(run.whitening), np.float64(run.step_size), depth
+
+        def onwards(function: Callable[..., Any], chain: _Chain, axis: int) -> tuple[_Chain, Draws]:
+            made = []
+            for _ in range(chunks):
+                chain, draws = jax.device_get(function(*shared, chain))
+                made.append(draws)
+            return chain, _joined(made, axis)
+
         if vectorised:
-            states, draws = jax.device_get(
-                _all_chains(sites, numbers, run.whitening, acceptance, run.states, _stack(known))
-            )
+            moved, draws = onwards(_all_chains, run.chains, 1)
         else:
+            each = [_Chain(*parts) for parts in zip(*run.chains)]
+            alone = 0 if has_run else 1  # the first call compiles for all threads
+            outcomes = [onwards(_one_chain, chain, 0) for chain in each[:alone]]
+            outcomes += in_threads(lambda chain: onwards(_one_chain, chain, 0), each[alone:])
+            moved, draws = jax.tree.map(lambda *leaves: np.stack(leaves), *outcomes)
+        has_run = True
+        draws = _joined([run.draws, draws], 1) if run.draws.lp.size else draws
+        return run._replace(chunks=int(run.chunks) + chunks, chains=moved, draws=draws)
 
-            def advance(chain: int) -> Any:
-                state = jax.tree.map(lambda leaf: leaf[chain], run.states)
-                return jax.device_get(_one_chain(sites, numbers, run.whitening, acceptance, state, known[chain]))
-
-            first = [advance(0)] if not compiled else []  # the first compiles for all
-            compiled.append(True)
-            states, draws = _stack(first + in_threads(advance, range(len(first), chains)))
-        if run.draws.lp.size:
-            draws = jax.tree.map(lambda old, new: np.concatenate([old, new], axis=1), run.draws, draws)
-        run = run._replace(chunks=int(run.chunks) + 1, states=states, draws=draws)
-        if run.chunks * CHUNK <= WARMUP and run.chunks % _STAGE_CHUNKS == 0:
-            run = (_one_step_size(run) if run.chunks * CHUNK == WARMUP else _next_stage(sites, run))._replace(
-                draws=nothing
-            )
-        elif run.chunks * CHUNK > WARMUP and _diverges_too_often(run):
-            run = _one_step_size(run, 0.7)._replace(draws=nothing, retries=int(run.retries) + 1)
+    def saved(run: _Run) -> _Run:
         if checkpoint is not None:
             save_checkpoint(checkpoint, run)
         return run
 
-    compiled: list[bool] = []
+    has_run = False
     with progress_bar(f"Warming up {chains} chains", WARMUP, min(int(run.chunks) * CHUNK, WARMUP)) as advance_bar:
         while run.chunks * CHUNK < WARMUP:
-            run = advance_all(run)
+            run = saved(_adapted(advanced(run, 1)))
             advance_bar(CHUNK)
     while (more := more_wanted(run.draws)) > 0:
         done = run.draws.lp.shape[1]
         with progress_bar(f"Sampling {chains} chains", done + more, done) as advance_bar:
-            for _ in range(0, more, CHUNK):
-                run = advance_all(run)
-                advance_bar(CHUNK)
-                if not run.draws.lp.size:
-                    break
-    return run.draws
+            for _ in range(0, more, _BETWEEN_SAVES * CHUNK):
+                run = saved(advanced(run, _BETWEEN_SAVES))
+                advance_bar(_BETWEEN_SAVES * CHUNK)
+    return run.draws, run.whitening
 
 
-def _starting_positions(sites: Sites, numbers: Numbers, whitening: Whitening, seed: int, chains: int) -> Floats:
-    """Scattered around the mode. A start far off a curved ridge is drawn back towards it."""
-    size = len(whitening.adapted.shift)
-    highest = whitened_energy_and_gradient(sites, numbers, whitening, np.zeros(size))[0] + 2 * size
-    positions = np.random.default_rng(seed).normal(size=(chains, size)) * 0.5
-    for position in positions:
-        for _ in range(8):
-            if not whitened_energy_and_gradient(sites, numbers, whitening, position)[0] < highest:
-                position *= 0.5
-    return positions
+def _at(positions: Any, keys: Any) -> _Chain:
+    return _Chain(positions, np.zeros_like(positions), np.full(len(positions), UNKNOWN_ENERGY), keys)
 
 
-def _stack(trees: list[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+def _no_draws(chains: int) -> Draws:
+    return Draws(*[np.zeros((chains, 0))] * len(Draws._fields))
 
 
-def _diverges_too_often(run: _Run) -> bool:
-    chains, done = run.draws.diverging.shape
-    is_too_many = run.draws.diverging.sum() > _TOLERATED_DIVERGENCE * chains * _TRIAL_DRAWS
-    return bool(is_too_many and done <= _TRIAL_DRAWS and run.retries < _MOST_RETRIES)
+def _joined(pieces: list[Draws], axis: int) -> Draws:
+    return Draws(*(np.concatenate(parts, axis) for parts in zip(*pieces)))
 
 
-def _one_step_size(run: _Run, factor: float = 1.0) -> _Run:
-    """Each chain's short adaptation saw only part of the posterior; together they saw more."""
-    sizes = run.states.adapt_state.step_size
-    adapted = run.states.adapt_state._replace(step_size=np.full_like(sizes, factor * np.exp(np.log(sizes).mean())))
-    return run._replace(states=run.states._replace(adapt_state=adapted))
-
-
-def _next_stage(sites: Sites, run: _Run) -> _Run:
-    draws, gradients = (np.concatenate(part[:, CHUNK // 4 :]) for part in (run.draws.white, run.draws.gradient))
-    whitening, positions = refined(run.whitening, draws, gradients, run.states.z)
-    states = _restart(sites, positions, run.states.rng_key, run.states.adapt_state.step_size)
-    step = np.exp(np.log(run.states.adapt_state.step_size).mean()) * draws.shape[1] ** 0.25
-    needs_caution = run.chunks == (_STAGES - 1) * _STAGE_CHUNKS and step < _NORMAL_STEP
-    acceptance = _CAUTIOUS if needs_caution else _USUAL
-    return run._replace(whitening=whitening, states=jax.device_get(states), acceptance=acceptance)
+def _adapted(run: _Run) -> _Run:
+    """After a chunk of warm-up. A stage's first iteration starts from an unknown energy, and says nothing."""
+    draws, chunks_in_stage = run.draws, run.draws.lp.shape[1] // CHUNK
+    # The median, since a chain in a narrow tail splits its own steps and need not slow the others.
+    accepted = float(np.median(draws.acceptance_rate[:, 1:][:, -CHUNK:].mean(axis=1)))
+    run = run._replace(step_size=next_step_size(float(run.step_size), accepted, _TARGET, chunks_in_stage))
+    if run.chunks not in _STAGE_ENDS:
+        return run
+    if run.chunks < _STAGE_ENDS[-1]:
+        skipped = CHUNK if run.chunks == _STAGE_ENDS[0] else 2
+        white, gradients = (np.concatenate(part[:, skipped:]) for part in (draws.white, draws.gradient))
+        whitening, positions = refined(run.whitening, white, gradients, run.chains.white)
+        run = run._replace(whitening=whitening, chains=_at(positions, run.chains.key))
+    return run._replace(draws=_no_draws(len(run.chains.white)))

@@ -2,22 +2,33 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.base.limits import GOOD_ESS, GOOD_RHAT
 from fitting.bayes.chains import Draws, run_chains
 from fitting.bayes.checkpoint import checkpoint_path
-from fitting.bayes.mode import whiten_at_mode
-from fitting.bayes.model import Numbers, Sites, constrain, model_arguments, unconstrain
+from fitting.bayes.mode import Mode, ModeFinder
+from fitting.bayes.model import Numbers, Sites, constrain, model_arguments
+from fitting.bayes.weights import Regions, log_mass, own_draws, pooled
+from fitting.bayes.whitening import Whitening, covariance_at, whitening_at
 from fitting.inference.maximum.find import Maximum
-from fitting.objective.problem import Problem, build_problem
+from fitting.objective.problem import MERGED_BINS, Problem, build_problem
 from fitting.results.arviz_compat import convergence
 from fitting.running.runtime import code_digest
 
-# Merging bins is exact for the Dirichlet-multinomial, and lets it see errors that neighbouring bins share.
-SAMPLED_BINS = 96
-_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 500, 250, 3000
+_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 250, 100, 3000
+_APART = 1.05  # an R-hat at which the chains may have found further modes
+_LEAST_WEIGHT = 0.005
+
+
+class SampledMode(NamedTuple):
+    weight: float
+    values: Floats  # (chain, draw, slot), of its own chains
 
 
 @dataclass(frozen=True)
@@ -27,12 +38,16 @@ class Posterior:
     numbers: Numbers
     draws: Draws
     values: Floats  # (chain, draw, slot)
-    checkpoint: Path | None
+    modes: list[SampledMode]  # the heaviest first
+    checkpoints: list[Path]
 
 
 def sampled_problem(maximum: Maximum) -> tuple[Problem, Floats]:
-    """The problem on merged bins and without spare label components, and a start in its slots."""
-    problem = build_problem(maximum.setup, SAMPLED_BINS).without(maximum.problem.left_out)
+    """The problem without spare label components or parts, and a start in its slots.
+
+    Merging bins is exact for the Dirichlet-multinomial, and lets it see errors that neighbouring bins share.
+    """
+    problem = build_problem(maximum.setup, MERGED_BINS).without(maximum.problem.left_out)
     return problem, problem.layout.slots.adopt(maximum.problem.layout.slots, maximum.scatter.optimum.values)
 
 
@@ -50,22 +65,65 @@ def draw_posterior(
     vectorised: bool | None = None,
 ) -> Posterior:
     """Without `draws`, the chains go on until R-hat and ESS are good, within a limit."""
-    problem, start = sampled_problem(maximum)
+    problem, _ = sampled_problem(maximum)
     sites, numbers = model_arguments(problem)
+    finder, checkpoints = ModeFinder(maximum, problem.layout.slots, sites, numbers), []
     identity = numbers, problem.setup.model.identity(), seed, chains, draws, code_digest()
-    checkpoint = None if directory is None else checkpoint_path(directory, identity)
-    whitening = whiten_at_mode(sites, numbers, unconstrain(sites, numbers, start, 0.02))
 
-    def more_wanted(so_far: Draws) -> int:
-        done = so_far.lp.shape[1]
-        if draws is not None or done < _FIRST_DRAWS:
-            return (draws or _FIRST_DRAWS) - done
-        if done % _MORE_DRAWS:  # resumed between two checks
-            return -done % _MORE_DRAWS
-        found = convergence(so_far.position)
-        is_good = found["rhat"].max() <= GOOD_RHAT and found["ess_bulk"].min() >= GOOD_ESS
-        return 0 if is_good or done >= _MOST_DRAWS else _MORE_DRAWS
+    def run(modes: list[Mode], index: int, may_give_up: bool) -> tuple[Draws, Whitening]:
+        checkpoint = directory and checkpoint_path(directory, identity, len(modes), index)
+        checkpoints.extend(filter(None, [checkpoint]))
+        share = max(softmax([mode.log_weight for mode in modes])[index], 0.25)
 
-    made = run_chains(sites, numbers, whitening, seed, chains, more_wanted, checkpoint, vectorised)
-    made = Draws(*(part[:, :draws] for part in made))
-    return Posterior(problem, sites, numbers, made, constrain(sites, numbers, made.position), checkpoint)
+        def more_wanted(so_far: Draws) -> int:
+            done = so_far.lp.shape[1]
+            if draws is not None or done < _FIRST_DRAWS:
+                return (draws or _FIRST_DRAWS) - done
+            if (done - _FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
+                return (_FIRST_DRAWS - done) % _MORE_DRAWS
+            if len(modes) > 1:
+                so_far = own_draws(so_far, _regions(sites, numbers, modes).of(so_far.position) == index)
+            if so_far.lp.shape[1] < done / 10:  # the chains have left it for another
+                return 0
+            found = convergence(so_far.position, ("rhat", "ess_bulk"))
+            is_good = found["rhat"].max() <= GOOD_RHAT and found["ess_bulk"].min() >= GOOD_ESS * share
+            is_stuck = may_give_up and done >= 2 * _FIRST_DRAWS and found["rhat"].max() > _APART
+            return 0 if is_good or is_stuck or done >= _MOST_DRAWS else _MORE_DRAWS
+
+        whitening = whitening_at(sites, numbers, modes[index].position, modes[index].curvature)
+        made, whitening = run_chains(
+            sites, numbers, whitening, seed + index, chains, more_wanted, checkpoint, vectorised
+        )
+        return Draws(*(part[:, :draws] for part in made)), whitening
+
+    modes = finder.from_the_search()
+    if not modes:
+        raise InputError("the posterior is not finite at the fit's estimate. Check the priors against its values.")
+    runs = [run(modes, index, may_give_up=True) for index in range(len(modes))]
+    unsettled = [own for own, _ in runs if convergence(own.position, ("rhat",))["rhat"].max() > _APART]
+    if unsettled:
+        places = np.vstack([own.position[:, [own.lp.shape[1] // 2, -1]].reshape(2 * chains, -1) for own in unsettled])
+        further = finder.with_those_near(modes, places)
+        if len(further) > len(modes) or draws is None:
+            modes = further if len(further) > len(modes) else modes
+            runs = [run(modes, index, may_give_up=False) for index in range(len(modes))]
+
+    made, each, weights = runs[0][0], [runs[0][0]], np.ones(1)
+    if len(modes) > 1:
+        regions = _regions(sites, numbers, modes)
+        masses = np.array([log_mass(sites, numbers, own, regions, index, seed) for index, own in enumerate(runs)])
+        if np.isfinite(masses).any():  # otherwise too few draws were asked for, and the heaviest mode stands alone
+            kept = [index for index in np.argsort(-masses).tolist() if softmax(masses)[index] >= _LEAST_WEIGHT]
+            each = [own_draws(runs[index][0], regions.of(runs[index][0].position) == index) for index in kept]
+            weights = softmax(masses[kept])
+            made = pooled(each, weights, draws or int(min(own.lp.shape[1] / w for own, w in zip(each, weights))), seed)[
+                0
+            ]
+    sampled = [SampledMode(float(w), constrain(sites, numbers, own.position)) for w, own in zip(weights, each)]
+    return Posterior(problem, sites, numbers, made, constrain(sites, numbers, made.position), sampled, checkpoints)
+
+
+def _regions(sites: Sites, numbers: Numbers, modes: list[Mode]) -> Regions:
+    size = len(sites.parameters)
+    covariances = [covariance_at(sites, numbers, mode.position, mode.curvature)[:size, :size] for mode in modes]
+    return Regions(np.array([mode.position[:size] for mode in modes]), np.array(covariances))

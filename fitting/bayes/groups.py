@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from fitting.base.arrays import Floats, Integers
 from fitting.bayes.draws import Posterior
 from fitting.design.slots import Slots
-from fitting.inference.tables.evaluation import Evaluation
-from fitting.inference.tables.quantities import Quantity
+from fitting.inference.tables.evaluation import Evaluation, evaluate_courses
+from fitting.inference.tables.quantities import DERIVED, Quantity
 from fitting.objective.problem import Problem
+from fitting.objective.wells import row_log_likelihoods
 from fitting.observations import cell_total, histogram
 
 _STATISTICS = ("lp", "energy", "diverging", "n_steps", "step_size", "acceptance_rate")
@@ -37,11 +38,18 @@ def prior_draws(slots: Slots, count: int, random: np.random.Generator) -> Floats
 
 
 def posterior_groups(
-    posterior: Posterior, predicted: Predicted, kept: Integers, prior: Predicted, random: np.random.Generator
+    posterior: Posterior,
+    predicted: Predicted,
+    kept: Integers,
+    prior: Predicted,
+    hours: Floats,
+    random: np.random.Generator,
 ) -> dict[str, xarray.Dataset]:
     """`predicted` is of the draws `kept` of each chain, and `prior` of draws from the priors."""
+    problem = posterior.problem
     groups = {
-        "posterior": _parameters(posterior.problem, posterior.values),
+        "posterior": _parameters(problem, posterior.values).assign(_derived(posterior, list(predicted.derived), hours)),
+        "log_likelihood": _log_likelihood(posterior),
         "sample_stats": xarray.Dataset({name: (_DRAW, getattr(posterior.draws, name)) for name in _STATISTICS}),
         "posterior_predictive": _predictive(predicted, len(posterior.values), random).assign_coords(draw=kept),
         "prior": _parameters(posterior.problem, prior.slots[None]),
@@ -83,6 +91,36 @@ def _parameters(problem: Problem, values: Floats) -> xarray.Dataset:
             attrs={"units": unit.label(first.parameter.unit)},
         )
     return xarray.Dataset(variables)
+
+
+def _derived(posterior: Posterior, names: list[str], hours: Floats) -> dict[str, xarray.DataArray]:
+    """At every draw, a chain at a time."""
+    problem, unit = posterior.problem, posterior.problem.setup.unit
+    arms, by_chain = problem.layout.arms.names, []
+    for values in posterior.values:
+        by_chain.append(
+            evaluate_courses(problem, problem.layout.arm_design.values(values), hours, curves=False).derived
+        )
+    variables = {}
+    for name in names:
+        data = np.array([own[name] for own in by_chain]) / unit.in_hours(DERIVED[name].unit)
+        axes = {"condition": list(arms)} if len(arms) > 1 else {}
+        attributes = {"units": unit.label(DERIVED[name].unit)}
+        variables[name] = xarray.DataArray(data if axes else data[..., 0], axes, (*_DRAW, *axes), attrs=attributes)
+    return variables
+
+
+def _log_likelihood(posterior: Posterior) -> xarray.Dataset:
+    """Of each well's counts and cell count, given its effects. A failed well has none."""
+    problem, (chains, draws, _) = posterior.problem, posterior.values.shape
+    local = problem.layout.design.values(np.concatenate(posterior.values))
+    by_row = row_log_likelihoods(problem, local, posterior.sites.overdispersed)
+    wells: dict[str, list[int]] = {}
+    for sample, rows in problem.layout.rows_of.items():
+        if sample not in problem.left_out:
+            wells.setdefault(sample.vessel or sample.name, []).extend(rows)
+    by_well = np.column_stack([by_row[:, rows].sum(axis=1) for rows in wells.values()])
+    return xarray.Dataset({"counts": ((*_DRAW, "well"), by_well.reshape(chains, draws, -1))}, {"well": list(wells)})
 
 
 def _predictive(predicted: Predicted, chains: int, random: np.random.Generator) -> xarray.Dataset:

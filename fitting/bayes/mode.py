@@ -1,107 +1,112 @@
-"""The posterior's mode, and the whitening that its curvature gives."""
+"""The posterior's modes, each with its curvature in NumPyro's coordinates."""
 
-import functools
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from scipy.optimize import minimize
 
-from fitting.base.arrays import Floats, Integers
-from fitting.bayes import whitening
-from fitting.bayes.model import Numbers, Sites
-from fitting.bayes.soft_bounds import soft_bounds
+from fitting.base.arrays import Floats
+from fitting.bayes.model import Numbers, Sites, constrain, unconstrain
+from fitting.design.slots import Slots
+from fitting.inference.maximum.find import Maximum
+from fitting.inference.maximum.optimiser import maximise
+from fitting.inference.maximum.scatter import estimate_scatter
+from fitting.inference.uncertainty.covariance import unit_vectors
+from fitting.objective.quadratic import Quadratic
 from fitting.running.runtime import in_threads
 
-_FLATTEST = 0.25  # the least curvature assumed: about that of a weak prior in NumPyro's coordinates
-_SCATTER_SPREAD = 0.8
-_STEP = 1e-4
-_SAME_CURVATURE = 2.0  # standard deviations within which the search keeps its curvature
-
-Objective = Callable[[Floats], tuple[float, Floats]]
-
-
-def whiten_at_mode(sites: Sites, numbers: Numbers, start: Floats) -> whitening.Whitening:
-    size, sampled = len(sites.parameters), sites.slots
-    # Scatter parameters stay at `start`, because their joint mode lies in the funnel's neck.
-    moving = np.flatnonzero(~np.isin(sampled, sites.scatter))
-    mode, hessian = start.copy(), np.diag(np.full(len(start), _SCATTER_SPREAD**-2))
-    mode[moving], hessian[np.ix_(moving, moving)] = _find_mode(_objective(sites, numbers, start, moving), start[moving])
-    parameters, effects = np.split(mode, [size])
-
-    conditional = np.linalg.inv(hessian[:size, :size])
-    coupling = -conditional @ hessian[:size, size:]
-    marginal = hessian[size:, size:] + hessian[size:, :size] @ coupling
-    # The floor is set among effects of one size, whatever their units.
-    scatter = whitening.effect_scatter(sites, numbers, parameters, np)
-    from_data = _floored(marginal * np.outer(scatter, scatter) - np.eye(len(scatter)), 0.0) / np.outer(scatter, scatter)
-
-    covariance = np.linalg.inv(hessian)
-    following = _regression_on_vaguer(covariance, size)
-    following[size + whitening.staining_effects(sites)] = 0  # the staining follows the peaks exactly instead
-    lower, upper = numbers.prior[sampled[:size], 2:4].T
-    stays_logit = np.isin(sampled[:size], sites.moved_in_logit)
-    peaks = np.array(
-        [whitening.peak_positions(sites, numbers, parameters + step) for step in 1e-6 * np.eye(size + 1, size, -1)]
-    )
-    peak_slopes = (peaks[1:] - peaks[0]).T / 1e-6
-    return whitening.Whitening(
-        whitening.Affine(np.zeros(len(mode)), np.eye(len(mode))),
-        whitening.EffectsGivenScatter(from_data, marginal @ effects),
-        whitening.ParametersGivenEffects(parameters - coupling @ effects, np.linalg.cholesky(conditional), coupling),
-        whitening.LevellingOff(parameters, following),
-        soft_bounds(lower, upper, parameters, np.sqrt(np.diag(covariance)[:size]), stays_logit),
-        whitening.PeakBend(peaks[0] - peak_slopes @ parameters, peak_slopes),
-    )
+SCATTER_SPREAD = 0.8  # the posterior SD that is first assumed for the logit of a scatter
+_FLATTEST = 0.2  # the least curvature assumed: about that of a weak prior
+_OFF_THE_BOUND = 0.02  # of the prior's mass
+_HOPELESS = 40.0  # log units under the best, after allowing for overdispersion
+_NEGLIGIBLE = 7.0  # log units of Laplace's weight
+_SAME = 3.0  # standard deviations
+_MOST_MODES = 4
 
 
-def _objective(sites: Sites, numbers: Numbers, start: Floats, moving: Integers) -> Objective:
-    evaluate = functools.partial(whitening.energy_and_gradient, sites, jax.device_put(numbers))
+class Mode(NamedTuple):
+    position: Floats
+    curvature: Floats  # of the data and the parameters' priors; the effects' own priors are left to the whitening
+    log_weight: float  # by Laplace's approximation
 
-    def objective(point: Floats) -> tuple[float, Floats]:
-        position = start.copy()
-        position[moving] = point
-        value, gradient = jax.device_get(evaluate(position))
-        is_finite = np.isfinite(value + gradient.sum())
-        return (float(value), gradient[moving]) if is_finite else (1e300, np.zeros(len(moving)))
-
-    return objective
+    def distances(self, positions: Floats, compared: np.ndarray) -> Floats:
+        """In standard deviations, over the `compared` coordinates alone."""
+        gaps = (positions - self.position)[..., compared]
+        return np.sqrt(np.sum(gaps * (gaps @ self.curvature[np.ix_(compared, compared)]), axis=-1))
 
 
-def _find_mode(objective: Objective, start: Floats) -> tuple[Floats, Floats]:
-    """Also returns the curvature there."""
-    objective(start)  # compiles for all threads
-    measured_at, curvature = start, _curvature(objective, start)
+class ModeFinder:
+    """Climbs with the fit's own compiled information, on its merged bins where those hold every well."""
 
-    def nearby_curvature(point: Floats) -> Floats:
-        nonlocal measured_at, curvature
-        if (point - measured_at) @ curvature @ (point - measured_at) > _SAME_CURVATURE**2:
-            measured_at, curvature = point.copy(), _curvature(objective, point)
-        return curvature
+    def __init__(self, maximum: Maximum, slots: Slots, sites: Sites, numbers: Numbers) -> None:
+        self._slots, self._sites, self._numbers = slots, sites, numbers
+        whole, searched = maximum.problem, maximum.search.problem
+        is_whole = len(searched.layout.rows) == len(whole.layout.rows) and searched.structure == whole.structure
+        self._problem = replace(searched.without(whole.left_out) if is_whole else whole, with_priors=True)
+        self._scatter = maximum.scatter.optimum.values
+        overdispersion = self._scatter[whole.layout.slots.first("overdispersion")]
+        self._inflation = self._problem.observed.histograms.inflation(overdispersion)
+        heights = [optimum.height / self._inflation.mean() for optimum in maximum.search.optima]
+        rivals = {
+            round(h): o.values for h, o in zip(heights, maximum.search.optima) if 0.5 < heights[0] - h < _HOPELESS
+        }
+        self._starts = [self._scatter, *(rivals.values() if is_whole else ())]
 
-    options = {"maxiter": 30, "gtol": 0.05, "initial_trust_radius": 0.3, "max_trust_radius": 2.0}
-    mode = minimize(objective, start, jac=True, hess=nearby_curvature, method="trust-exact", options=options).x
-    return mode, _curvature(objective, mode)
+    def from_the_search(self) -> list[Mode]:
+        return self._distinct(in_threads(self._climbed, self._starts))
 
+    def with_those_near(self, known: list[Mode], positions: Floats) -> list[Mode]:
+        """Also those that these places of the chains lead to."""
+        own = self._problem.layout.slots
+        starts = [own.adopt(self._slots, values) for values in constrain(self._sites, self._numbers, positions)]
+        return self._distinct([*known, *in_threads(self._climbed, starts)])
 
-def _curvature(objective: Objective, point: Floats) -> Floats:
-    """Differences of the gradient, which need no second compilation, made safely positive definite."""
+    def _distinct(self, modes: Sequence[Mode | None]) -> list[Mode]:
+        kept: list[Mode] = []
+        finite = sorted(filter(None, modes), key=lambda mode: -mode.log_weight)
+        compared = ~self._slots.where("scatter")[self._sites.slots]
+        for mode in (mode for mode in finite if mode.log_weight > finite[0].log_weight - _NEGLIGIBLE):
+            if all(self._apart(mode, other, compared) for other in kept):
+                kept.append(mode)
+        return kept[:_MOST_MODES]
 
-    def column(step: Floats) -> Floats:
-        return objective(point + step)[1] - objective(point - step)[1]
+    @staticmethod
+    def _apart(first: Mode, second: Mode, compared: np.ndarray) -> bool:
+        return min(first.distances(second.position, compared), second.distances(first.position, compared)) > _SAME
 
-    columns = np.array(in_threads(column, _STEP * np.eye(len(point))))
-    return _floored((columns + columns.T) / (4 * _STEP), _FLATTEST)
+    def _climbed(self, start: Floats) -> Mode | None:
+        problem, slots = self._problem, self._problem.layout.slots
+        inner = np.array([np.quantile(table, [_OFF_THE_BOUND, 1 - _OFF_THE_BOUND]) for table, _ in slots.priors]).T
+        start = np.where(slots.where("scatter"), self._scatter, start)
+        start = np.select([~slots.free, start <= slots.bounds[0], start >= slots.bounds[1]], [start, *inner], start)
+        point = maximise(problem, start, problem.varied, self._inflation, 100, 0.01).point
+        if not math.isfinite(point.loss):
+            return None
+        # The priors may hold a parameter where the wells' effects have to make up for it.
+        overdispersion = self._scatter[slots.first("overdispersion")]
+        point = estimate_scatter(point, overdispersion).optimum.point
+        position = unconstrain(self._sites, self._numbers, self._slots.adopt(slots, point.values), _OFF_THE_BOUND)
+        curvature, volume = self._curvature(point, position)
+        return Mode(position, curvature, -point.loss - volume / 2)
 
-
-def _regression_on_vaguer(covariance: Floats, size: int) -> Floats:
-    """Each coordinate's slope on each parameter's innovation, with the vaguest parameter first and the effects last."""
-    order = np.concatenate([np.argsort(-np.diag(covariance)[:size]), np.arange(size, len(covariance))])
-    root = np.linalg.cholesky(covariance[np.ix_(order, order)])
-    back = np.argsort(order)
-    return np.tril(root / np.diag(root), -1)[np.ix_(back, back)][:, :size]
-
-
-def _floored(matrix: Floats, least: float) -> Floats:
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(np.abs(eigenvalues) if least else eigenvalues, least)) @ vectors.T
+    def _curvature(self, point: Quadratic, position: Floats) -> tuple[Floats, float]:
+        """Also the log-determinant with the effects' priors, over that of those priors."""
+        slots, sites, numbers = point.problem.layout.slots, self._sites, self._numbers
+        index = {slot.name: number for number, slot in enumerate(slots)}
+        own, size = np.array([index[self._slots[slot].name] for slot in sites.slots]), len(sites.parameters)
+        lower, upper = numbers.prior[sites.slots[:size], 2:4].T
+        by_logit = np.append((upper - lower) / (2 + 2 * np.cosh(position[:size])), np.ones(len(own) - size))
+        slopes = by_logit * numbers.to_hours[sites.slots] / slots.slope(point.values)[own]
+        wanted = np.isin(np.arange(len(slots)), own)
+        fisher = (point.fisher @ unit_vectors(wanted))[own][:, np.cumsum(wanted)[own] - 1]
+        curvature = fisher * np.outer(slopes, slopes)
+        priors = np.maximum(point.problem.barrier.curvatures(point.position)[own] * slopes**2, _FLATTEST)
+        inflation = float(point.inflation.mean())
+        overdispersion_spread = float(np.clip(0.15 * inflation / max(inflation - 1, 1e-9), 0.15, 1.2))
+        spreads = np.where(slots.named("overdispersion"), overdispersion_spread, SCATTER_SPREAD)[own]
+        curvature[range(size), range(size)] += np.where(slots.where("scatter")[own], spreads**-2, priors)[:size]
+        of_effects = (point.precision[own] * slopes**2)[size:]
+        with_all = curvature + np.diag(np.append(np.zeros(size), of_effects))
+        return curvature, float(np.linalg.slogdet(with_all)[1] - np.log(of_effects).sum())

@@ -11,6 +11,7 @@ from jax import Array
 
 from fitting.base.arrays import Floats
 from fitting.design.mapping import LINKS, Design
+from fitting.models.parameter import Spread
 from fitting.models.priors import QUANTILES, log_kernel, tabulate
 from fitting.objective.forward import Observed, Structure
 from fitting.objective.likelihood import log_likelihood
@@ -26,6 +27,7 @@ class Sites(NamedTuple):
     overdispersed: bool
     scatter: tuple[int, ...]  # the slots of standard deviations
     moved_in_logit: tuple[int, ...]  # the slots of shares that effects add to
+    straight: tuple[int, ...]  # the slots of positive parameters that are better sampled without a logarithm
 
     @property
     def slots(self) -> list[int]:
@@ -82,7 +84,7 @@ def posterior_model(sites: Sites, numbers: Numbers) -> dict[str, Array]:
     return drawn
 
 
-def energy(sites: Sites, numbers: Numbers, position: Array, likelihood: Any = log_likelihood) -> Array:
+def energy(sites: Sites, numbers: Numbers, position: Array) -> Array:
     """NumPyro's potential energy of `posterior_model`, with all sites in one vector, which compiles faster."""
     size, slots = len(sites.parameters), np.array(sites.slots)
     logits, effects = position[:size], position[size:]
@@ -98,7 +100,7 @@ def energy(sites: Sites, numbers: Numbers, position: Array, likelihood: Any = lo
     scatter = values[np.array([slot for _, members, slot in sites.effects for _ in members], int)]
     log_density += jnp.sum(jax.scipy.stats.norm.logpdf(effects, 0, scatter))
     local = numbers.design.values(values * numbers.to_hours, jnp)
-    return -log_density - likelihood(sites.structure, numbers.observed, local, sites.overdispersed)
+    return -log_density - log_likelihood(sites.structure, numbers.observed, local, sites.overdispersed)
 
 
 def model_arguments(problem: Problem) -> tuple[Sites, Numbers]:
@@ -133,9 +135,10 @@ def model_arguments(problem: Problem) -> tuple[Sites, Numbers]:
     overdispersed = bool((slots.free | (slots.typical > 0))[slots.named("overdispersion")].any())
     scatter, design = np.flatnonzero(slots.where("scatter") & ~slots.named("overdispersion")), problem.layout.design
     shares = np.unique(design.base[slots.free[design.effects].any(axis=2) & (design.link == LINKS.index("logit"))])
-    return Sites(
-        problem.structure, parameters, effects, overdispersed, tuple(scatter.tolist()), tuple(shares.tolist())
-    ), numbers
+    with_effects = set(design.base[slots.free[design.effects].any(axis=2)].tolist())
+    straight = [i for *_, i in parameters if isinstance(slots[i].parameter, Spread) and i not in with_effects]
+    kinds = tuple(scatter.tolist()), tuple(shares.tolist()), tuple(straight)
+    return Sites(problem.structure, parameters, effects, overdispersed, *kinds), numbers
 
 
 def by_site(sites: Sites, vector: Any) -> dict[str, Any]:

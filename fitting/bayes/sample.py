@@ -12,6 +12,7 @@ from fitting.base.errors import InputError, Notice, listing
 from fitting.base.limits import GOOD_DIVERGENT_SHARE, GOOD_ESS, GOOD_RHAT
 from fitting.bayes.draws import Posterior, check_run, draw_posterior
 from fitting.bayes.groups import Predicted, posterior_groups, prior_draws
+from fitting.bayes.mixing import mixing_of, mode_entries, mode_notices
 from fitting.design.setup import Setup
 from fitting.inference.maximum.find import Maximum, find_maximum
 from fitting.inference.tables.entries import Entry, parameter_entry
@@ -22,13 +23,13 @@ from fitting.inference.tables.record import assemble
 from fitting.inference.uncertainty.delta import delta_ensemble
 from fitting.inference.uncertainty.ensemble import DrawnCloud, Draws
 from fitting.inference.uncertainty.intervals import Intervals, wald_intervals
-from fitting.objective.problem import Problem, build_problem, shown_problem
-from fitting.objective.wells import bin_probabilities
-from fitting.results.arviz_compat import convergence
+from fitting.objective.information import information
+from fitting.objective.problem import Problem, shown_problem
 from fitting.results.result import Result
 
 _EVALUATED_DRAWS = 600
 _PRIOR_DRAWS = 200
+_DRAWS_ON_OWN_BINS = 100
 
 
 def sample_setup(
@@ -39,8 +40,8 @@ def sample_setup(
     draws: int | None,
     predict: Sequence[float],
     checkpoints: Path | None,
-) -> tuple[Result, Path | None]:
-    """Also returns the run's checkpoint, which the caller removes once the result is safe."""
+) -> tuple[Result, list[Path]]:
+    """Also returns the run's checkpoints, which the caller removes once the result is safe."""
     check_run(chains, draws)
     if setup.least_squares:
         raise InputError("least squares would give a posterior of the wrong width. Sample without `least_squares`.")
@@ -56,7 +57,7 @@ def sample_setup(
         _from_the_priors(wells.problem, cultures, random),
     )
 
-    mixing = convergence(posterior.values[..., posterior.sites.slots])
+    mixing = mixing_of(posterior)
     diagnostics = {
         "max_rhat": float(mixing["rhat"].max()),
         "min_ess_bulk": float(mixing["ess_bulk"].min()),
@@ -64,8 +65,9 @@ def sample_setup(
         "divergences": int(posterior.draws.diverging.sum()),
         "chains": chains,
         "draws": length,
+        "modes": mode_entries(posterior),
     }
-    notices = _chain_notices(diagnostics) + _prior_notices(predicted, prior)
+    notices = _chain_notices(diagnostics) + mode_notices(diagnostics["modes"]) + _prior_notices(predicted, prior)
     run = {"method": "posterior", "seed": seed, "diagnostics": diagnostics}
     run["options"] = {"starts": starts, "chains": chains, "draws": draws, "predict": list(predict)}
     curvature = delta_ensemble(maximum)
@@ -73,11 +75,16 @@ def sample_setup(
     findings = kinetic_findings(
         cultures, wells, ensemble, _slot_entries(maximum, intervals, posterior, mixing), predict
     )
-    on_own_bins = build_problem(maximum.setup)
-    probabilities = np.mean([bin_probabilities(on_own_bins, local) for local in wells.cloud.members[::3]], axis=0)
+    # On the samples' own bins, by the function that the fit has compiled for them.
+    few = ensemble.slots[:: len(ensemble.slots) // _DRAWS_ON_OWN_BINS + 1]
+    adopted = [maximum.problem.layout.slots.adopt(posterior.problem.layout.slots, values) for values in few]
+    probabilities = np.mean([information(maximum.problem, values).probabilities for values in adopted], axis=0)
     result = assemble(maximum, (curvature, intervals), wells, probabilities, findings, notices, run)
-    groups = posterior_groups(posterior, predicted, kept, prior, random)
-    return replace(result, posterior_groups=groups), posterior.checkpoint
+    groups = posterior_groups(posterior, predicted, kept, prior, cultures.hours, random)
+    warnings = [own for own in result.record["warnings"] if own["code"] != "rival_mode"]  # the chains have weighed it
+    return replace(
+        result, record=result.record | {"warnings": warnings}, posterior_groups=groups
+    ), posterior.checkpoints
 
 
 def _from_the_priors(shown: Problem, cultures: Cultures, random: np.random.Generator) -> Predicted:
@@ -105,7 +112,7 @@ def _slot_entries(
             status, more = "fixed", {}
             if slots.free[index]:
                 status = "not_determined" if slot.name in left_open else "fitted"
-                more = {name: values[sampled.index(index)] for name, values in mixing.items() if name != "mcse"}
+                more = {name: values[sampled.index(index)] for name, values in mixing.items()}
                 more["prior"] = str(
                     slot.parameter.effective_prior.rescaled(1 / setup.unit.in_hours(slot.parameter.unit))
                 )

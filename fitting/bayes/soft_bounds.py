@@ -1,7 +1,7 @@
 """Coordinates for bounded parameters that are straight inside the bounds, and bend only next to them.
 
-The likelihood is nearly normal in a parameter's value (in its logarithm, where the bounds are
-positive). NumPyro's logit bends that everywhere, and turns straight ridges into curved ones.
+The likelihood is nearly normal in a parameter's value (or in its logarithm, for most
+that are positive). NumPyro's logit bends that everywhere, and turns straight ridges into curved ones.
 """
 
 from typing import Any, NamedTuple
@@ -25,6 +25,7 @@ class SoftBounds(NamedTuple):
     softness: Any
     offset: Any
     gain: Any
+    is_log: Any
     stays_logit: Any  # where donors' effects add to the logit, so that it is the straight coordinate
 
     def distances(self, coordinate: Array) -> tuple[Array, Array]:
@@ -37,7 +38,7 @@ class SoftBounds(NamedTuple):
 
     def logit(self, coordinate: Array) -> Array:
         above, below = (jnp.where(self.stays_logit, 1, distance) for distance in self.distances(coordinate))
-        is_log = self.lower > 0
+        is_log = self.is_log
         above = jnp.where(is_log, self.lower * jnp.expm1(jnp.where(is_log, above, 1)), above)
         below = jnp.where(is_log, -self.upper * jnp.expm1(-below), below)
         return jnp.where(self.stays_logit, coordinate, jnp.log(above / below))
@@ -48,9 +49,11 @@ class SoftBounds(NamedTuple):
         return jnp.where(self.stays_logit, 0, (self.distances(coordinate)[0] - at_mode) / slope - (coordinate - mode))
 
 
-def soft_bounds(lower: Floats, upper: Floats, mode: Floats, spread: Floats, stays_logit: Mask) -> SoftBounds:
+def soft_bounds(
+    lower: Floats, upper: Floats, mode: Floats, spread: Floats, is_log: Mask, stays_logit: Mask
+) -> SoftBounds:
     """`mode` and `spread` are the posterior's, in logits."""
-    share, is_log = 1 / (1 + np.exp(-mode)), lower > 0
+    share = 1 / (1 + np.exp(-mode))
     value, slope = lower + (upper - lower) * share, (upper - lower) * share * (1 - share)
 
     def straight(values: Floats) -> Floats:
@@ -63,4 +66,4 @@ def soft_bounds(lower: Floats, upper: Floats, mode: Floats, spread: Floats, stay
     rise = -np.expm1(-nearest)  # the softplus's slope where it equals `nearest`
     inner = np.where(above < below, nearest + np.log(rise), above + below - nearest - np.log(rise))
     gain = slope / softness / rise
-    return SoftBounds(lower, upper, above + below, softness, inner - gain * mode, gain, stays_logit)
+    return SoftBounds(lower, upper, above + below, softness, inner - gain * mode, gain, is_log, stays_logit)

@@ -1,21 +1,20 @@
 """Coordinates in which the posterior is close to a standard normal, as a chain of five maps.
 
-`unwhiten` runs them from the sampler's coordinates to NumPyro's. `mode.py` fits them to a posterior.
+`unwhiten` runs them from the sampler's coordinates to NumPyro's.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 from fitting.base.arrays import Floats, Integers
+from fitting.bayes.given_scatter import GivenScatter, given_scatter
+from fitting.bayes.mode import SCATTER_SPREAD
 from fitting.bayes.model import Numbers, Sites, constrain, energy
-from fitting.bayes.soft_bounds import SoftBounds
-from fitting.objective.forward import label_of
+from fitting.bayes.soft_bounds import SoftBounds, soft_bounds
 
 
 class Affine(NamedTuple):
@@ -26,30 +25,6 @@ class Affine(NamedTuple):
 
     def __call__(self, position: Any) -> Any:
         return self.shift + self.stretch @ position
-
-
-class EffectsGivenScatter(NamedTuple):
-    """u = A⁻¹ pull + L⁻ᵀ x, where A = L Lᵀ = precision + diag(scatter⁻²).
-
-    Effects form a funnel with their scatter, and no fixed matrix whitens a funnel.
-    """
-
-    precision: Any  # what the data say about the effects, whatever the parameters
-    pull: Any
-
-    def __call__(self, white: Array, scatter: Array) -> tuple[Array, Array]:
-        """The effects, and the log-determinant."""
-        root = jnp.linalg.cholesky(self.precision + jnp.diag(scatter**-2))
-        effects = solve_triangular(root, solve_triangular(root, self.pull, lower=True) + white, lower=True, trans=1)
-        return effects, -jnp.sum(jnp.log(jnp.diag(root)))
-
-
-class ParametersGivenEffects(NamedTuple):
-    """centre + factor · x + coupling · effects, from the curvature at the mode. No effect moves a scatter."""
-
-    centre: Any
-    factor: Any
-    coupling: Any
 
 
 class LevellingOff(NamedTuple):
@@ -78,28 +53,62 @@ class PeakBend(NamedTuple):
     slopes: Any  # (staining well, parameter)
 
     def __call__(self, sites: Sites, numbers: Numbers, parameters: Array, logits: Array, effects: Array) -> Array:
-        bend = peak_positions(sites, numbers, logits) - self.intercept - self.slopes @ parameters
+        bend = peak_positions(sites, numbers, logits, jnp) - self.intercept - self.slopes @ parameters
         return effects.at[staining_effects(sites)].add(-bend)
 
 
 class Whitening(NamedTuple):
     adapted: Affine
-    effects: EffectsGivenScatter
-    parameters: ParametersGivenEffects
+    given_scatter: GivenScatter
     levelling_off: LevellingOff
     bounds: SoftBounds
     peak_bend: PeakBend
 
 
+def whitening_at(sites: Sites, numbers: Numbers, mode: Floats, curvature: Floats) -> Whitening:
+    """From a `Mode`."""
+    size, sampled = len(sites.parameters), sites.slots
+    parameters, covariance = mode[:size], covariance_at(sites, numbers, mode, curvature)
+    following = _regression_on_vaguer(covariance, size)
+    following[size + staining_effects(sites)] = 0  # the staining follows the peaks exactly instead
+    lower, upper = numbers.prior[sampled[:size], 2:4].T
+    stays_logit = np.isin(sampled[:size], sites.moved_in_logit)
+    is_log = (lower > 0) & ~np.isin(sampled[:size], sites.straight)
+    peaks = np.array(
+        [peak_positions(sites, numbers, parameters + step, np) for step in 1e-6 * np.eye(size + 1, size, -1)]
+    )
+    peak_slopes = (peaks[1:] - peaks[0]).T / 1e-6
+    return Whitening(
+        Affine(np.zeros(len(mode)), np.eye(len(mode))),
+        given_scatter(mode, curvature, effect_scatter(sites, numbers, parameters, np)),
+        LevellingOff(parameters, following),
+        soft_bounds(lower, upper, parameters, np.sqrt(np.diag(covariance)[:size]), is_log, stays_logit),
+        PeakBend(peaks[0] - peak_slopes @ parameters, peak_slopes),
+    )
+
+
+def covariance_at(sites: Sites, numbers: Numbers, mode: Floats, curvature: Floats) -> Floats:
+    size = len(sites.parameters)
+    whole = curvature + np.diag(np.append(np.zeros(size), effect_scatter(sites, numbers, mode[:size], np) ** -2))
+    scale = np.outer(*[np.diag(whole) ** -0.5] * 2)
+    return np.linalg.inv(whole * scale) * scale
+
+
+def _regression_on_vaguer(covariance: Floats, size: int) -> Floats:
+    """Each coordinate's slope on each parameter's innovation, with the vaguest parameter first and the effects last."""
+    order = np.concatenate([np.argsort(-np.diag(covariance)[:size]), np.arange(size, len(covariance))])
+    root = np.linalg.cholesky(covariance[np.ix_(order, order)])
+    back = np.argsort(order)
+    return np.tril(root / np.diag(root), -1)[np.ix_(back, back)][:, :size]
+
+
 def unwhiten(sites: Sites, numbers: Numbers, whitening: Whitening, position: Array) -> tuple[Array, Array]:
-    """NumPyro's coordinates, and the log-determinant of the map up to a constant."""
-    white_parameters, effects = jnp.split(whitening.adapted(position), [len(sites.parameters)])
-    centre, factor, coupling = whitening.parameters
-    parameters, log_determinant = centre + factor @ white_parameters, jnp.zeros(())
-    if sites.effects:
-        scatter = effect_scatter(sites, numbers, whitening.bounds.logit(parameters), jnp)
-        effects, log_determinant = whitening.effects(effects, scatter)
-        parameters += coupling @ effects
+    """NumPyro's coordinates, and the log-determinant of all maps but the first, whose own is constant."""
+    white_parameters, white_effects = jnp.split(whitening.adapted(position), [len(sites.parameters)])
+    # The curvature ties no scatter to anything else, so theirs are known before the rest.
+    sizes = whitening.bounds.logit(whitening.given_scatter.mode + SCATTER_SPREAD * white_parameters)
+    scatter = effect_scatter(sites, numbers, sizes, jnp)
+    parameters, effects, log_determinant = whitening.given_scatter(white_parameters, white_effects, scatter)
     levelled, effects = whitening.levelling_off(parameters, effects, whitening.bounds)
     logits, slopes = jax.jvp(whitening.bounds.logit, (levelled,), (jnp.ones_like(levelled),))
     effects = whitening.peak_bend(sites, numbers, parameters, logits, effects)
@@ -121,40 +130,21 @@ def staining_effects(sites: Sites) -> Integers:
     return np.flatnonzero([name == "staining" for name, slots, _ in sites.effects for _ in slots])
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def peak_positions(sites: Sites, numbers: Numbers, logits: Array) -> Array:
+def peak_positions(sites: Sites, numbers: Numbers, logits: Any, xp: Any) -> Any:
     """The log label of undivided cells in each well that has a staining effect, before any effect."""
     if not sites.structure.has_label:
-        return jnp.zeros(0)
+        return xp.zeros(0)
     wells = np.array(sites.slots[len(sites.parameters) :], int)[staining_effects(sites)]
     base = numbers.design.base
-    rows = jnp.argmax(base[:, sites.structure.local.index("staining")] == wells[:, None], axis=1)
-    local = _without_effects(sites, numbers, logits, jnp)[base[rows]]
-    return label_of(sites.structure.named(local), numbers.observed.label_hours[rows], 1).mu[:, 0, 0]
-
-
-energy_and_gradient = jax.jit(jax.value_and_grad(energy, argnums=2), static_argnums=0)
+    rows = xp.argmax(base[:, sites.structure.local.index("staining")] == wells[:, None], axis=1)
+    values, hours = (
+        sites.structure.named(_without_effects(sites, numbers, logits, xp)[base[rows]]),
+        numbers.observed.label_hours[rows],
+    )
+    slowing = values.get("label_loss_decay", 0.0) * hours + 1e-9
+    return xp.log(values["label_median_1"]) + values.get("label_loss_rate", 0.0) * hours * xp.expm1(-slowing) / slowing
 
 
 def whitened_energy(sites: Sites, numbers: Numbers, whitening: Whitening, position: Array) -> Array:
     unconstrained, log_determinant = unwhiten(sites, numbers, whitening, position)
     return energy(sites, numbers, unconstrained) - log_determinant
-
-
-def whitened_energy_and_gradient(
-    sites: Sites, numbers: Numbers, whitening: Whitening, position: Floats
-) -> tuple[Array, Array]:
-    """Through the gradient that the search for the mode has already compiled."""
-    value, gradient = energy_and_gradient(
-        sites, numbers, np.asarray(_pull_back(sites, numbers, whitening, position, 0 * position)[0])
-    )
-    _, log_determinant, pulled = _pull_back(sites, numbers, whitening, position, np.asarray(gradient))
-    return jax.device_get((value - log_determinant, pulled))
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _pull_back(
-    sites: Sites, numbers: Numbers, whitening: Whitening, position: Array, gradient: Array
-) -> tuple[Array, Array, Array]:
-    outputs, pull = jax.vjp(functools.partial(unwhiten, sites, numbers, whitening), position)
-    return *outputs, pull((gradient, -jnp.ones(())))[0]

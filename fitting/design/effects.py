@@ -15,7 +15,7 @@ from fitting.design.slots import NOTHING, Slot
 from fitting.experiment import Sample
 from fitting.models.parameter import Parameter
 from fitting.models.priors import Prior
-from fitting.models.scatter import FINER_WELL_EFFECTS, WELL_SCATTER, Level, declare_scatter
+from fitting.models.scatter import FINER_WELL_EFFECTS, IN_ONE_SERIES, WELL_SCATTER, Level, declare_scatter
 
 WELL_EFFECTS = tuple(WELL_SCATTER)
 STAINING = Parameter("staining", 0.0, -1.0, 1.0, support="real")  # the log of a factor on the label
@@ -116,9 +116,10 @@ class Effects:
         """(row, well effect)."""
         index = np.full((len(rows), len(WELL_EFFECTS)), NOTHING)
         timing_is_on = True
-        for column, (name, parameter) in enumerate(WELL_SCATTER.items()):
+        fits_wells = self._setup.model.likelihood.fit_wells
+        for column, (name, parameter) in enumerate((WELL_SCATTER | ({} if fits_wells else IN_ONE_SERIES)).items()):
             scatter = Slot(parameter, "scatter", level="well")
-            is_too_fine = name in FINER_WELL_EFFECTS and not self._setup.model.likelihood.fit_wells
+            is_too_fine = name in FINER_WELL_EFFECTS and not fits_wells
             is_asked_for = bool(self._slots.keys_for(scatter))
             applies = self._setup.has_label if name == "staining" else self._setup.kinetic
             if not applies or self._setup.least_squares or (is_too_fine and not is_asked_for):

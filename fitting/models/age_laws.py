@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from dlsp_jax import waiting_times
 from fitting.models.declarations import duration, per_generation, rate, spread, stacked, trend
-from fitting.models.parameter import KeptInside, Parameter, ShapeDetail
+from fitting.models.parameter import Parameter, ShapeDetail, Spread
 from fitting.models.population import Values
 from fitting.models.priors import Prior
 
@@ -32,7 +32,7 @@ def declare_law(
         scale = duration(f"{prefix}_mean", typical, f"Mean {subject}")
         cv = spread(f"{prefix}_cv", 0.35, f"Spread (SD over mean) of the {subject}")
         # The least spread is one of about a step of the time grid.
-        shape: dict[str, Parameter] = {"cv": KeptInside(**vars(cv) | {"lower": min(cv.lower, _LEAST_SD / typical)})}
+        shape: dict[str, Parameter] = {"cv": Spread(**vars(cv) | {"lower": min(cv.lower, _LEAST_SD / typical)})}
     else:
         hazard = (1 if family == "exponential" else 2.5) / typical
         scale, shape = rate(f"{prefix}_rate", hazard, f"Full hazard that ends the {subject}"), {}

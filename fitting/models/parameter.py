@@ -82,6 +82,10 @@ class KeptInside(Parameter):
     """One whose bounds are no answer, such as a spread. A fit keeps it off them unless the data insist."""
 
 
+class Spread(KeptInside):
+    """Of a waiting time. What the data show is nearer to linear in it than in its logarithm."""
+
+
 class ParameterSetting(Settings):
     """What a model file says about a parameter. A bare number there means `fixed`."""
 

@@ -3,6 +3,7 @@
 A gamma prior with a shape under 1 allows them to be alike.
 """
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from fitting.models.parameter import Parameter
@@ -59,6 +60,9 @@ WELL_SCATTER = {
 }
 # What only duplicates, or arms side by side, can tell from the others.
 FINER_WELL_EFFECTS = ("well_delay", "well_synchrony")
+# Without them, a wide scatter of activation would stand in for the whole law of the first division. So it is held to
+# what replicate wells show elsewhere, 0.06 to 0.32 in four data sets.
+IN_ONE_SERIES = {"well_activation": replace(WELL_SCATTER["well_activation"], upper=0.5, prior=Prior("gamma", 1.0, 1.0))}
 
 
 def link_of(parameter: Parameter) -> Link:

@@ -8,6 +8,10 @@ from fitting.observations import cell_total
 
 
 def log_likelihood(structure: Structure, observed: Observed, local: Local, overdispersed: bool = False) -> Array:
+    return jnp.sum(of_each_row(structure, observed, local, overdispersed))
+
+
+def of_each_row(structure: Structure, observed: Observed, local: Local, overdispersed: bool) -> Array:
     values = structure.named(local)
     probabilities, log_cells = predict(structure, observed, local)
     if overdispersed:
@@ -15,4 +19,4 @@ def log_likelihood(structure: Structure, observed: Observed, local: Local, overd
     else:
         histograms = observed.histograms.log_likelihood(probabilities)
     totals = cell_total.log_likelihood(observed.totals, log_cells, values["count_error"], jnp)
-    return jnp.sum(observed.weight * (histograms + totals))
+    return observed.weight * (histograms + totals)

@@ -20,7 +20,7 @@ from fitting.events.binning import merged_starts
 from fitting.experiment import Sample
 from fitting.models.catalogue import build_population
 from fitting.objective.arrow import Arrow
-from fitting.objective.barrier import Barrier
+from fitting.objective.barrier import Barrier, Priors
 from fitting.objective.blocks import Blocks, cheapest_block_size, pack
 from fitting.objective.forward import Observed, Structure
 from fitting.observations.cell_total import totals
@@ -29,7 +29,7 @@ from fitting.observations.histogram import histograms
 
 _BIN_BATCH = 32  # bins are padded to a multiple, so that similar experiments share a compilation
 _MOST_NODES = 2048
-SHOWN_BINS = 192
+SHOWN_BINS, MERGED_BINS = 192, 96
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Problem:
     blocks: Blocks
     first_bins: tuple[Integers, ...]  # for each row, the first of the sample's own bins in each of its bins
     left_out: frozenset[Sample] = frozenset()  # their rows are predicted, and count for nothing
+    with_priors: bool = False  # for the mode of a posterior
 
     @cached_property
     def observed(self) -> Observed:
@@ -65,8 +66,10 @@ class Problem:
         return self.fitted & ~self.layout.slots.where("effect")
 
     @cached_property
-    def barrier(self) -> Barrier:
+    def barrier(self) -> Any:
         slots = self.layout.slots
+        if self.with_priors:
+            return Priors(slots, self.varied & ~slots.where("effect"))
         return Barrier(*slots.free_bounds, slots.kept_inside & self.varied & (not self.setup.least_squares))
 
     @property
@@ -208,6 +211,13 @@ def build_problem(
     )
     structure = structure_of(setup, layout, one_instrument)
     return Problem(setup, layout, structure, Blocks(observed, one_instrument), tuple(starts))
+
+
+def coarse_problem(problem: Problem) -> Problem:
+    """For a search: on merged bins, where the samples have so many that this repays a second compilation."""
+    if problem.observed.histograms.counts.shape[1] <= 2 * SHOWN_BINS:
+        return problem
+    return build_problem(problem.setup, MERGED_BINS, layout=problem.layout, like=problem).without(problem.left_out)
 
 
 def shown_problem(problem: Problem) -> Problem:

@@ -17,12 +17,15 @@ from typing import Any
 import jax
 
 from fitting.objective.forward import Structure
-from fitting.running.runtime import code_digest, on_cpu
+from fitting.running.runtime import code_digest, on_cpu, quick_compilation
 
 
 def jit_and_keep(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` with a `Structure` as the static first argument, for array functions that are not differentiated."""
-    jitted = jax.jit(function, static_argnums=0)
+
+    @functools.cache
+    def jitted(platform: str) -> Any:
+        return jax.jit(function, static_argnums=0, compiler_options=quick_compilation(platform))
 
     @functools.lru_cache(maxsize=64)
     def kept(structure: Structure, folder: str, platform: str, tree: Any, shapes: tuple[Any, ...]) -> tuple[Any, Any]:
@@ -36,19 +39,18 @@ def jit_and_keep(function: Callable[..., Any]) -> Callable[..., Any]:
                 with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
                     pickle.dump((serialised, outputs), file)
                 Path(file.name).replace(path)
-        return jax.jit(jax.export.deserialize(serialised).call), outputs
+        return jax.jit(jax.export.deserialize(serialised).call, compiler_options=quick_compilation(platform)), outputs
 
     @functools.wraps(function)
     def call(structure: Structure, *arguments: Any) -> Any:
         folder = jax.config.values["jax_compilation_cache_dir"]
+        platform = "cpu" if on_cpu() else jax.export.default_export_platform()
         if not folder or not structure.is_built_in:
-            return jitted(structure, *arguments)
+            return jitted(platform)(structure, *arguments)
         leaves, tree = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        compiled, outputs = kept(
-            structure, os.fspath(folder), "cpu" if on_cpu() else jax.export.default_export_platform(), tree, shapes
-        )
-        return outputs.unflatten(compiled(*leaves))
+        run, outputs = kept(structure, os.fspath(folder), platform, tree, shapes)
+        return outputs.unflatten(run(*leaves))
 
     return call
 

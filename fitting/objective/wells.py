@@ -21,12 +21,15 @@ from fitting.objective.forward import (
     labelled_share,
     measure,
     own_hours,
-    predict,
     row_label,
     unlabelled_part,
 )
+from fitting.objective.likelihood import of_each_row
 from fitting.objective.problem import Problem
 from fitting.objective.traces import jit_and_keep
+from fitting.running.runtime import in_threads
+
+DRAWS_AT_ONCE = 50
 
 
 class Wells(NamedTuple):
@@ -72,13 +75,26 @@ def _by_generation(structure: Structure, observed: Observed, local: Local, per_f
     return cells, jnp.hstack([labelled, unlabelled[:, None]]) * (1 - values["outlier_share"])[:, None, None]
 
 
-def bin_probabilities(problem: Problem, local: Floats) -> Floats:
-    return problem.blocks.map(lambda block, rows: _bin_probabilities(problem.structure, block, local[rows]))
+def row_log_likelihoods(problem: Problem, local: Floats, overdispersed: bool) -> Floats:
+    """(draw, row), with the rows' weights, for `local` of shape (draw, row, local)."""
+    function = _overdispersed_rows if overdispersed else _multinomial_rows
+    padded = np.pad(local, ((0, -len(local) % DRAWS_AT_ONCE), (0, 0), (0, 0)), mode="edge")
+
+    def of_draws(some: Floats) -> Floats:
+        return problem.blocks.map(lambda block, rows: np.asarray(function(problem.structure, block, some[:, rows])).T).T
+
+    first, *others = np.split(padded, len(padded) // DRAWS_AT_ONCE)
+    return np.vstack([of_draws(first), *in_threads(of_draws, others)])[: len(local)]
 
 
 @jit_and_keep
-def _bin_probabilities(structure: Structure, observed: Observed, local: Local) -> Array:
-    return predict(structure, observed, local).probabilities
+def _overdispersed_rows(structure: Structure, observed: Observed, local: Array) -> Array:
+    return jax.lax.map(lambda own: of_each_row(structure, observed, own, True), local)
+
+
+@jit_and_keep
+def _multinomial_rows(structure: Structure, observed: Observed, local: Array) -> Array:
+    return jax.lax.map(lambda own: of_each_row(structure, observed, own, False), local)
 
 
 def fenton_errors(problem: Problem, local: Floats, shares: Floats) -> Floats:

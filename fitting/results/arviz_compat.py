@@ -1,6 +1,7 @@
 """The few calls to ArviZ, in forms that its 0.x and 1.x releases share."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,17 @@ def container(groups: dict[str, Any]) -> Any:
     return xarray.DataTree.from_dict(groups)
 
 
-def convergence(draws: np.ndarray) -> dict[str, np.ndarray]:
+def convergence(
+    draws: np.ndarray, wanted: Sequence[str] = ("rhat", "ess_bulk", "ess_tail", "mcse")
+) -> dict[str, np.ndarray]:
     """R-hat, bulk and tail ESS, and the Monte Carlo error of the mean, for draws (chain, draw, parameter)."""
     dataset = xarray.Dataset({"x": (("chain", "draw", "parameter"), draws)})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        found = {
-            "rhat": arviz.rhat(dataset),
-            "ess_bulk": arviz.ess(dataset, method="bulk"),
-            "ess_tail": arviz.ess(dataset, method="tail", prob=(0.05, 0.95)),
-            "mcse": arviz.mcse(dataset),
+        functions = {
+            "rhat": lambda: arviz.rhat(dataset),
+            "ess_bulk": lambda: arviz.ess(dataset, method="bulk"),
+            "ess_tail": lambda: arviz.ess(dataset, method="tail", prob=(0.05, 0.95)),
+            "mcse": lambda: arviz.mcse(dataset),
         }
-    return {name: np.asarray(values["x"]) for name, values in found.items()}
+        return {name: np.asarray(functions[name]()["x"]) for name in wanted}

@@ -30,7 +30,7 @@ def versions() -> dict[str, str]:
 def _read_code() -> str:
     digest, packages = hashlib.sha256(), Path(__file__).parents[2]
     for path in sorted(path for name in ("dlsp_jax", "fitting") for path in (packages / name).rglob("*.py")):
-        digest.update(path.read_bytes())
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 
@@ -40,6 +40,22 @@ _CODE = _read_code()  # on import: read later, the files could be those of an up
 def code_digest() -> str:
     """Changes with every line of code and every library that a stored trace or result can come from."""
     return repr((_CODE, versions()))
+
+
+def release() -> str:
+    """Equal on two computers only if they run the same code."""
+    return f"dlsp-jax {versions()['dlsp-jax']} (code {_CODE[:8]})"
+
+
+@functools.cache
+def quick_compilation(platform: str) -> dict[str, Any] | None:
+    """XLA's options for code that is called thousands of times, not millions: it compiles in half the time."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+    try:
+        jax.jit(lambda: 0, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:  # XLA's options come and go
+        return None
+    return options if platform == "cpu" else None
 
 
 def find_devices(device: str = "auto") -> list[Any]:

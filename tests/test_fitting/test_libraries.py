@@ -42,10 +42,12 @@ def test_choices_that_do_not_apply(tmp_path):
 def test_the_log_likelihood_is_the_fits_and_is_differentiable(small_fit, float64):
     function = fitting.log_likelihood(small_table(), SMALL)
     best = small_fit.parameters["estimate"][list(function.start)].to_dict()
-    assert function(best) == pytest.approx(small_fit.log_likelihood, abs=1e-6)
+    assert float(function(best)) == pytest.approx(small_fit.log_likelihood, abs=1e-6)
     beside = best | {"division_rate": 0.015}
     lower, upper = (function(beside | {"division_rate": 0.015 + step}) for step in (-1e-7, 1e-7))
-    assert jax.jit(jax.grad(function))(beside)["division_rate"] == pytest.approx((upper - lower) / 2e-7, rel=1e-5)
+    assert float(jax.jit(jax.grad(function))(beside)["division_rate"]) == pytest.approx(
+        float(upper - lower) / 2e-7, rel=1e-5
+    )
     with pytest.raises(fitting.InputError, match="division_rate"):
         function({"divison_rate": 1.0})
 

@@ -14,7 +14,7 @@ from fitting.inference.maximum.parts import with_supported_parts
 from fitting.inference.maximum.plate import climb_whole, pilot_rows
 from fitting.inference.maximum.scatter import Scatter, estimate_scatter
 from fitting.inference.maximum.search import Search, carry_over, is_worth_it, search
-from fitting.objective.problem import Problem, build_problem, shown_problem
+from fitting.objective.problem import Problem, build_problem, coarse_problem, shown_problem
 from fitting.objective.wells import describe_wells, lost_shares
 
 _MOST_GENERATIONS = 48
@@ -48,11 +48,11 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
     if starts < 1 or seed < 0:
         raise InputError("`starts` must be at least 1, and `seed` zero or more.")
     whole = build_problem(setup).without(left_out or ())
-    pilot = _searched(whole.part(pilot_rows(whole)), starts, seed)
+    pilot = _searched(_pilot_of(whole), starts, seed)
     while (finer := _refined(pilot.best)) is not None:
         problem, is_misleading = finer
         # A fit that loses many cells may have used the loss as a kind of death, so its optima mean little.
-        part = problem.without(whole.left_out).part(pilot_rows(whole))
+        part = _pilot_of(problem.without(whole.left_out))
         pilot = _searched(part, starts, seed) if is_misleading else carry_over(pilot, part)
 
     if pilot.problem.setup is not setup:
@@ -70,6 +70,10 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
         best = best._replace(point=replace(best.point, problem=best.point.problem.without(failed)))
     scatter = estimate_scatter(best.point)
     return Maximum(pilot, scatter.optimum if fits_wells else best, scatter)
+
+
+def _pilot_of(whole: Problem) -> Problem:
+    return coarse_problem(whole).part(pilot_rows(whole))
 
 
 def _searched(problem: Problem, starts: int, seed: int) -> Search:
@@ -92,7 +96,7 @@ def _against_rival(pilot: Search, starts: int, seed: int) -> Search:
     except InputError:
         return pilot
     simpler = simpler.without(problem.left_out)
-    rival = search(simpler.part(pilot_rows(simpler)), starts, seed, related=pilot)
+    rival = search(_pilot_of(simpler), starts, seed, related=pilot)
     return pilot if is_worth_it(pilot, rival) else rival
 
 

@@ -80,7 +80,8 @@ def _dim_quarter(sample: Sample, problem: Problem) -> float:
 
 def climb_whole(pilot: Search, whole: Problem, starts: int, seed: int) -> Optimum:
     if len(pilot.problem.layout.rows) == len(whole.layout.rows):
-        return pilot.best
+        is_merged = pilot.problem.observed.histograms.counts.shape != whole.observed.histograms.counts.shape
+        return maximise(whole, pilot.best.values, whole.fitted, tolerance=1e-3) if is_merged else pilot.best
     is_new = ~pilot.problem.fitted_parameters
     values, blocks = _spread_out(pilot, whole), len(whole.observed.block_rows)
     if whole.setup.kinetic:

@@ -66,14 +66,15 @@ def course_hours(last: float) -> Floats:
     return np.linspace(0, max(last, 1e-3), COURSE_POINTS)
 
 
-def evaluate_courses(problem: Problem, members: Floats, hours: Floats) -> Course:
-    """Each part has the leading axes (member, point) of `members`."""
+def evaluate_courses(problem: Problem, members: Floats, hours: Floats, curves: bool = True) -> Course:
+    """Each part has the leading axes (member, point) of `members`. Without `curves`, only what is derived is kept."""
     structure = problem.structure
     kinetics = members[..., : structure.kinetic_columns].reshape(members[..., 0].size, structure.kinetic_columns)
     distinct, which = np.unique(kinetics, axis=0, return_inverse=True)
 
     def one(values: Floats) -> Course:
-        return jax.tree.map(np.asarray, course(structure, values, hours, np.False_))
+        found = course(structure, values, hours, np.False_)
+        return jax.tree.map(np.asarray, found if curves else Course(None, None, None, found.derived, None))
 
     courses = [one(distinct[0]), *in_threads(one, distinct[1:])]
     return jax.tree.map(lambda *parts: np.stack(parts)[which.reshape(members.shape[:2])], *courses)

@@ -165,7 +165,7 @@ class Options(PopulationOptions):
             return clock(values, 1)(jnp.maximum(times, 1e-9))[0]
 
         def with_resting_death(values: Values, times: Array, cells: Array) -> Array:
-            """Of `cells` that have all died alike. Resting founders survive as spared^ratio · exp(-rate · t) instead."""
+            """In `cells`, all die alike. Resting founders survive as spared^ratio · exp(-rate · t) instead."""
             if not (self.resting_death and self.non_responders):
                 return cells
             alike = spared(values, times)
