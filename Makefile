@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow check
+.PHONY: app demo test test-slow check
 
 demo: .venv/.product
 	$(BIN)/dlsp demo
+
+app: .venv/.app
+	$(BIN)/dlsp app $(if $(FOLDER),"$(FOLDER)")
 
 test: .venv/.tools
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -26,6 +29,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/.app: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[app,flowjo]"
+	touch $@ .venv/.product
+
 .venv/.tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
-	touch $@ .venv/.product
+	touch $@ .venv/.product .venv/.app

@@ -5,11 +5,12 @@ from typing import Annotated
 import typer
 
 import fitting
-from fitting.cli import file_commands, fit_commands, simulate_command
+from fitting.cli import app_command, file_commands, fit_commands, simulate_command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
+    app_command.app,
     fit_commands.demo,
     fit_commands.fit,
     fit_commands.sample,

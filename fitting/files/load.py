@@ -145,10 +145,19 @@ def _of_the_chosen(rows: Sequence[Any], populations: list[str | None], options: 
     return [row for row, own in zip(rows, populations) if own in (None, *options.populations)]
 
 
+def chosen_data_set(row: SheetRow, content: list[Events]) -> int | None:
+    """Counted from 1. None if the file holds several, and the row says neither which nor its well."""
+    if len(content) == 1:
+        return 1
+    well, wells = well_named(row.fields.get("well") or ""), [events.well for events in content]
+    return row.data_set or (wells.index(well) + 1 if well and wells.count(well) == 1 else None)
+
+
 def _from_files(rows: list[SheetRow], options: DataOptions, unit: str | None, source: str, opened: Any) -> Experiment:
     workspace = Workspace(Path(options.workspace)) if options.workspace else None
     entries, reader, partly_read, seen = [], WellReader(options), [], set()
-    for path, data_set, fields in _of_the_chosen(rows, [row.fields.get("population") for row in rows], options, source):
+    for row in _of_the_chosen(rows, [row.fields.get("population") for row in rows], options, source):
+        path, data_set, fields = row
         content = opened(path)
         if isinstance(content, Table):
             own = [] if is_sample_sheet(content) else read_histograms(content)[0]
@@ -156,13 +165,8 @@ def _from_files(rows: list[SheetRow], options: DataOptions, unit: str | None, so
                 raise InputError(f"{path}: a file in a sample sheet holds one sample: its events, or one histogram.")
             entries.append(Entry(own[0].data, fields))
         else:
-            wells = [events.well for events in content]
-            if len(content) == 1:
-                data_set = None
-            elif data_set is None:
-                well = well_named(fields.get("well") or "")
-                data_set = wells.index(well) + 1 if well and wells.count(well) == 1 else None
-                partly_read += [path.name] * (data_set is None)
+            data_set = chosen_data_set(row, content)
+            partly_read += [path.name] * (data_set is None)
             if (data_set or 1) > len(content):
                 raise InputError(f"{source}: {path} has no data set {data_set}; it holds {len(content)}.")
             entries += _gated(reader, workspace, path, content[(data_set or 1) - 1], fields)

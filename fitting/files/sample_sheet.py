@@ -18,8 +18,12 @@ _FILE = ("file", "filename", "file name", "path", "fcs file")
 _OPTIONAL = ("role", "condition", "replicate", "cells")
 
 
+def find_file_column(table: Table) -> int | None:
+    return table.find(*_FILE)
+
+
 def is_sample_sheet(table: Table) -> bool:
-    return table.find(*_FILE) is not None
+    return find_file_column(table) is not None
 
 
 class SheetRow(NamedTuple):
@@ -30,7 +34,7 @@ class SheetRow(NamedTuple):
 
 def read_sheet(table: Table, folder: Path, factors: Sequence[str]) -> tuple[list[SheetRow], str | None]:
     """Also returns the unit of time."""
-    column = table.find(*_FILE)
+    column = find_file_column(table)
     if len(table.rows) > limits.SAMPLES:
         raise InputError(f"{table.source}: more than {limits.SAMPLES:,} samples. Split it, and use `dlsp batch`.")
     _refuse_near_misses(table)

@@ -20,6 +20,14 @@ _FAULTS = {UNCOMPUTED, "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!
 Row = tuple[int, list[str]]
 
 
+class CellError(InputError):
+    """A mistake in one row of a table, and perhaps in one column."""
+
+    row: int
+    column: int | None
+    cause: str
+
+
 @dataclass(frozen=True)
 class Table:
     """Trimmed text cells under a header; `lines` are the rows' numbers in the file."""
@@ -54,7 +62,9 @@ class Table:
 
     def error(self, row: int, column: int | None, message: str) -> InputError:
         place = "" if column is None else f", column '{self.header[column]}'"
-        return InputError(f"{self.source}, line {self.lines[row]}{place}: {message}")
+        error = CellError(f"{self.source}, line {self.lines[row]}{place}: {message}")
+        error.row, error.column, error.cause = row, column, message
+        return error
 
     def texts(self, column: int | None) -> list[str | None]:
         """A column's cells, None where blank; all None for a column that is absent."""

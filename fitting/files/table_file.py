@@ -34,11 +34,15 @@ def text_rows(path: Path, size: int | None = None, numbers_only: bool = False) -
     text = read_text(path, size)
     if size is not None and path.stat().st_size > size:
         text = text[: text.rfind("\n") + 1]
+    return rows_of_text(text, str(path), numbers_only)
+
+
+def rows_of_text(text: str, source: str, numbers_only: bool = False) -> tuple[list[Row], str]:
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         delimiter, text = declared[1], text[declared.end() :]
     else:
-        delimiter = _guess_delimiter(text, str(path), numbers_only)
-    return _text_rows(text, delimiter, str(path)), delimiter
+        delimiter = _guess_delimiter(text, source, numbers_only)
+    return _text_rows(text, delimiter, source), delimiter
 
 
 def _text_rows(text: str, delimiter: str, source: str) -> list[Row]:

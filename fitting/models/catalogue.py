@@ -15,6 +15,8 @@ from fitting.models.free_shares import FreeShares
 from fitting.models.own_population import OwnPopulation, from_script
 from fitting.models.population import Clock, Population, PopulationOptions
 
+SCRIPT_MARK = ".py:"
+
 
 def population_options(given: Any, folder: Path = Path()) -> PopulationOptions:
     """For pydantic validators: mistakes are ValueErrors."""
@@ -30,7 +32,7 @@ def population_options(given: Any, folder: Path = Path()) -> PopulationOptions:
         raise ValueError(f"`model` is missing. Choose from: {', '.join(known)}")
     name = str(section["model"])
     try:
-        if ".py:" in name:
+        if SCRIPT_MARK in name:
             return OwnPopulation.model_validate(section | {"population": from_script(name, folder)})
         if name == "free_shares":  # what a result of `dlsp generations` records
             return FreeShares.model_validate(section)

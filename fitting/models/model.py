@@ -26,17 +26,23 @@ class LabelOptions(Settings):
     loss: Literal["auto", "none", "constant", "gompertz"] = "auto"
     uneven_partition: bool = False
     reference_time: float | None = None
-    generation_0: str | float = "auto"
+    generation_0: str | float | dict[str, Annotated[float, Field(gt=0)]] = "auto"  # a table goes by donor
 
     @field_validator("generation_0")
     @classmethod
-    def _rule_or_fluorescence(cls, given: str | float) -> str | float:
-        if given in ("auto", "control", "brightest"):
+    def _rule_or_fluorescence(cls, given: Any) -> Any:
+        if isinstance(given, dict) or given in ("auto", "control", "brightest"):
             return given
         fluorescence = parse_number(str(given), ".")
         if fluorescence is None or not 0 < fluorescence < math.inf:
             raise ValueError(f"give auto, control, brightest, or the peak's fluorescence, not '{given}'")
         return fluorescence
+
+    def generation_0_of(self, donor: str | None) -> str | float:
+        if not isinstance(self.generation_0, dict):
+            return self.generation_0
+        own = (peak for name, peak in self.generation_0.items() if name.casefold() == (donor or "").casefold())
+        return next(own, "auto")
 
 
 class MeasurementOptions(Settings):

@@ -60,8 +60,12 @@ def with_solver(model: Model, solver: Any) -> Model:
 def _read_toml(path: Path) -> dict[str, Any]:
     if not path.exists() and not path.suffix:
         raise InputError(f"there is no preset or model file '{path}'. {suggest(str(path), PRESETS)}")
+    return parse_toml(read_text(path), path)
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path).replace("\u00a0", " "))
+        return tomllib.loads(text.replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. Use straight quotes and decimal points.") from None
 

@@ -61,12 +61,25 @@ def write_plate(wells: Sequence[dict[str, Any]], folder: Path, columns: int = 12
     places = [divmod(number, columns) for number in range(len(wells))]
     sheet.insert(0, "file", [f"{chr(65 + row % 26) * (1 + row // 26)}{column + 1}.fcs" for row, column in places])
     for name, well in zip(sheet["file"], wells):
+        events = well["events"] if np.ndim(well["events"]) == 2 else pd.DataFrame({"CFSE": well["events"]})
         with (folder / name).open("wb") as file:
-            flowio.create_fcs(file, well["events"].astype(np.float32), ["CFSE"])
+            flowio.create_fcs(file, events.to_numpy(np.float32).ravel(), list(events))
     sheet.to_csv(folder / "samples.csv", index=False)
     return folder / "samples.csv"
 
 
-def write_demo_plate(folder: Path) -> Path:
-    wells, _ = suppression_plate(np.random.default_rng(0), 4, (16, 8, 4, 2, 1), 2, 5000)
+def with_debris(dye: np.ndarray, random: np.random.Generator) -> pd.DataFrame:
+    """Cells with their scatter, among small debris of any brightness, which has to be gated away."""
+    count, debris = len(dye), len(dye) // 5
+    size = np.append(random.normal(110_000, 16_000, count), random.lognormal(np.log(22_000), 0.3, debris))
+    side = 0.4 * size * random.lognormal(0, 0.25, len(size))
+    events = {"FSC-A": size, "SSC-A": side, "CFSE": np.append(dye, random.lognormal(np.log(1500), 1.2, debris))}
+    return pd.DataFrame(events).sample(frac=1, random_state=random)
+
+
+def write_demo_plate(folder: Path, ungated: bool = False) -> Path:
+    random = np.random.default_rng(0)
+    wells, _ = suppression_plate(random, 4, (16, 8, 4, 2, 1), 2, 5000)
+    if ungated:
+        wells = [well | {"events": with_debris(well["events"], random)} for well in wells]
     return write_plate(wells, folder)

@@ -33,6 +33,12 @@ def read_plate_maps(path: Path, required: bool = True) -> dict[str, Grid]:
     return maps
 
 
+def grid_in(rows: list[Row], source: Path) -> Grid:
+    """Of pasted cells. Without letters and numbers, they start at A1."""
+    labelled = next((grid for _, grid in _labelled(rows, source)), None)
+    return labelled or _grid([(line - 1, line, cells) for line, cells in rows if line <= max(_PLATES.values())], source)
+
+
 def _labelled(rows: list[Row], path: Path) -> Iterator[tuple[str, Grid]]:
     def cell(at: int, column: int) -> str:
         return "".join(rows[at][1][column : column + 1]) if 0 <= at < len(rows) and column >= 0 else ""

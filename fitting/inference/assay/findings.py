@@ -59,7 +59,7 @@ def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry], notices: lis
     tables |= {name: pd.DataFrame(rows) for name, rows in listed.items() if rows}
     notices = [
         *notices,
-        *(anchor_notices(wells) if setup.model.label.generation_0 == "auto" else []),
+        *anchor_notices(wells),
         *share_notices(wells, tables["generations"]),
         *overlap_notices(wells),
         *flag_notices,

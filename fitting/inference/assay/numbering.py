@@ -5,13 +5,14 @@ peak. Where the control lies between two peaks, the dimmer is taken if it is the
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fitting.base.arrays import Floats
-from fitting.base.errors import InputError, Notice, listing
+from fitting.base.errors import InputError, Notice, listing, suggest
 from fitting.experiment import Sample
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.optimiser import maximise
@@ -67,9 +68,11 @@ def with_settled_numbering(maximum: Maximum) -> tuple[Maximum, list[Notice]]:
         elif sample.role == "undivided":
             controls.setdefault((donor, population), []).append(position)
 
-    rule, doubts, borrowed = setup.model.label.generation_0, [], []
+    _refuse_unknown_donors(setup.model.label.generation_0, setup.experiment.donors)
+    doubts, borrowed = [], []
     shifts: dict[Sample, int] = {}
     for (donor, population), wells in pools.items():
+        rule = setup.model.label.generation_0_of(donor or next(iter(setup.experiment.donors), None))
         control = controls.get((donor, population), controls.get((None, population)))
         if rule == "control" and not control:
             raise InputError(
@@ -88,6 +91,13 @@ def with_settled_numbering(maximum: Maximum) -> tuple[Maximum, list[Notice]]:
             whose = ", ".join(filter(None, [donor, population]))
             doubts.append(_both_answers(whose, wells, own, round(other - zero), zero * spacing, other * spacing))
     return _renumbered(maximum, [w for own in pools.values() for w in own], shifts, spacing), _notices(doubts, borrowed)
+
+
+def _refuse_unknown_donors(stated: object, donors: Sequence[str]) -> None:
+    for name in stated if isinstance(stated, dict) else ():
+        if name.casefold() not in map(str.casefold, donors):
+            hint = suggest(name, donors) if donors else "The sheet names none."
+            raise InputError(f"label.generation_0: there is no donor '{name}'. {hint}")
 
 
 def _generation_0(wells: list[_Well], controls: list[float] | None, rule: str) -> tuple[float, float | None]:

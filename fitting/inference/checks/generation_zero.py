@@ -22,7 +22,9 @@ def anchor_notices(wells: Evaluation, undivided_at_end: Floats | None = None) ->
     for row, (sample, culture, _) in enumerate(layout.rows):
         if sample.role != "unstained" and sample not in wells.problem.left_out:
             shows_it = setup.is_undivided(sample)
-            if undivided_at_end is not None:
+            if undivided_at_end is None:
+                shows_it |= setup.model.label.generation_0_of(sample.donor) != "auto"
+            else:
                 shows_it |= (
                     cells[row, 0] > _HARDLY_DIVIDED * cells[row].sum() or undivided_at_end[culture.arm] > _RESTING
                 )

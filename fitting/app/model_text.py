@@ -1,0 +1,76 @@
+"""Reading and editing a model file as text. Comments stay, and no script that it names is run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from fitting.base.errors import InputError
+from fitting.events.gates import Gate
+from fitting.models.catalogue import SCRIPT_MARK
+from fitting.models.model import Model
+from fitting.models.model_file import load_model, parse_toml
+
+
+class ModelText:
+    def __init__(self, text: str, path: Path) -> None:
+        self._text, self._path, self._sections = text, path, parse_toml(text, path)
+
+    def harmless_part(self) -> Model:
+        """The sections that say how events are read and numbered. The workspace's path is as the file has it."""
+        sections = {name: own for name, own in self._sections.items() if name in ("data", "label", "time_unit")}
+        try:
+            return load_model(sections)
+        except InputError as error:
+            raise InputError(f"{self._path}: {str(error).removeprefix('the model: ')}") from None
+
+    def scripts(self) -> list[str]:
+        return [text.rpartition(":")[0] for text in _texts(self._sections) if SCRIPT_MARK in text]
+
+    def with_key(self, section: str, key: str, value: Any) -> str:
+        """None removes the key."""
+        document = self._document()
+        table = document.setdefault(section, tomlkit.table())
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = _inline(value)
+        return tomlkit.dumps(document)
+
+    def with_gate(self, index: int | None, gate: Gate | None) -> str:
+        """Adds a gate where there is no `index`, and removes one where there is no `gate`."""
+        document = self._document()
+        data = document.setdefault("data", tomlkit.table())
+        gates = data.get("gates", tomlkit.aot())
+        keys = {} if gate is None else gate.model_dump(mode="json", exclude_none=True)
+        if index is None:
+            gates.append(keys)
+        elif gate is None:
+            del gates[index]
+        else:
+            gates[index].update({key: value for key, value in keys.items() if gates[index].get(key) != value})
+        if not gates:
+            data.pop("gates")
+        elif "gates" not in data:
+            data["gates"] = gates
+        return tomlkit.dumps(document)
+
+    def _document(self) -> Any:
+        return tomlkit.parse(self._text.replace("\u00a0", " "))
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update(value)
+    return table
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for part in (*value, *value.values()) if isinstance(value, dict) else value:
+            yield from _texts(part)

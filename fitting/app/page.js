@@ -1,0 +1,11 @@
+// The table's own clipboard is not in its free edition.
+document.addEventListener("paste", (event) => {
+  const cell = document.activeElement.closest(".ag-cell");
+  if (!cell || document.activeElement.matches("input, textarea")) return;
+  event.preventDefault();
+  emitEvent("paste_cells", {
+    text: event.clipboardData.getData("text/plain"),
+    row: Number(cell.closest(".ag-row").getAttribute("row-id")),
+    column: Number(cell.getAttribute("col-id").slice(1)),
+  });
+});

@@ -1,0 +1,66 @@
+"""Serving the page and the results, on this computer alone."""
+
+import contextlib
+import secrets
+import signal
+import socket
+import threading
+import webbrowser
+from collections.abc import Callable
+
+import uvicorn
+from fastapi import FastAPI
+from nicegui import app, ui
+from starlette.responses import FileResponse, PlainTextResponse, Response
+
+from fitting.app.guard import Guard, lies_in
+from fitting.app.page import show_page
+from fitting.app.project import Project
+from fitting.base.errors import InputError
+
+# A folder may come from someone else, so its files run no script and fetch nothing.
+_FILE_HEADERS = {
+    "Content-Security-Policy": "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'",
+    "Cache-Control": "no-store",
+}
+
+
+def serve(project: Project, port: int, opens_browser: bool, say: Callable[[str], None]) -> None:
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise InputError(f"port {port} cannot be used ({error.strerror}). Give another --port, or none.") from None
+    port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+    address = f"http://127.0.0.1:{port}/?token={token}"
+    guarded = Guard(_application(project), token, port)
+    server = uvicorn.Server(
+        uvicorn.Config(guarded, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=2)
+    )
+    say(f"The app is at {address}")
+    say("Leave this window open. Ctrl-C ends the app; your changes are saved as you make them.")
+    if opens_browser:
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with contextlib.suppress(KeyboardInterrupt):
+        server.run([listener])
+
+
+def _application(project: Project) -> FastAPI:
+    application = FastAPI(openapi_url=None)
+
+    @application.get("/results/{name:path}")
+    def result_file(name: str) -> Response:
+        path = project.results / name
+        if not (lies_in(project.results, path) and lies_in(project.folder, path) and path.is_file()):
+            return PlainTextResponse("There is no such result.", 404)
+        return FileResponse(path, headers=_FILE_HEADERS)
+
+    @ui.page("/")
+    def page() -> None:
+        show_page(project)
+
+    app.on_shutdown(project.close)
+    ui.run_with(
+        application, title="dlsp", show_welcome_message=False, reconnect_timeout=30, gzip_middleware_factory=None
+    )
+    return application

@@ -1,0 +1,184 @@
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fitting
+from fitting import InputError
+from fitting.app.gate_shapes import Grip, Plane
+from fitting.app.model_text import ModelText
+from fitting.app.plot_axes import PlotAxis
+from fitting.app.project import Project
+from fitting.app.proposal import supported_analyses
+from fitting.app.sheet import Sheet
+from fitting.events.gates import Gate
+from fitting.files.table import clean
+from tests.helpers import stained
+from tests.running_app import write_ungated_plate
+
+SHEET = (
+    'sep=;\n# plate 7\nFile;Treatment;my notes\nA1.fcs; drug ;"two\nlines"\n\n# the second\nA2.fcs;drug;1,5\nB1.fcs;;\n'
+)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    write_ungated_plate(tmp_path / "plate", donors=2, dilutions=(), events=300)
+    return tmp_path / "plate"
+
+
+def test_an_edit_changes_its_own_line_alone():
+    sheet = Sheet(SHEET, Path("samples.csv"))
+    assert sheet.with_cells({(1, 1): "a;b"}) == SHEET.replace("A2.fcs;drug", 'A2.fcs;"a;b"')
+    assert sheet.without([0]) == SHEET.replace('A1.fcs; drug ;"two\nlines"\n', "")
+    wider = sheet.with_cells({(2, sheet.columns["dose"]): "=1"})
+    assert wider.startswith(
+        'sep=;\n# plate 7\nFile;Treatment;my notes;dose\nA1.fcs;drug;"two\nlines";\n\n# the second\n'
+    )
+    assert wider.endswith("B1.fcs;;; =1\n")
+
+
+@given(st.dictionaries(st.tuples(st.integers(0, 2), st.integers(1, 6)), st.text(" ,;\"'#=\tµ1a", max_size=6)))
+def test_whatever_is_typed_reads_back(cells):
+    sheet = Sheet(SHEET, Path("samples.csv"))
+    again = Sheet(sheet.with_cells(cells), Path("samples.csv")).table
+    for row, before in enumerate(sheet.table.rows):
+        expected = {
+            name: clean(cells.get((row, column), before[column])) for column, name in enumerate(sheet.table.header)
+        }
+        assert dict(zip(again.header, again.rows[row])) == expected
+
+
+def test_pasting():
+    sheet = Sheet(SHEET, Path("samples.csv"))
+    dose = sheet.columns["dose"]
+    assert sheet.pasted("a\tb\r\nc\t\r\n", 1, 1) == {(1, 1): "a", (1, 2): "b", (2, 1): "c", (2, 2): ""}
+    assert sheet.pasted("a", 0, 1, {0, 2}) == {(0, 1): "a", (2, 1): "a"}
+    assert sheet.pasted("Dose\tWell\n5\tb01\n7\tA1", 0, 0) == {(2, dose): "5", (0, dose): "7"}
+    assert sheet.pasted_on_plate("\t2\n3\t4", 0, dose) == {(1, dose): "2", (2, dose): "3"}
+    for text, message in (
+        ("a\nb\nc\nd", "do not fit"),
+        ("well\tdose\nH1\t5", "no well 'H1'"),
+        ("well\tx\nA1\t5", "no column"),
+    ):
+        with pytest.raises(InputError, match=message):
+            sheet.pasted(text, 0, 1)
+
+
+def test_each_mistake_is_at_its_cell_in_the_commands_words(folder):
+    (folder.parent / "far.fcs").write_bytes((folder / "A1.fcs").read_bytes())
+    text = "file,role,time\nA1.fcs,smaple,1\nA2.fcs,,soon\nA9.fcs,,2\n../far.fcs,,2\nB1.fcs,,2\n"
+    (folder / "samples.csv").write_text(text)
+    reading = Project(folder).sheet.reading
+    assert (set(reading.mistakes), list(reading.rows)) == ({(0, 1), (1, 2), (2, 0), (3, 0)}, [4])
+    assert "outside the app's folder" in reading.mistakes[3, 0]
+    with pytest.raises(InputError) as refusal:
+        fitting.read_experiment(folder / "samples.csv")
+    assert reading.refusal == str(refusal.value)
+
+
+def test_a_course_needs_two_times_of_one_donor(folder):
+    def proposed(rows):
+        return supported_analyses(Sheet("file,donor,time_hours\n" + rows, folder / "samples.csv").reading)[0].command
+
+    assert proposed("A1.fcs,a,48\nA2.fcs,a,72\n") == "fit"
+    assert proposed("A1.fcs,a,0\nA2.fcs,a,72\nB2.fcs,b,75\n") == "generations"
+
+
+def test_a_change_from_outside_is_never_overwritten(folder):
+    project, path = Project(folder), folder / "samples.csv"
+    assert not path.exists()
+    project.change(project.sheet_file, project.sheet.with_cells({(0, project.sheet.columns["donor"]): "anna"}))
+    theirs = path.read_text().replace("anna", "ben").replace("\n", "\r\n").encode()
+    path.write_bytes(theirs)
+    project.change(project.sheet_file, project.sheet_file.text.replace("anna", "cem"))
+    project.undo()
+    assert path.read_bytes() == theirs
+    assert "cem" in (folder / "samples-unsaved-1.csv").read_text()
+    assert "samples-unsaved-1.csv" in project.notes[-1]
+    project.change(project.sheet_file, project.sheet_file.text.replace("ben", "dirk"))
+    assert path.read_bytes() == theirs.replace(b"ben", b"dirk")
+
+
+def test_a_locked_file_is_saved_once_it_is_free(folder, monkeypatch):
+    def locked(*_):
+        raise PermissionError(13, "Permission denied")
+
+    project = Project(folder)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", locked)
+        project.change(project.model_file, "# typed")
+        with pytest.raises(InputError, match="close it"):
+            project.run("generations", [])
+    project.synchronise()
+    assert ((folder / "model.toml").read_text(), project.saving_problem) == ("# typed", None)
+    assert not list(folder.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ['[population]\nmodel = "a.py:m"', '[population.parts]\nb = { model = "a.p\\u0079:m" }', 'population = "a.py:m"'],
+)
+def test_no_script_runs_without_leave(folder, text):
+    (folder / "model.toml").write_text(text)
+    project = Project(folder)
+    assert project.model.scripts() == ["a.py"]
+    with pytest.raises(InputError, match="other scripts"):
+        project.run("generations", [])
+
+
+def test_a_workspace_outside_the_folder_is_refused(folder):
+    (folder / "model.toml").write_text('data.workspace = "../gates.wsp"')
+    with pytest.raises(InputError, match="outside the app's folder"):
+        Project(folder).run("generations", [])
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "",
+        "data.bins = 64  # few\n",
+        '[data]  # few\ngates = [{ channel = "A", lower = 1 }]\n',
+        '[[data.gates]]  # few\nchannel = "A"\nlower = 1\n[label]\n',
+    ],
+)
+def test_gates_are_added_moved_and_deleted_in_any_style_of_toml(start):
+    def edited(text):
+        return ModelText(text, Path("model.toml"))
+
+    gate, count = Gate(name='"x"', channels=("A", "B"), polygon=((0, 0), (1, 0), (1, 1))), start.count("channel")
+    text = edited(start).with_gate(None, gate)
+    text = edited(text).with_key("data", "channel", "C")
+    moved = gate.changed(polygon=((0.0, 0.0), (2.0, 0.0), (1.0, 1.0)))
+    text = edited(text).with_gate(count, moved)
+    assert edited(text).harmless_part().data.gates[count:] == (moved,)
+    text = edited(text).with_gate(count, None)
+    assert tomllib.loads(text)["data"] == tomllib.loads(start).get("data", {}) | {"channel": "C"}
+    assert ("# few" in text) == bool(start)
+
+
+def test_a_drawn_polygon_keeps_the_events_that_it_surrounds_on_the_screen():
+    from matplotlib.path import Path as Outline
+
+    plane = Plane(("A", "B"), PlotAxis("A", 0, (0, 2e5)), PlotAxis("B", 150, (-2, 8)).upright())
+    random, corners = np.random.default_rng(0), np.array([[100.0, 380], [480, 300], [250, 30]])
+    events = np.column_stack([random.uniform(0, 2e5, 5000), 150 * np.sinh(random.uniform(-2, 8, 5000))])
+    gate = Gate(**plane.polygon(corners))
+    for shift in ([0, 0], [20, -15]):
+        moved = plane.dragged(gate, Grip(0, None, np.zeros(2)), np.array(shift))
+        on_screen = Outline([*(corners + shift), corners[0] + shift]).contains_points(plane.pixels(events))
+        assert (moved._in_polygon(events.T) != on_screen).sum() < 4 < on_screen.sum()
+
+
+@pytest.mark.slow
+def test_generation_0_can_be_stated_for_one_donor():
+    random, shares = np.random.default_rng(0), [0.3, 0.3, 0.4]
+    wells = [{"donor": donor, "events": stained(shares, 4000, random)} for donor in "ab"]
+    result = fitting.generations(fitting.from_events(wells), {"label": {"generation_0": {"B": 60_000}}})
+    undivided = result.generations.query("generation == 0")["fraction"]
+    assert undivided.tolist() == pytest.approx([0.3, 0], abs=0.03)
+    with pytest.raises(InputError, match="no donor 'c'"):
+        fitting.generations(fitting.from_events(wells), {"label": {"generation_0": {"c": 60_000}}})
