@@ -5,14 +5,18 @@ import json
 from pathlib import Path
 
 from benchmarks.harness import CD4, Findings, Settings, hardware
-from benchmarks.speed import batch, commands, gradient, kernel, libraries, nuts, scaling, wells
+from benchmarks.speed import app, batch, commands, gradient, kernel, libraries, nuts, scaling, wells
 from benchmarks.validation import assays, calibration, comparisons, counts, recovery, selection
 from fitting.results.store import plain, write_json
 
-USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run, "nuts": nuts.run}
+USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run}
 ON_REQUEST = {
     "fit": commands.fit,
+    "seeds": commands.seeds,
     "sample": commands.sample,
+    "nuts": nuts.run,
+    "donor_posterior": nuts.donors,
+    "app": app.run,
     "plate": commands.plate,
     "wells": wells.generations,
     "conditions": wells.conditions,

@@ -52,9 +52,7 @@ def paper_probabilities(values: Values, times: Array, edges: Array, generations:
     )
 
 
-def course_log_likelihood(
-    values: Values, times: Array, edges: Array, counts: Array, even: Array, overdispersed: bool = False
-) -> Array:
+def course_log_likelihood(values: Values, times: Array, edges: Array, counts: Array, even: Array) -> Array:
     """The published set-up of the CD4 course, with or without a profile in time."""
     rates = jnp.stack([*(values[f"division_rate_{i}"] for i in range(COURSE_GENERATIONS - 1)), 0.0])
     if "division_profile_0" in values:
@@ -72,11 +70,5 @@ def course_log_likelihood(
     shares = (in_bins / total[:, None] + 0.01 * even) / 1.01
 
     histograms = gammaln(events + 1).sum() - gammaln(counts + 1).sum()
-    if overdispersed:
-        size = 1 / values["overdispersion"] - 1
-        histograms += jnp.sum(gammaln(size * shares + counts) - gammaln(size * shares)) + jnp.sum(
-            gammaln(size) - gammaln(size + events)
-        )
-    else:
-        histograms += jnp.sum(counts * jnp.log(shares))
+    histograms += jnp.sum(counts * jnp.log(shares))
     return histograms + jnp.sum(jax.scipy.stats.norm.logpdf(jnp.log(events), jnp.log(total), 0.01) - jnp.log(events))

@@ -1,9 +1,12 @@
 """Whole commands in fresh processes: wall time and peak memory. Needs Linux or macOS."""
 
+import io
+import itertools
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -11,10 +14,13 @@ from pathlib import Path
 import flowio
 import numpy as np
 
+import fitting
 from benchmarks.harness import Findings, Settings, course_file, require
 from benchmarks.speed.batch import varied_rows
 from fitting.simulation.demo import demo_table
 
+_ROOT = Path(__file__).resolve().parents[2]
+_FIRST_RELEASE = "a865ff2"
 _PLATE = 24
 # A child starts with its parent's peak memory, so a small go-between runs the command.
 _MEASURE = """
@@ -25,18 +31,12 @@ sys.exit(status > 0)
 """
 
 
-def run_dlsp(cache: Path, *arguments: object) -> dict[str, float]:
-    command = [
-        sys.executable,
-        "-c",
-        _MEASURE,
-        sys.executable,
-        "-c",
-        "from fitting.cli import main; main()",
-        *map(str, arguments),
-    ]
+def run_dlsp(cache: Path, *arguments: object, code: Path = _ROOT) -> dict[str, float]:
+    dlsp = [sys.executable, "-P", "-c", "from fitting.cli import main; main()", *map(str, arguments)]
+    inherited = {name: value for name, value in os.environ.items() if "_CACHE_" not in name}
+    environment = inherited | {"DLSP_CACHE": str(cache), "PYTHONPATH": str(code)}
     start = time.perf_counter()
-    done = subprocess.run(command, env=os.environ | {"DLSP_CACHE": str(cache)}, stdout=subprocess.PIPE, check=False)
+    done = subprocess.run([sys.executable, "-c", _MEASURE, *dlsp], env=environment, stdout=subprocess.PIPE, check=False)
     require(done.returncode == 0, f"dlsp {arguments[0]} failed")
     memory, cpu_seconds = map(float, done.stdout.split())
     return {
@@ -46,23 +46,55 @@ def run_dlsp(cache: Path, *arguments: object) -> dict[str, float]:
     }
 
 
+def convergence_in(folder: Path) -> Findings:
+    found = json.loads((folder / "result.json").read_text())["diagnostics"]
+    return {key: found[key] for key in ("max_rhat", "min_ess_bulk", "divergences", "chains", "draws")}
+
+
+def _first_release(folder: Path) -> Path:
+    """Its code, from this repository's history. It runs on the libraries that are installed now."""
+    archive = subprocess.run(["git", "-C", _ROOT, "archive", _FIRST_RELEASE], stdout=subprocess.PIPE, check=False)
+    require(archive.returncode == 0, "this needs a clone with its history")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "release", filter="data")
+    return folder / "release"
+
+
 def fit(settings: Settings) -> Findings:
+    """In turns with the first release, from an empty cache and again. The best of three rounds counts."""
+    seconds: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as name:
-        first, repeated = (
-            run_dlsp(Path(name) / "cache", "fit", course_file(settings), "--out", Path(name) / out) for out in "ab"
-        )
-    return {
-        "first": first,
-        "repeated": repeated,
-        "ratios": {"repeated_fit_over_first": repeated["seconds"] / first["seconds"]},
+        folder = Path(name)
+        codes = {"release": _first_release(folder), "now": _ROOT}
+        for turn, version, state in itertools.product(range(1 if settings.quick else 3), codes, ("cold", "warm")):
+            arguments = "fit", course_file(settings), "--out", folder / version
+            cost = run_dlsp(folder / f"{version}_{turn}", *arguments, code=codes[version])
+            seconds.setdefault(f"{version}_{state}", []).append(cost["seconds"])
+    best = {key: min(own) for key, own in seconds.items()}
+    ratios = {
+        f"fit_{state}_over_release": best[f"now_{state}"] / best[f"release_{state}"] for state in ("cold", "warm")
     }
+    return {"seconds": seconds, "peak_gb_warm": cost["peak_gb"], "ratios": ratios}
+
+
+def seeds(settings: Settings) -> Findings:
+    """The default fit's log-likelihood, from each of ten seeds."""
+    experiment = fitting.read_experiment(course_file(settings))
+    return {"log_likelihoods": [fitting.fit(experiment, seed=seed).log_likelihood for seed in range(10)]}
 
 
 def sample(settings: Settings) -> Findings:
+    """In turns with the first release, for three seeds, each from an empty cache."""
+    runs: dict[str, list[Findings]] = {"release": [], "now": []}
     with tempfile.TemporaryDirectory() as name:
-        cost = run_dlsp(Path(name), "sample", course_file(settings), "--out", settings.out / "posterior")
-    found = json.loads((settings.out / "posterior" / "result.json").read_text())["diagnostics"]
-    return cost | {key: found[key] for key in ("max_rhat", "min_ess_bulk", "divergences", "chains", "draws")}
+        codes = {"release": _first_release(Path(name)), "now": _ROOT}
+        for seed, version in itertools.product(range(1 if settings.quick else 3), codes):
+            out = settings.out / f"posterior_{version}"
+            arguments = "sample", course_file(settings), "--seed", seed, "--out", out
+            cost = run_dlsp(Path(name) / f"{version}_{seed}", *arguments, code=codes[version])
+            runs[version].append(cost | convergence_in(out))
+    now, release = (sum(own["seconds"] for own in runs[version]) for version in ("now", "release"))
+    return runs | {"ratios": {"sample_over_release": now / release}}
 
 
 def plate(settings: Settings) -> Findings:

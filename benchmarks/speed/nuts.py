@@ -1,29 +1,29 @@
-"""Effective draws per second against NumPyro's default NUTS on the plain JAX likelihood.
+"""The sampler on posteriors that `dlsp sample` meets: against plain NumPyro, with several modes, and with donors."""
 
-Both sides use all cores, and their times include warm-up. Ours includes the search for the mode; the
-baseline is handed that mode for nothing.
-"""
-
-import functools
+import tempfile
 import time
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import NUTS
 
 import fitting
-from benchmarks.baselines.plain_jax import course_log_likelihood
 from benchmarks.harness import MODELS, Findings, Settings, course_file, require
-from benchmarks.speed.gradient import plain_data
+from benchmarks.speed.commands import convergence_in, run_dlsp
+from benchmarks.validation.plates import Plate
 from fitting.base.limits import DEFAULT_STARTS
 from fitting.bayes.draws import draw_posterior, sampled_problem
 from fitting.bayes.model import constrain, energy, model_arguments, unconstrain
+from fitting.bayes.whitening import effect_scatter, staining_effects
 from fitting.design.settle import settle
 from fitting.design.setup import Setup
 from fitting.inference.maximum.find import Maximum, find_maximum
 from fitting.results.arviz_compat import convergence
 from fitting.running.runtime import computing, in_threads
+from fitting.simulation.suppression import write_plate
 
 
 class _Run(NamedTuple):
@@ -33,60 +33,76 @@ class _Run(NamedTuple):
 
 
 def run(settings: Settings) -> Findings:
-    """The published multinomial likelihood."""
-    return _race(settings, "ess_vs_default_nuts", overdispersion=0)
+    """The default posterior of the CD4 course. Both sides use two cores, and their times include warm-up.
 
-
-def multimodal(settings: Settings) -> Findings:
-    """Overdispersion absorbs this model's misfit and leaves several modes, where no whitening helps."""
-    return _race(settings, "multimodal_ess_vs_default_nuts")
-
-
-def _race(settings: Settings, ratio: str, **fixed: float) -> Findings:
-    # Without well effects: with them, the default sampler would need hours.
-    fixed |= {"staining_scatter": 0, "timing_scatter": 0}
-    model = fitting.load_model(MODELS / "cd4_generation.toml", parameters=fixed)
-    setup = settle(fitting.read_experiment(course_file(settings)), model)
-    chains, draws = (2, 500) if settings.quick else (4, 1000)
+    Ours includes the search for the mode. The baseline is handed that mode, and our own likelihood.
+    """
     with computing():
-        maximum, our_run = _ours(setup, chains, draws)
-        runs = our_run, _default_nuts(maximum, chains, draws)
+        maximum, our_run = _ours(settle(fitting.read_experiment(course_file(settings)), fitting.load_model()))
+        runs = our_run, _dense_nuts(maximum, 2, 150 if settings.quick else 500)
+    ours, theirs = map(_summary, runs)
     gap = np.abs(np.subtract(*(own.draws.mean(axis=(0, 1)) for own in runs)))
     largest_gap = float(np.max(gap / np.hypot(*(convergence(own.draws)["mcse"] for own in runs))))
-    require(largest_gap < 4, f"posterior means differ by {largest_gap:.1f} Monte Carlo errors")
-    ours, theirs = map(_summary, runs)
+    require(largest_gap < 4, f"posterior means differ by {largest_gap:.1f} Monte Carlo errors: {ours}, {theirs}")
+    speeds = {end: ours[f"ess_per_second{end}"] / theirs[f"ess_per_second{end}"] for end in ("", "_cold")}
     return {
         "ours": ours,
-        "default_nuts": theirs,
+        "dense_nuts": theirs,
         "largest_mean_gap_in_mcse": largest_gap,
-        "ratios": {ratio + end: ours[f"ess_per_second{end}"] / theirs[f"ess_per_second{end}"] for end in ("", "_cold")},
+        "ratios": {f"ess_vs_dense_nuts{end}": ratio for end, ratio in speeds.items()},
     }
 
 
-def _ours(setup: Setup, chains: int, draws: int) -> tuple[Maximum, _Run]:
+def multimodal(settings: Settings) -> Findings:
+    """Overdispersion absorbs this model's misfit, and leaves it several modes."""
+    model = fitting.load_model(MODELS / "cd4_generation.toml", parameters={"staining_scatter": 0, "timing_scatter": 0})
+    start, result = time.perf_counter(), fitting.sample(course_file(settings), model)
+    shown = ("max_rhat", "min_ess_bulk", "divergences", "draws", "modes")
+    return {"seconds": time.perf_counter() - start} | {key: result.diagnostics[key] for key in shown}
+
+
+def donors(settings: Settings) -> Findings:
+    """The whole command with all defaults: six paired donors, two conditions, four harvests and cell counts."""
+    with tempfile.TemporaryDirectory() as name:
+        plate = Plate({"control": {}, "treated": {"cycle": 1.25}}, donors=6)
+        sheet = write_plate(plate.samples(np.random.default_rng(0)), Path(name))
+        cost = run_dlsp(Path(name) / "cache", "sample", sheet, "--out", settings.out / "donors")
+    return cost | convergence_in(settings.out / "donors")
+
+
+def _ours(setup: Setup) -> tuple[Maximum, _Run]:
     """The second of two equal runs compiles nothing."""
     jax.clear_caches()
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
         maximum = find_maximum(setup, DEFAULT_STARTS, 0)
-        posterior = draw_posterior(maximum, 0, chains, draws)
+        posterior = draw_posterior(maximum, 0)
         seconds.append(time.perf_counter() - start)
     return maximum, _Run(posterior.values[..., posterior.sites.slots], seconds[1], seconds[0] - seconds[1])
 
 
-def _default_nuts(maximum: Maximum, chains: int, draws: int) -> _Run:
-    """As many warm-up iterations as draws. NumPyro's `MCMC` would compile anew for each chain; this does so once."""
-    problem, mode = sampled_problem(maximum)
-    (sites, numbers), data = model_arguments(problem), plain_data(problem)
+def _dense_nuts(maximum: Maximum, chains: int, draws: int) -> _Run:
+    """With as many warm-up iterations as draws. The effects that the data hardly pin are not centred.
 
-    def plain(structure: Any, rows: Any, local: Any, overdispersed: bool) -> Any:
-        return course_log_likelihood(structure.named(local[0]), *data, overdispersed=overdispersed)
+    NumPyro's `MCMC` would compile anew for each chain; this does so once.
+    """
+    problem, mode = sampled_problem(maximum)
+    sites, numbers = model_arguments(problem)
+    on_device, size = jax.device_put(numbers), len(sites.parameters)
+
+    def scales(position: jax.Array) -> jax.Array:
+        scatter = effect_scatter(sites, on_device, position[:size], jnp).at[staining_effects(sites)].set(1)
+        return jnp.append(jnp.ones(size), scatter)
+
+    def potential(position: jax.Array) -> jax.Array:
+        return energy(sites, on_device, position * scales(position)) - jnp.sum(jnp.log(scales(position)))
 
     def chain(key: jax.Array) -> jax.Array:
-        kernel = NUTS(potential_fn=functools.partial(energy, sites, jax.device_put(numbers), likelihood=plain))
-        state = kernel.init(key, draws, jax.device_put(unconstrain(sites, numbers, mode, 0.02)))
-        return jax.lax.scan(lambda state, _: (kernel.sample(state, (), {}), state.z), state, length=2 * draws + 1)[1]
+        kernel, start = NUTS(potential_fn=potential, dense_mass=True), unconstrain(sites, numbers, mode, 0.02)
+        state = kernel.init(key, draws, start / scales(jnp.asarray(start)))
+        positions = jax.lax.scan(lambda state, _: (kernel.sample(state, (), {}), state.z), state, length=2 * draws + 1)
+        return positions[1] * jax.vmap(scales)(positions[1])
 
     keys, start = jax.random.split(jax.random.PRNGKey(0), chains), time.perf_counter()
     compiled = jax.jit(chain).lower(keys[0]).compile()
