@@ -51,8 +51,9 @@ class Plane(NamedTuple):
 
     def drawing(self, gate: Gate, label: str) -> str:
         outline = self.outline(gate)
-        left, top = np.clip(outline.min(axis=0), [LEFT, TOP + 22], [RIGHT - 90, BOTTOM])
-        return line(outline, "gate", _GATE_COLOUR) + dots(self.handles(gate)) + text(left + 4, top - 8, label, "start")
+        left, top = np.clip(outline.min(axis=0), [LEFT, TOP], [RIGHT - 90, BOTTOM])
+        above = top - 8 if top > TOP + 22 else top + 20
+        return line(outline, "gate", _GATE_COLOUR) + dots(self.handles(gate)) + text(left + 8, above, label, "start")
 
     def grip(self, index: int, gate: Gate, at: Floats, whole: bool) -> Grip | None:
         if whole:

@@ -31,7 +31,7 @@ class _Page:
         self._step: Step | None = None
         with ui.row().classes("bar"):
             ui.label("dlsp").classes("brand")
-            with ui.tabs(value=project.place.step, on_change=self._go).props("no-caps dense") as self._tabs:
+            with ui.tabs(on_change=self._go).props("no-caps dense") as self._tabs:
                 for number, name in enumerate(_STEPS, 1):
                     ui.tab(name, f"{number}  {name}")
             ui.space()
@@ -45,7 +45,8 @@ class _Page:
         self._draw()
 
     def _go(self, event: ValueChangeEventArguments) -> None:
-        self._do(lambda: setattr(self._project.place, "step", event.value))
+        if event.value != self._project.place.step:
+            self._do(lambda: setattr(self._project.place, "step", event.value))
 
     def _do(self, action: Callable[[], object]) -> None:
         """Whatever the user does goes through here, so that bad input always shows its message."""
@@ -83,7 +84,8 @@ class _Page:
                 ui.label(str(error)).classes("problem")
 
     def _draw_notes(self) -> None:
-        notes = self._project.notes
+        project = self._project
+        notes = project.notes or (project.draft_notes if project.place.step == "Wells" else [])
         self._notes.clear()
         self._notes.visible = bool(notes)
         with self._notes:

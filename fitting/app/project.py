@@ -42,6 +42,7 @@ class Project:
         for name in ("samples.csv", "model.toml", "results"):
             self.refuse_outside(self.folder / name)
         self.notes: list[str] = []
+        self.draft_notes: list[str] = []
         self.sheet_file = SharedFile(self.folder / "samples.csv", self._drafted_sheet, for_excel)
         self.model_file = SharedFile(self.folder / "model.toml", self._drafted_model, str.encode)
         self.place = Place()
@@ -57,8 +58,8 @@ class Project:
 
     def _drafted_sheet(self) -> str:
         draft = self._draft
-        self.notes += ["The sheet was guessed from the files' names and keywords. Check it, and fill in what is blank."]
-        self.notes += [*draft.notes, *(f"Left out {reason}" for reason in draft.skipped)]
+        guessed = "The sheet was guessed from the files' names and keywords. Check it, and fill in what is blank."
+        self.draft_notes = [guessed, *draft.notes, *(f"Left out {reason}" for reason in draft.skipped)]
         return sheet_text(list(draft.sheet), draft.sheet.to_numpy().tolist()).decode("utf-8-sig")
 
     def _drafted_model(self) -> str:

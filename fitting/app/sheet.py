@@ -48,7 +48,7 @@ class Sheet:
     @functools.cached_property
     def reading(self) -> Reading:
         """The command's own reader stops at a mistake, so it runs again without that row."""
-        left, mistakes, refusal = list(range(len(self.table.rows))), {}, None
+        left, mistakes, refusal = list(range(len(self.table.rows))), dict[tuple[int, int], str](), None
         while left and len(mistakes) < _MOST_MISTAKES:
             stored = self._stored
             rest = replace(stored, rows=[stored.rows[i] for i in left], lines=[stored.lines[i] for i in left])
@@ -96,9 +96,9 @@ class Sheet:
         kept = [c for c in range(len(self.table.header)) if c < width or any(row[c] for row in rows)]
         header, delimiter = [self.table.header[column] for column in kept], self._stored.delimiter or ","
         written = {self._stored.header_line: sheet_line(header, header, delimiter)} if len(kept) > width else {}
-        for line, row, before in zip(self.table.lines, rows, self.table.rows):
-            if row != before or len(kept) > width:
-                written[line] = sheet_line(header, [row[column] for column in kept], delimiter)
+        for line, edited, before in zip(self.table.lines, rows, self.table.rows):
+            if edited != before or len(kept) > width:
+                written[line] = sheet_line(header, [edited[column] for column in kept], delimiter)
         return self._with_lines(written)
 
     def without(self, rows: Iterable[int]) -> str:
@@ -134,7 +134,7 @@ class Sheet:
         if unknown := [name for name in heading if name not in known and name != key]:
             raise InputError(f"The sheet has no column '{unknown[0]}'. It has {', '.join(self.table.header)}.")
         names = self.wells if key == "well" else [row[self.file_column] for row in self.table.rows]
-        cells = {}
+        cells: dict[tuple[int, int], str] = {}
         for line in (dict(zip(heading, line)) for line in body if any(line)):
             given = line.pop(key, "")
             wanted = well_named(given) if key == "well" else given

@@ -11,6 +11,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.events.channels import Events
 from fitting.events.gate_pictures import pictures_of
+from fitting.events.gate_tree import Node
 from fitting.events.gating import Gating
 from fitting.events.options import DataOptions
 from fitting.events.wells import DyeValues, WellReader
@@ -28,7 +29,9 @@ class WellEvents:
         content = _opened(row.path, _changed(row.path))
         if isinstance(content, Table):
             raise InputError(f"{row.path}: it holds a histogram, and no events to gate.")
-        self.events, self._drawn = content[min(chosen_data_set(row, content) or 1, len(content)) - 1], []
+        if (data_set := chosen_data_set(row, content) or 1) > len(content):
+            raise InputError(f"{row.path} has no data set {data_set}; it holds {len(content)}.")
+        self.events, self._drawn = content[data_set - 1], list[Node]()
         if options.workspace:
             workspace = _workspace(Path(options.workspace), _changed(Path(options.workspace)))
             self.events, self._drawn = workspace.gates_for(row.path, self.events, row.fields["role"] != "unstained")

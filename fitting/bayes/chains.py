@@ -18,6 +18,7 @@ from fitting.bayes.checkpoint import load_checkpoint, save_checkpoint
 from fitting.bayes.model import Numbers, Sites
 from fitting.bayes.transition import UNKNOWN_ENERGY, Point, transition
 from fitting.bayes.whitening import Whitening, unwhiten, whitened_energy
+from fitting.results.arviz_compat import convergence
 from fitting.running.progress import progress_bar
 from fitting.running.runtime import in_threads, on_cpu
 
@@ -25,6 +26,8 @@ CHUNK = 10  # iterations
 _BETWEEN_SAVES = 5  # chunks
 _STAGE_ENDS = (4, 9, 17, 21)  # of warm-up, in chunks: all but the last stage correct the whitening
 WARMUP = _STAGE_ENDS[-1] * CHUNK
+FIRST_DRAWS = 250
+_SLOW = 0.08  # effective draws to a draw
 _TARGET = 0.8  # of exp(-|energy error|), for a step before it is split
 _FIRST_DEPTH, _MAX_DEPTH = 5, 9
 
@@ -53,6 +56,7 @@ class _Chain(NamedTuple):
 
 class _Run(NamedTuple):
     chunks: Any
+    has_warmed_again: Any
     step_size: Any
     whitening: Whitening
     chains: _Chain  # with a leading axis
@@ -97,8 +101,9 @@ def run_chains(
     numbers, size = jax.device_put(numbers), len(whitening.adapted.shift)
     positions = 0.3 * np.random.default_rng(seed).normal(size=(chains, size))
     keys = np.random.default_rng(seed).integers(2**32, size=(chains, 2), dtype=np.uint32)
-    run = _Run(0, 0.4 * size**-0.25, whitening, _at(positions, keys), _no_draws(chains))
+    run = _Run(0, False, 0.4 * size**-0.25, whitening, _at(positions, keys), _no_draws(chains))
     run = run if checkpoint is None else load_checkpoint(checkpoint, run)
+    has_run = False
 
     def advanced(run: _Run, chunks: int) -> _Run:
         nonlocal has_run
@@ -129,12 +134,18 @@ def run_chains(
             save_checkpoint(checkpoint, run)
         return run
 
-    has_run = False
-    with progress_bar(f"Warming up {chains} chains", WARMUP, min(int(run.chunks) * CHUNK, WARMUP)) as advance_bar:
-        while run.chunks * CHUNK < WARMUP:
-            run = saved(_adapted(advanced(run, 1)))
-            advance_bar(CHUNK)
+    def warmed(run: _Run) -> _Run:
+        with progress_bar(f"Warming up {chains} chains", WARMUP, min(int(run.chunks) * CHUNK, WARMUP)) as advance_bar:
+            while run.chunks * CHUNK < WARMUP:
+                run = saved(_adapted(advanced(run, 1)))
+                advance_bar(CHUNK)
+        return run
+
+    run = warmed(run)
     while (more := more_wanted(run.draws)) > 0:
+        if _mixes_slowly(run):  # these draws show the long directions, which warm-up was too short to see
+            run = warmed(_rewhitened(run, 0)._replace(chunks=_STAGE_ENDS[-2], has_warmed_again=True))
+            continue
         done = run.draws.lp.shape[1]
         with progress_bar(f"Sampling {chains} chains", done + more, done) as advance_bar:
             for _ in range(0, more, _BETWEEN_SAVES * CHUNK):
@@ -161,11 +172,18 @@ def _adapted(run: _Run) -> _Run:
     # The median, since a chain in a narrow tail splits its own steps and need not slow the others.
     accepted = float(np.median(draws.acceptance_rate[:, 1:][:, -CHUNK:].mean(axis=1)))
     run = run._replace(step_size=next_step_size(float(run.step_size), accepted, _TARGET, chunks_in_stage))
-    if run.chunks not in _STAGE_ENDS:
-        return run
-    if run.chunks < _STAGE_ENDS[-1]:
-        skipped = CHUNK if run.chunks == _STAGE_ENDS[0] else 2
-        white, gradients = (np.concatenate(part[:, skipped:]) for part in (draws.white, draws.gradient))
-        whitening, positions = refined(run.whitening, white, gradients, run.chains.white)
-        run = run._replace(whitening=whitening, chains=_at(positions, run.chains.key))
-    return run._replace(draws=_no_draws(len(run.chains.white)))
+    if run.chunks in _STAGE_ENDS[:-1]:
+        return _rewhitened(run, CHUNK if run.chunks == _STAGE_ENDS[0] else 2)
+    return run._replace(draws=_no_draws(len(draws.lp))) if run.chunks == _STAGE_ENDS[-1] else run
+
+
+def _rewhitened(run: _Run, skipped: int) -> _Run:
+    white, gradients = (np.concatenate(part[:, skipped:]) for part in (run.draws.white, run.draws.gradient))
+    whitening, positions = refined(run.whitening, white, gradients, run.chains.white)
+    return run._replace(whitening=whitening, chains=_at(positions, run.chains.key), draws=_no_draws(len(positions)))
+
+
+def _mixes_slowly(run: _Run) -> bool:
+    if run.has_warmed_again or run.draws.lp.shape[1] != FIRST_DRAWS:
+        return False
+    return bool(convergence(run.draws.position, ("ess_bulk",))["ess_bulk"].min() < _SLOW * run.draws.lp.size)

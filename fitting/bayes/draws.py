@@ -10,7 +10,7 @@ from scipy.special import softmax
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.base.limits import GOOD_ESS, GOOD_RHAT
-from fitting.bayes.chains import Draws, run_chains
+from fitting.bayes.chains import FIRST_DRAWS, Draws, run_chains
 from fitting.bayes.checkpoint import checkpoint_path
 from fitting.bayes.mode import Mode, ModeFinder
 from fitting.bayes.model import Numbers, Sites, constrain, model_arguments
@@ -21,7 +21,7 @@ from fitting.objective.problem import MERGED_BINS, Problem, build_problem
 from fitting.results.arviz_compat import convergence
 from fitting.running.runtime import code_digest
 
-_FIRST_DRAWS, _MORE_DRAWS, _MOST_DRAWS = 250, 100, 3000
+_MORE_DRAWS, _MOST_DRAWS = 100, 3000
 _APART = 1.05  # an R-hat at which the chains may have found further modes
 _LEAST_WEIGHT = 0.005
 
@@ -67,7 +67,7 @@ def draw_posterior(
     """Without `draws`, the chains go on until R-hat and ESS are good, within a limit."""
     problem, _ = sampled_problem(maximum)
     sites, numbers = model_arguments(problem)
-    finder, checkpoints = ModeFinder(maximum, problem.layout.slots, sites, numbers), []
+    finder, checkpoints = ModeFinder(maximum, problem.layout.slots, sites, numbers), list[Path]()
     identity = numbers, problem.setup.model.identity(), seed, chains, draws, code_digest()
 
     def run(modes: list[Mode], index: int, may_give_up: bool) -> tuple[Draws, Whitening]:
@@ -77,17 +77,19 @@ def draw_posterior(
 
         def more_wanted(so_far: Draws) -> int:
             done = so_far.lp.shape[1]
-            if draws is not None or done < _FIRST_DRAWS:
-                return (draws or _FIRST_DRAWS) - done
-            if (done - _FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
-                return (_FIRST_DRAWS - done) % _MORE_DRAWS
+            if done < FIRST_DRAWS:
+                return min(draws or FIRST_DRAWS, FIRST_DRAWS) - done
+            if draws is not None:
+                return draws - done
+            if (done - FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
+                return (FIRST_DRAWS - done) % _MORE_DRAWS
             if len(modes) > 1:
                 so_far = own_draws(so_far, _regions(sites, numbers, modes).of(so_far.position) == index)
             if so_far.lp.shape[1] < done / 10:  # the chains have left it for another
                 return 0
             found = convergence(so_far.position, ("rhat", "ess_bulk"))
             is_good = found["rhat"].max() <= GOOD_RHAT and found["ess_bulk"].min() >= GOOD_ESS * share
-            is_stuck = may_give_up and done >= 2 * _FIRST_DRAWS and found["rhat"].max() > _APART
+            is_stuck = may_give_up and done >= 2 * FIRST_DRAWS and found["rhat"].max() > _APART
             return 0 if is_good or is_stuck or done >= _MOST_DRAWS else _MORE_DRAWS
 
         whitening = whitening_at(sites, numbers, modes[index].position, modes[index].curvature)

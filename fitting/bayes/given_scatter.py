@@ -5,6 +5,8 @@ factorised anew at every step. It is an arrow: the effects fall into groups, a d
 only through the parameters. That keeps the cost linear in the groups.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +17,7 @@ from jax.scipy.linalg import solve_triangular
 from scipy.sparse.csgraph import connected_components
 
 from fitting.base.arrays import Floats
+from fitting.running.runtime import on_cpu
 
 _ONE_GROUP = 24  # effects; so few are quicker in one piece
 
@@ -36,16 +39,27 @@ class GivenScatter(NamedTuple):
     def __call__(self, white_parameters: Array, white_effects: Array, scatter: Array) -> tuple[Array, Array, Array]:
         """The parameters, the effects, and the log-determinant."""
         precision, white = (jnp.append(*pair)[self.members] for pair in ((scatter**-2, 1.0), (white_effects, 0.0)))
-        roots = jnp.linalg.cholesky(self.among_effects + jax.vmap(jnp.diag)(precision))
-        solved = solve_triangular(roots, self.coupling, lower=True)
+        roots, solved = _each(_factorised, self.among_effects + jax.vmap(jnp.diag)(precision), self.coupling)
         products = jnp.einsum("gpi,gpj->ij", solved, solved)
         root = jnp.linalg.cholesky(self.among_parameters - products[:-1, :-1])
         centre = solve_triangular(root, self.at_the_mode - products[:-1, -1], lower=True)
         shift = solve_triangular(root, centre + white_parameters, lower=True, trans=1)
         pulled = solved[..., -1] - solved[..., :-1] @ shift + white
-        effects = solve_triangular(roots, pulled[..., None], lower=True, trans=1).ravel()[self.places]
+        effects = _each(functools.partial(solve_triangular, lower=True, trans=1), roots, pulled).ravel()[self.places]
         diagonals = jnp.append(jnp.diagonal(roots, axis1=1, axis2=2), jnp.diag(root))
         return self.mode + shift, effects, -jnp.sum(jnp.log(diagonals))
+
+
+def _factorised(matrix: Array, coupling: Array) -> tuple[Array, Array]:
+    root = jnp.linalg.cholesky(matrix)
+    return root, solve_triangular(root, coupling, lower=True)
+
+
+def _each(function: Callable[..., Any], *groups: Array) -> Any:
+    """A loop on the CPU, where a batch of factorisations waits for JAX's threads: chains that do so at once hang."""
+    if len(groups[0]) == 1:
+        return jax.tree.map(lambda own: own[None], function(*(own[0] for own in groups)))
+    return jax.lax.map(lambda own: function(*own), groups) if on_cpu() else jax.vmap(function)(*groups)
 
 
 def given_scatter(mode: Floats, curvature: Floats, scatter: Floats) -> GivenScatter:

@@ -74,7 +74,8 @@ class ModeFinder:
 
     @staticmethod
     def _apart(first: Mode, second: Mode, compared: np.ndarray) -> bool:
-        return min(first.distances(second.position, compared), second.distances(first.position, compared)) > _SAME
+        distances = first.distances(second.position, compared), second.distances(first.position, compared)
+        return bool(min(distances) > _SAME)
 
     def _climbed(self, start: Floats) -> Mode | None:
         problem, slots = self._problem, self._problem.layout.slots

@@ -73,7 +73,7 @@ def whitening_at(sites: Sites, numbers: Numbers, mode: Floats, curvature: Floats
     following[size + staining_effects(sites)] = 0  # the staining follows the peaks exactly instead
     lower, upper = numbers.prior[sampled[:size], 2:4].T
     stays_logit = np.isin(sampled[:size], sites.moved_in_logit)
-    is_log = (lower > 0) & ~np.isin(sampled[:size], sites.straight)
+    is_log = (lower > 0) & ~np.isin(sampled[:size], [*sites.straight, *sites.scatter])
     peaks = np.array(
         [peak_positions(sites, numbers, parameters + step, np) for step in 1e-6 * np.eye(size + 1, size, -1)]
     )

@@ -1,6 +1,7 @@
 """A waiting time from its options: the family, and how it changes with the generation."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ def declare_law(
         scale = duration(f"{prefix}_mean", typical, f"Mean {subject}")
         cv = spread(f"{prefix}_cv", 0.35, f"Spread (SD over mean) of the {subject}")
         # The least spread is one of about a step of the time grid.
-        shape: dict[str, Parameter] = {"cv": Spread(**vars(cv) | {"lower": min(cv.lower, _LEAST_SD / typical)})}
+        shape: dict[str, Parameter] = {"cv": replace(Spread(**vars(cv)), lower=min(cv.lower, _LEAST_SD / typical))}
     else:
         hazard = (1 if family == "exponential" else 2.5) / typical
         scale, shape = rate(f"{prefix}_rate", hazard, f"Full hazard that ends the {subject}"), {}

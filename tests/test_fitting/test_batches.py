@@ -1,3 +1,5 @@
+import contextlib
+import os
 import socket
 import subprocess
 import sys
@@ -13,6 +15,8 @@ from numpy.testing import assert_allclose
 import fitting
 from benchmarks.speed.batch import varied_rows
 from fitting import InputError
+from fitting.base.errors import WorkersKilled
+from fitting.running.workers import run_jobs
 from tests.helpers import SMALL, small_table
 
 RATES = (0.008, 0.010, 0.012, 0.014)
@@ -44,31 +48,42 @@ def test_batch_compiles_once_survives_a_bad_file_and_skips_finished_ones(tmp_pat
     assert_allclose(again["division_rate"], RATES, rtol=0.04)
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler and two workers on loopback, started as a user would."""
+WITHOUT_THE_PACKAGE = "import sys; sys.modules['fitting'] = None; from dask.cli import run_cli; run_cli()"
+
+
+@contextlib.contextmanager
+def cluster(tmp_path, workers=2, restart="--no-nanny", worker_start=("-m", "dask")):
+    """A scheduler that lacks this package, and workers, on loopback."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    address = f"tcp://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", str(port)], *[["worker", address, "--nthreads", "1", "--no-nanny"]] * 2]
+    commands = [["-c", WITHOUT_THE_PACKAGE, "scheduler", "--port", str(port)]]
+    commands += [[*worker_start, "worker", address, "--nthreads", "1", restart]] * workers
     processes = [
-        subprocess.Popen([*dask, *command, *local], cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands
+        subprocess.Popen([sys.executable, *command, *local], cwd=tmp_path, stderr=subprocess.DEVNULL)
+        for command in commands
     ]
     try:
         with Client(address, timeout=60, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-            yield address, client, processes[1]
+            client.wait_for_workers(workers, timeout=60)
+            yield address, client, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
+@pytest.fixture
+def two_workers(tmp_path):
+    with cluster(tmp_path) as running:
+        yield running
+
+
 @pytest.mark.slow
-def test_a_cluster_survives_the_death_of_a_worker(tmp_path, plate, cluster):
-    address, client, victim = cluster
+def test_a_cluster_survives_the_death_of_a_worker(tmp_path, plate, two_workers):
+    address, client, (_, victim, _) = two_workers
 
     def kill_when_both_are_busy():
         deadline = time.monotonic() + 60
@@ -91,10 +106,48 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path, plate, cluster):
 
 
 def test_a_scheduler_that_is_not_there(plate, tmp_path, monkeypatch):
-    monkeypatch.setattr("fitting.running.workers._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("fitting.running.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no Dask scheduler"):
             fitting.fit_batch(
                 plate, SMALL, out=tmp_path / "out", scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}"
             )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lost", "message"), [(0, "scheduler at .* was lost"), (1, "has no worker")])
+def test_losing_the_scheduler_or_the_last_worker_keeps_finished_work(tmp_path, plate, monkeypatch, lost, message):
+    monkeypatch.setattr("fitting.running.cluster._PATIENCE_SECONDS", 1)
+    out = tmp_path / "out"
+    with cluster(tmp_path, workers=1) as (address, _, processes):
+
+        def kill_after_the_first_fit():
+            while not list(out.glob("*/result.json")) and processes[lost].poll() is None:
+                time.sleep(0.02)
+            processes[lost].kill()
+
+        threading.Thread(target=kill_after_the_first_fit, daemon=True).start()
+        with pytest.raises(InputError, match=f"{message}.*Finished work is kept"):
+            fitting.fit_batch(plate, SMALL, out=out, scheduler=address)
+    assert {"skipped", "fitted"} == set(fitting.fit_batch(plate, SMALL, out=out)["status"])
+
+
+@pytest.mark.slow
+def test_a_job_that_kills_its_workers_fails_alone(tmp_path):
+    def squared_or_fatal(number):
+        return os._exit(1) if number == 2 else number**2
+
+    with cluster(tmp_path, workers=1, restart="--nanny") as (address, _, _):
+        outcomes = dict(run_jobs(squared_or_fatal, [(number,) for number in range(4)], address))
+    assert isinstance(outcomes.pop((2,)), WorkersKilled)
+    assert outcomes == {(0,): 0, (1,): 1, (3,): 9}
+
+
+@pytest.mark.slow
+def test_workers_without_this_version_are_refused(tmp_path):
+    with (
+        cluster(tmp_path, workers=1, worker_start=("-c", WITHOUT_THE_PACKAGE)) as (address, _, _),
+        pytest.raises(InputError, match=r"must run this same dlsp-jax .* has no dlsp-jax"),
+    ):
+        list(run_jobs(abs, [(1,)], address))

@@ -3,6 +3,7 @@ import time
 
 import arviz
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,11 +12,13 @@ from numpyro.infer import Predictive
 from numpyro.infer.util import log_density, potential_energy
 from scipy import stats
 
+import dlsp_jax
 import fitting
 from fitting.bayes.draws import draw_posterior, sampled_problem
-from fitting.bayes.mode import whiten_at_mode
+from fitting.bayes.mode import ModeFinder
 from fitting.bayes.model import by_site, energy, model_arguments, posterior_model, unconstrain
-from fitting.bayes.whitening import unwhiten
+from fitting.bayes.transition import UNKNOWN_ENERGY, Point, transition
+from fitting.bayes.whitening import unwhiten, whitening_at
 from fitting.design.settle import settle
 from fitting.inference.maximum.find import find_maximum
 from fitting.objective.problem import build_problem
@@ -44,6 +47,10 @@ def test_posterior_converges_and_opens_in_arviz(tmp_path, small_fit):
     replicated, observed = stored.posterior_predictive["counts"], stored.observed_data["counts"]
     assert (replicated.sum("bin") == observed.sum("bin")).all()
     assert np.abs((replicated.mean(["chain", "draw"]) - observed) / np.sqrt(observed + 2)).max() < 5
+    assert stored.log_likelihood["counts"].dims == ("chain", "draw", "well")
+    assert arviz.compare({"one": stored, "again": stored}).shape[0] == 2
+    summary = arviz.summary(stored, var_names=["doubling_time"], round_to="none")
+    assert summary["mean"].item() == pytest.approx(np.log(2) / 0.014, rel=0.1)
     assert not list(tmp_path.glob("checkpoint*"))
     assert_array_equal(
         fitting.load_result(tmp_path).to_arviz().posterior["division_rate"], stored.posterior["division_rate"]
@@ -60,7 +67,7 @@ def test_a_killed_run_resumes_to_the_same_draws(tmp_path, small_files, monkeypat
     out = tmp_path / "resumed"
     run = subprocess.Popen([*DLSP, "sample", data, "--model", model, "--draws", "400", "--out", out])
     saves = set()
-    while len(saves) < 8 and run.poll() is None:  # past the six chunks of warm-up
+    while len(saves) < 23 and run.poll() is None:  # past the 21 chunks of warm-up
         saves |= {path.stat().st_mtime_ns for path in out.glob("checkpoint*")}
         time.sleep(0.01)
     run.kill()
@@ -70,7 +77,7 @@ def test_a_killed_run_resumes_to_the_same_draws(tmp_path, small_files, monkeypat
     chunks = []
     monkeypatch.setattr("fitting.bayes.chains.save_checkpoint", lambda path, state: chunks.append(state.chunks))
     resumed, whole = fitting.sample(data, model, draws=400, out=out), fitting.sample(data, model, draws=400)
-    assert chunks[0] > 8
+    assert chunks[0] > 23
     assert resumed.posterior_groups["posterior"].equals(whole.posterior_groups["posterior"])
     pd.testing.assert_frame_equal(resumed.generations, whole.generations)
 
@@ -88,9 +95,11 @@ def test_vectorised_chains_return_the_prior_of_what_the_data_ignore():
 
 def test_whitening_reports_its_own_determinant():
     with computing():
-        problem, start = sampled_problem(maximum_of(SMALL))
+        maximum = maximum_of(SMALL)
+        problem, _ = sampled_problem(maximum)
         sites, numbers = model_arguments(problem)
-        whitening = whiten_at_mode(sites, numbers, unconstrain(sites, numbers, start, 0.02))
+        mode = ModeFinder(maximum, problem.layout.slots, sites, numbers).from_the_search()[0]
+        whitening = whitening_at(sites, numbers, mode.position, mode.curvature)
         jacobian = jax.jit(
             jax.jacfwd(lambda position: unwhiten(sites, jax.device_put(numbers), whitening, position), has_aux=True)
         )
@@ -132,3 +141,47 @@ def test_public_numpyro_model():
             "division_rate"
         ]
     assert stats.kstest(np.asarray(draws), stats.lognorm(0.2, scale=0.5 / 24).cdf).pvalue > 0.01
+
+
+def test_split_steps_sample_a_funnel_exactly(float64):
+    """Neal's funnel, where x has the width exp(v / 2). Plain steps of this size cannot enter its neck."""
+
+    def funnel(position):
+        v, x = position[0], position[1:]
+        return v**2 / 8 + jnp.sum(x**2) * jnp.exp(-v) / 2 + len(x) * v / 2
+
+    def iterate(point, key):
+        return transition(funnel, point, 0.6, 6, key)[0], None
+
+    def chain(start, key):
+        return jax.lax.scan(iterate, Point(start, UNKNOWN_ENERGY, 0 * start), jax.random.split(key, 30))[0].position
+
+    # Chains that start from exact draws must end as exact draws, and somewhere else.
+    random = np.random.default_rng(0)
+    v = random.normal(0, 2, (4000, 1))
+    starts = np.hstack([v, np.exp(v / 2) * random.normal(size=(len(v), 2))])
+    keys = jax.random.split(jax.random.PRNGKey(0), len(v))
+    ends = np.asarray(jax.lax.map(lambda pair: chain(*pair), (starts, keys)))
+    assert stats.kstest(ends[:, 0] / 2, "norm").pvalue > 0.01
+    assert stats.kstest(ends[:, 1] / np.exp(ends[:, 0] / 2), "norm").pvalue > 0.01
+    assert (ends[starts[:, 0] < -4, 0] > -3).mean() > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("squeeze", [1.0, 0.3])
+def test_two_modes_get_their_known_weights(squeeze):
+    """The data give x² alone. Each sign's weight is its prior density, times the width of its mode."""
+
+    def cells(values, hours, generations):
+        x = jnp.where(values["x"] < 0, values["x"] / squeeze, values["x"])
+        return dlsp_jax.equal_rate_chain(0.014 * x**2 + 1e-6, 0.0, hours, generations)
+
+    x = fitting.Parameter("x", 0.5, -2.0, 2.0, support="real", prior=fitting.Prior("normal", 0.3, 1.0))
+    model = fitting.load_model(SMALL, population=fitting.Population(name="square", cells=cells, parameters=[x]))
+    result = fitting.sample(small_table(), model)
+    positive, negative = stats.norm.pdf([1, -squeeze], 0.3) * [1, squeeze]
+    weights = [mode["weight"] for mode in result.diagnostics["modes"]]
+    assert weights == pytest.approx(np.array([positive, negative]) / (positive + negative), abs=0.03)
+    assert float((result.posterior_groups["posterior"]["x"] > 0).mean()) == pytest.approx(weights[0], abs=0.01)
+    assert "several_modes" in codes(result)
+    assert "not_converged" not in codes(result)

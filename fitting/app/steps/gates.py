@@ -120,7 +120,8 @@ class GatesStep(Step):
         background = frame(plane.x, plane.y)
         for name, outline in well.workspace_outlines(parent, (x, y)).items():
             if len(pixels := plane.pixels(outline)):
-                background += line(pixels, "gate") + text(*np.nanmean(pixels, axis=0), name)
+                across, up = np.nanmean(pixels, axis=0)
+                background += line(pixels, "gate") + text(across, up, name)
 
         def labelled(gate: Gate) -> tuple[Gate, str]:
             options = self.project.data_options
@@ -203,10 +204,8 @@ class GatesStep(Step):
 
 
 def _described(fields: dict[str, Any]) -> str:
-    role, time = (
-        fields["role"] != "sample" and fields["role"],
-        fields["time"] is not None and f"time {fields['time']:g}",
-    )
+    role = None if fields["role"] == "sample" else fields["role"]
+    time = None if fields["time"] is None else f"time {fields['time']:g}"
     return ", ".join(filter(None, [fields["name"], role, fields["donor"], fields["condition"], fields["dose"], time]))
 
 

@@ -24,7 +24,7 @@ class RunStep(Step):
         self._description = ui.label()
         with ui.row().classes("items-center"):
             self._start = self.button("Start the analysis", self._ask_or_run, "unelevated")
-            self._cancel = self.button("Cancel", lambda: project.job and project.job.cancel())
+            self._cancel = self.button("Cancel", lambda: project.job.cancel() if project.job else None)
             self._status = ui.label()
             self._onwards = self.button("See the results", lambda: setattr(self.place, "step", "Results"), "unelevated")
         self._bar = ui.linear_progress(show_value=False, size="8px").props("instant-feedback")

@@ -38,7 +38,7 @@ class Step:
 class Choice:
     """A drop-down list that reports only what the user chose, not what `show` set."""
 
-    def __init__(self, label: str, chosen: Callable[[Any], None]) -> None:
+    def __init__(self, label: str, chosen: Callable[[Any], object]) -> None:
         self._shown: Any = None
         self.element = ui.select([], label=label, on_change=lambda e: e.value == self._shown or chosen(e.value))
         self.element.props("dense outlined options-dense").classes("w-44")

@@ -74,7 +74,7 @@ def draft_experiment(place: Path, beside: Path, asked: DataOptions, plate_maps: 
     draft.sheet = _tabulate(guesses, beside)
     draft.is_course = len({guess.hours for _, guess in guesses if guess.role == "sample"} - {None, 0}) > 1
     if "well" in draft.sheet and not (mapped or draft.sheet["condition"].any() or "dose" in draft.sheet):
-        draft.notes.append("All wells are taken as one condition. Fill the conditions in, or give --plate-map.")
+        draft.notes.append("All wells are taken as one condition. Fill the conditions in, or give a plate map.")
     return draft
 
 
