@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -33,7 +34,7 @@ sys.exit(status > 0)
 
 def run_dlsp(cache: Path, *arguments: object, code: Path = _ROOT) -> dict[str, float]:
     dlsp = [sys.executable, "-P", "-c", "from fitting.cli import main; main()", *map(str, arguments)]
-    inherited = {name: value for name, value in os.environ.items() if "_CACHE_" not in name}
+    inherited = {name: value for name, value in os.environ.items() if not re.search("JAX_.*CACHE|BYTECODE", name)}
     environment = inherited | {"DLSP_CACHE": str(cache), "PYTHONPATH": str(code)}
     start = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", _MEASURE, *dlsp], env=environment, stdout=subprocess.PIPE, check=False)

@@ -1,5 +1,7 @@
 """The `dlsp` command. Nothing heavy is imported until a command runs."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -7,6 +9,9 @@ from fitting.base.errors import InputError
 
 
 def main() -> None:
+    # Importing and tracing make millions of objects that last, and collecting among them is a tenth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from fitting.cli.app import app
 
     _keep_compilations()

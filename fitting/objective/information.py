@@ -75,21 +75,32 @@ def information(problem: Problem, values: Floats, known: Information | None = No
     return Information(local, packed)
 
 
-@jit_and_keep
 def _of_block(structure: Structure, observed: Observed, local: Local) -> Array:
-    names = structure.local
-    kinetic = [*range(structure.kinetic_columns), names.index("timing"), names.index("well_delay")]
-    background = [names.index(name) for name in _BACKGROUND if name in names]
-    others = [c for c, name in enumerate(names) if c not in kinetic + background and name not in _SCATTER]
+    """Each stage is differentiated only along its own parameters, and stage 1 compiles once for any bins."""
+    times = observed._replace(histograms=None, totals=None, grid=None)  # type: ignore[arg-type]
+    return _given_cells(structure, observed, local, *_cells_and_slopes(structure, times, local))
+
+
+def _kinetic_columns(structure: Structure) -> list[int]:
+    return [*range(structure.kinetic_columns), *map(structure.local.index, ("timing", "well_delay"))]
+
+
+@jit_and_keep
+def _cells_and_slopes(structure: Structure, observed: Observed, local: Local) -> tuple[Array, Array]:
+    kinetic = jnp.array(_kinetic_columns(structure))
 
     def stage_1(nudges: Array) -> Array:
-        return row_cells(
-            structure, observed, local + jnp.zeros(len(names), local.dtype).at[jnp.array(kinetic)].set(nudges)
-        )
+        return row_cells(structure, observed, local + jnp.zeros_like(local[0]).at[kinetic].set(nudges))
 
-    # Each stage is differentiated only along its own parameters: stage 1 and the background's
-    # matrices are too dear to carry tangents that are zero.
-    cells, cell_slopes = _value_and_slopes(stage_1, len(kinetic))
+    return _value_and_slopes(stage_1, len(kinetic))
+
+
+@jit_and_keep
+def _given_cells(structure: Structure, observed: Observed, local: Local, cells: Array, cell_slopes: Array) -> Array:
+    names, kinetic = structure.local, _kinetic_columns(structure)
+    background = [names.index(name) for name in _BACKGROUND if name in names]
+    others = [c for c, name in enumerate(names) if c not in kinetic + background and name not in _SCATTER]
+    # The background's matrices are too dear to carry tangents that are zero.
     has_matrices = structure.has_label and not (observed.grid.ratio_rule is None and observed.grid.noise_series is None)
     passes = [kinetic + others, background] if has_matrices else [kinetic + others + background]
 

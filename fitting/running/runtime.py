@@ -115,3 +115,15 @@ def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
         return list(pool.map(in_this_context(function), items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def meanwhile(tasks: Iterable[Callable[[], object]]) -> Iterator[None]:
+    """Runs tasks on another core, if there is one, for the compilations that they leave. Their errors are dropped."""
+    pool = ThreadPoolExecutor(1, _WORKER)
+    try:
+        for task in tasks if cores() > 1 else ():
+            pool.submit(in_this_context(task))
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)

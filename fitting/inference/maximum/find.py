@@ -1,5 +1,6 @@
 """The maximum-likelihood solution of a setup: on enough generations, a fine enough grid, and the wells that worked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,10 @@ from fitting.inference.maximum.parts import with_supported_parts
 from fitting.inference.maximum.plate import climb_whole, pilot_rows
 from fitting.inference.maximum.scatter import Scatter, estimate_scatter
 from fitting.inference.maximum.search import Search, carry_over, is_worth_it, search
+from fitting.objective.information import information
 from fitting.objective.problem import Problem, build_problem, coarse_problem, shown_problem
-from fitting.objective.wells import describe_wells, lost_shares
+from fitting.objective.wells import describe_wells, fenton_errors, lost_shares
+from fitting.running.runtime import meanwhile
 
 _MOST_GENERATIONS = 48
 _MISLEADING_LOSS = 0.1
@@ -48,6 +51,22 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
     if starts < 1 or seed < 0:
         raise InputError("`starts` must be at least 1, and `seed` zero or more.")
     whole = build_problem(setup).without(left_out or ())
+    with meanwhile(_later_compilations(whole)):
+        return _maximum_of(whole, starts, seed, looks_for_failures=left_out is None)
+
+
+def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
+    """Calls of what follows the search."""
+    few = whole.part(pilot_rows(whole))
+    shown, typical = shown_problem(few), few.layout.slots.typical
+    local, shares = few.layout.design.values(typical), np.ones((len(few.layout.rows), few.structure.generations))
+    calls = [lambda: describe_wells(shown, local), lambda: information(few, typical)]
+    is_fenton = whole.setup.has_label and whole.setup.model.measurement.convolution == "fenton"
+    return [*calls, *[lambda: fenton_errors(shown, local, shares)] * is_fenton]
+
+
+def _maximum_of(whole: Problem, starts: int, seed: int, looks_for_failures: bool) -> Maximum:
+    setup = whole.setup
     pilot = _searched(_pilot_of(whole), starts, seed)
     while (finer := _refined(pilot.best)) is not None:
         problem, is_misleading = finer
@@ -63,7 +82,7 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
         best = maximise(problem, best.values, problem.fitted, tolerance=1e-3 * len(problem.observed.block_rows))
 
     fits_wells = setup.model.likelihood.fit_wells
-    looks_for_failures = left_out is None and setup.kinetic and setup.model.likelihood.failed_wells == "leave_out"
+    looks_for_failures &= setup.kinetic and setup.model.likelihood.failed_wells == "leave_out"
     if looks_for_failures and fits_wells and not setup.least_squares and (failed := find_failed_wells(best.point)):
         if len(whole.observed.block_rows) < _MANY_BLOCKS or failed & set(pilot.problem.layout.rows_of):
             return find_maximum(setup, starts, seed, failed)  # afresh, for they may have misled every choice so far

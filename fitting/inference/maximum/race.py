@@ -39,7 +39,6 @@ def race(
         return maximise(problem, optimum.values, moving, None, 120, 0.02, optimum.point.information)
 
     jobs = [(start, True) for start in fresh] + [(start, False) for start in informed]
-    maximise(problem, jobs[0][0], moving, iterations=0)  # compiles for all
     explored = ranked(in_threads(explore, jobs))
     if not explored:
         raise InputError(
