@@ -23,7 +23,9 @@ from fitting.running.runtime import code_digest
 
 _MORE_DRAWS, _MOST_DRAWS = 100, 3000
 _APART = 1.05  # an R-hat at which the chains may have found further modes
+_LOOKS_FOR_MODES = (450, 950)  # draws
 _LEAST_WEIGHT = 0.005
+_LEAST_SHARE = 0.25  # of the ESS, that even a light mode gets
 
 
 class SampledMode(NamedTuple):
@@ -65,67 +67,90 @@ def draw_posterior(
     vectorised: bool | None = None,
 ) -> Posterior:
     """Without `draws`, the chains go on until R-hat and ESS are good, within a limit."""
-    problem, _ = sampled_problem(maximum)
-    sites, numbers = model_arguments(problem)
-    finder, checkpoints = ModeFinder(maximum, problem.layout.slots, sites, numbers), list[Path]()
-    identity = numbers, problem.setup.model.identity(), seed, chains, draws, code_digest()
-
-    def run(modes: list[Mode], index: int, may_give_up: bool) -> tuple[Draws, Whitening]:
-        checkpoint = directory and checkpoint_path(directory, identity, len(modes), index)
-        checkpoints.extend(filter(None, [checkpoint]))
-        share = max(softmax([mode.log_weight for mode in modes])[index], 0.25)
-
-        def more_wanted(so_far: Draws) -> int:
-            done = so_far.lp.shape[1]
-            if done < FIRST_DRAWS:
-                return min(draws or FIRST_DRAWS, FIRST_DRAWS) - done
-            if draws is not None:
-                return draws - done
-            if (done - FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
-                return (FIRST_DRAWS - done) % _MORE_DRAWS
-            if len(modes) > 1:
-                so_far = own_draws(so_far, _regions(sites, numbers, modes).of(so_far.position) == index)
-            if so_far.lp.shape[1] < done / 10:  # the chains have left it for another
-                return 0
-            found = convergence(so_far.position, ("rhat", "ess_bulk"))
-            is_good = found["rhat"].max() <= GOOD_RHAT and found["ess_bulk"].min() >= GOOD_ESS * share
-            is_stuck = may_give_up and done >= 2 * FIRST_DRAWS and found["rhat"].max() > _APART
-            return 0 if is_good or is_stuck or done >= _MOST_DRAWS else _MORE_DRAWS
-
-        whitening = whitening_at(sites, numbers, modes[index].position, modes[index].curvature)
-        made, whitening = run_chains(
-            sites, numbers, whitening, seed + index, chains, more_wanted, checkpoint, vectorised
-        )
-        return Draws(*(part[:, :draws] for part in made)), whitening
-
-    modes = finder.from_the_search()
+    sampler = _Sampler(maximum, seed, chains, draws, directory, vectorised)
+    modes = sampler.finder.from_the_search()
     if not modes:
         raise InputError("the posterior is not finite at the fit's estimate. Check the priors against its values.")
-    runs = [run(modes, index, may_give_up=True) for index in range(len(modes))]
-    unsettled = [own for own, _ in runs if convergence(own.position, ("rhat",))["rhat"].max() > _APART]
-    if unsettled:
-        places = np.vstack([own.position[:, [own.lp.shape[1] // 2, -1]].reshape(2 * chains, -1) for own in unsettled])
-        further = finder.with_those_near(modes, places)
-        if len(further) > len(modes) or draws is None:
-            modes = further if len(further) > len(modes) else modes
-            runs = [run(modes, index, may_give_up=False) for index in range(len(modes))]
+    runs = [sampler.run(modes, index, may_give_up=True) for index in range(len(modes))]
+    if len(further := sampler.with_further_modes(modes, [made for made, _ in runs])) > len(modes):
+        modes, runs = further, [sampler.run(further, index, may_give_up=False) for index in range(len(further))]
+    weights, each = sampler.weighed(modes, runs)
+    length = draws or int(min(own.lp.shape[1] / weight for own, weight in zip(each, weights)))
+    made = each[0] if each[0] is runs[0][0] else pooled(each, weights, length, seed)
 
-    made, each, weights = runs[0][0], [runs[0][0]], np.ones(1)
-    if len(modes) > 1:
-        regions = _regions(sites, numbers, modes)
-        masses = np.array([log_mass(sites, numbers, own, regions, index, seed) for index, own in enumerate(runs)])
-        if np.isfinite(masses).any():  # otherwise too few draws were asked for, and the heaviest mode stands alone
-            kept = [index for index in np.argsort(-masses).tolist() if softmax(masses)[index] >= _LEAST_WEIGHT]
-            each = [own_draws(runs[index][0], regions.of(runs[index][0].position) == index) for index in kept]
-            weights = softmax(masses[kept])
-            made = pooled(each, weights, draws or int(min(own.lp.shape[1] / w for own, w in zip(each, weights))), seed)[
-                0
-            ]
+    sites, numbers = sampler.sites, sampler.numbers
     sampled = [SampledMode(float(w), constrain(sites, numbers, own.position)) for w, own in zip(weights, each)]
-    return Posterior(problem, sites, numbers, made, constrain(sites, numbers, made.position), sampled, checkpoints)
+    values = constrain(sites, numbers, made.position)
+    return Posterior(sampler.problem, sites, numbers, made, values, sampled, sampler.checkpoints)
 
 
-def _regions(sites: Sites, numbers: Numbers, modes: list[Mode]) -> Regions:
-    size = len(sites.parameters)
-    covariances = [covariance_at(sites, numbers, mode.position, mode.curvature)[:size, :size] for mode in modes]
-    return Regions(np.array([mode.position[:size] for mode in modes]), np.array(covariances))
+class _Sampler:
+    def __init__(
+        self, maximum: Maximum, seed: int, chains: int, draws: int | None, folder: Path | None, vectorised: bool | None
+    ) -> None:
+        self._seed, self._chains, self._draws, self._folder, self._vectorised = seed, chains, draws, folder, vectorised
+        self.problem, _ = sampled_problem(maximum)
+        self.sites, self.numbers = model_arguments(self.problem)
+        self.finder = ModeFinder(maximum, self.problem.layout.slots, self.sites, self.numbers)
+        self.checkpoints: list[Path] = []
+
+    def run(self, modes: list[Mode], index: int, may_give_up: bool) -> tuple[Draws, Whitening]:
+        """The chains of one mode. They may give up once they lead to a mode that is not known."""
+        model = self.problem.setup.model.identity()
+        identity = self.numbers, model, self._seed, self._chains, self._draws, code_digest(), len(modes), index
+        checkpoint = self._folder and checkpoint_path(self._folder, identity)
+        self.checkpoints += filter(None, [checkpoint])
+
+        def more_wanted(so_far: Draws) -> int:
+            is_time_to_look = may_give_up and self._draws is None and so_far.lp.shape[1] in _LOOKS_FOR_MODES
+            if is_time_to_look and len(self.with_further_modes(modes, [so_far])) > len(modes):
+                return 0
+            return self._more_wanted(so_far, modes, index)
+
+        whitening = whitening_at(self.sites, self.numbers, modes[index].position, modes[index].curvature)
+        chains = self._seed + index, self._chains, more_wanted, checkpoint, self._vectorised
+        made, whitening = run_chains(self.sites, self.numbers, whitening, *chains)
+        return Draws(*(part[:, : self._draws] for part in made)), whitening
+
+    def _more_wanted(self, so_far: Draws, modes: list[Mode], index: int) -> int:
+        done = so_far.lp.shape[1]
+        if done < FIRST_DRAWS:
+            return min(self._draws or FIRST_DRAWS, FIRST_DRAWS) - done
+        if self._draws is not None:
+            return self._draws - done
+        if (done - FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
+            return (FIRST_DRAWS - done) % _MORE_DRAWS
+        if len(modes) > 1:
+            so_far = own_draws(so_far, self._regions(modes).of(so_far.position) == index)
+        if so_far.lp.shape[1] < done / 10:  # the chains have left this mode for another
+            return 0
+        share = max(softmax([mode.log_weight for mode in modes])[index], _LEAST_SHARE)
+        # Of the values that the result reports: the folded R-hat depends on the scale.
+        values = constrain(self.sites, self.numbers, so_far.position)[..., self.sites.slots]
+        mixing = convergence(values, ("rhat", "ess_bulk"))
+        is_good = mixing["rhat"].max() <= GOOD_RHAT and mixing["ess_bulk"].min() >= GOOD_ESS * share
+        return 0 if is_good or done >= _MOST_DRAWS else _MORE_DRAWS
+
+    def with_further_modes(self, modes: list[Mode], runs: list[Draws]) -> list[Mode]:
+        """Chains that stay apart may have found some."""
+        apart = [own for own in runs if convergence(own.position, ("rhat",))["rhat"].max() > _APART]
+        places = [own.position[:, draw] for own in apart for draw in (own.lp.shape[1] // 2, -1)]
+        return self.finder.with_those_near(modes, np.vstack(places)) if places else modes
+
+    def weighed(self, modes: list[Mode], runs: list[tuple[Draws, Whitening]]) -> tuple[Floats, list[Draws]]:
+        """The weights and own draws of the modes that matter, the heaviest first."""
+        if len(modes) > 1:
+            regions = self._regions(modes)
+            masses = np.array(
+                [log_mass(self.sites, self.numbers, run, regions, index, self._seed) for index, run in enumerate(runs)]
+            )
+            if np.isfinite(masses).any():  # otherwise too few draws were asked for, and the first mode stands alone
+                kept = [index for index in np.argsort(-masses).tolist() if softmax(masses)[index] >= _LEAST_WEIGHT]
+                each = [own_draws(runs[index][0], regions.of(runs[index][0].position) == index) for index in kept]
+                return softmax(masses[kept]), each
+        return np.ones(1), [runs[0][0]]
+
+    def _regions(self, modes: list[Mode]) -> Regions:
+        size = len(self.sites.parameters)
+        covariances = [covariance_at(self.sites, self.numbers, mode.position, mode.curvature) for mode in modes]
+        return Regions(np.array([mode.position[:size] for mode in modes]), np.array(covariances)[:, :size, :size])

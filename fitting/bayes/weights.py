@@ -93,8 +93,8 @@ def own_draws(draws: Draws, is_own: Mask) -> Draws:
     return Draws(*(part[is_own][: chains * length].reshape(chains, length, *part.shape[2:]) for part in draws))
 
 
-def pooled(each: list[Draws], weights: Floats, length: int, seed: int) -> tuple[Draws, Integers]:
-    """Chains that visit each mode in proportion to its weight, and the mode of each draw."""
+def pooled(each: list[Draws], weights: Floats, length: int, seed: int) -> Draws:
+    """Chains that visit each mode in proportion to its weight."""
     ends = np.round(np.cumsum(weights) * length).astype(int)
     which = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(each)), np.diff(ends, prepend=0)))
     parts = [np.empty((len(part), length, *part.shape[2:]), part.dtype) for part in each[0]]
@@ -102,4 +102,4 @@ def pooled(each: list[Draws], weights: Floats, length: int, seed: int) -> tuple[
         taken = np.linspace(0, draws.lp.shape[1] - 1, int((which == mode).sum())).round().astype(int)
         for part, own in zip(parts, draws):
             part[:, which == mode] = own[:, taken]
-    return Draws(*parts), which
+    return Draws(*parts)

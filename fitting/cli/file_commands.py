@@ -32,36 +32,36 @@ def inspect(
     if file.is_dir():
         if (workspace := workspace or workspace_in(file)) is None:
             raise InputError(f"{file}: the folder holds no workspace. Give one of its files, or run `dlsp init` on it.")
-        found = describe_workspace(workspace)
+        described = describe_workspace(workspace)
     elif is_xml(file):
-        found = describe_workspace(file)
+        described = describe_workspace(file)
     else:
-        found = describe_file(file) | (describe_workspace(workspace, file) if workspace else {})
+        described = describe_file(file) | (describe_workspace(workspace, file) if workspace else {})
     if as_json:
-        print(json.dumps(found, indent=2))
-        for warning in found.get("warnings", []):
+        print(json.dumps(described, indent=2))
+        for warning in described.get("warnings", []):
             print(f"warning: {json.dumps(warning)[1:-1]}", file=sys.stderr)
         return
-    if "channels" in found:
-        _print_channels(found)
-    for sample in found.get("samples", []):
+    if "channels" in described:
+        _print_channels(described)
+    for sample in described.get("samples", []):
         say(sample["name"], "bold")
         counts = ([own[key] for key in ("count", "flowjo_count")] for own in sample["populations"])
         rows = zip(sample["populations"], (["–" if n is None else f"{n:,}" for n in own] for own in counts))
         print_table(["events", "in FlowJo", "population"], ([*texts, own["path"]] for own, texts in rows))
         say("")
-    for warning in found.get("warnings", []):
+    for warning in described.get("warnings", []):
         say(f"warning: {warning}", "bold yellow")
 
 
-def _print_channels(found: dict[str, Any]) -> None:
-    if len(found["data_sets"]) > 1:
-        rows = ([str(n), own["well"] or "", f"{own['events']:,}"] for n, own in enumerate(found["data_sets"], 1))
+def _print_channels(described: dict[str, Any]) -> None:
+    if len(described["data_sets"]) > 1:
+        rows = ([str(n), own["well"] or "", f"{own['events']:,}"] for n, own in enumerate(described["data_sets"], 1))
         print_table(["data set", "well", "events"], rows)
-    say(f"{found['events']:,} events" + " in the first data set" * (len(found["data_sets"]) > 1))
-    rows = ([c["name"], c["label"], "" if c["median"] is None else f"{c['median']:.6g}"] for c in found["channels"])
+    say(f"{described['events']:,} events" + " in the first data set" * (len(described["data_sets"]) > 1))
+    rows = ([c["name"], c["label"], "" if c["median"] is None else f"{c['median']:.6g}"] for c in described["channels"])
     print_table(["channel", "label", "median"], rows)
-    for note in found["notes"]:
+    for note in described["notes"]:
         say(note)
 
 

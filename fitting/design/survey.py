@@ -64,18 +64,18 @@ def survey(
     stained = sorted(((time, s) for time, s in zip(hours, samples) if s.role != "unstained"), key=lambda pair: pair[0])
     peaks = [find_peaks(sample) for _, sample in stained]
     # The brightest peak that is more than a shoulder of doublets stands for the undivided cells.
-    peaks = [[peak for peak in found if peak.position > math.log(dimmest)] or found for found in peaks]
-    tallest = [max(found, key=lambda peak: peak.height) for found in peaks]
-    leading = [next(peak for peak in found if peak.height >= 0.2 * top.height) for found, top in zip(peaks, tallest)]
+    peaks = [[peak for peak in own if peak.position > math.log(dimmest)] or own for own in peaks]
+    tallest = [max(own, key=lambda peak: peak.height) for own in peaks]
+    leading = [next(peak for peak in own if peak.height >= 0.2 * top.height) for own, top in zip(peaks, tallest)]
     width = float(np.clip(min(peak.width for peak in tallest), 0.04, 1.0))
-    spacings = np.concatenate([-np.diff([peak.position for peak in found]) for found in peaks])
+    spacings = np.concatenate([-np.diff([peak.position for peak in own]) for own in peaks])
     spacings = spacings[(spacings > 0.4) & (spacings < 0.95)]
 
     # Undivided cells drift less than any others, so the slowest drift of a peak bounds the label loss.
     first, start = stained[0][0], leading[0].position
     drifts = [
-        min((start - peak.position for peak in found if peak.position < start + 0.1), default=0) / (time - first)
-        for (time, sample), found in zip(stained, peaks)
+        min((start - peak.position for peak in own if peak.position < start + 0.1), default=0) / (time - first)
+        for (time, sample), own in zip(stained, peaks)
         if time > first + 6 and (sample.donor, sample.population) == (stained[0][1].donor, stained[0][1].population)
     ]
     if loss_rate is None:

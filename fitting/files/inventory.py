@@ -50,7 +50,7 @@ def describe_workspace(path: Path, file: Path | None = None) -> dict[str, Any]:
     """Each sample's populations, or those of one `file`. A count is None where the file or the gate is not usable."""
     workspace, samples, counts, warnings = Workspace(path), [], [], list[str]()
 
-    def add(name: str, found: Path | None, events: Events | None, nodes: list[Node]) -> None:
+    def add(name: str, location: Path | None, events: Events | None, nodes: list[Node]) -> None:
         tree, own = events and GateTree(events, nodes, str(path)), []
         for node in nodes:
             try:
@@ -60,15 +60,15 @@ def describe_workspace(path: Path, file: Path | None = None) -> dict[str, Any]:
                 warnings.append(str(error))
             own.append(GateCount(name, node.path, count, node.flowjo_count))
         populations = [{"path": c.path, "count": c.events, "flowjo_count": c.flowjo_count} for c in own]
-        samples.append({"name": name, "file": found and str(found), "populations": populations})
+        samples.append({"name": name, "file": location and str(location), "populations": populations})
         counts.extend(own)
-        if found is None:
+        if location is None:
             warnings.append(f"The file of {name} was not found. Put it into the workspace's folder.")
 
     if file is not None or workspace.for_all is not None:
-        for found in [file] if file else sorted(path.parent.glob("*.[fF][cC][sS]")):
-            for events in _data_sets(found):
-                add(found.name, found, *workspace.gates_for(found, events))
+        for location in [file] if file else sorted(path.parent.glob("*.[fF][cC][sS]")):
+            for events in _data_sets(location):
+                add(location.name, location, *workspace.gates_for(location, events))
         if not samples and workspace.for_all is not None:
             add(path.name, None, None, workspace.for_all.nodes)
     else:

@@ -278,12 +278,13 @@ def death_note(result: Result) -> str | None:
 
 
 def method_note(result: Result) -> str:
-    found = result.diagnostics
+    diagnostics = result.diagnostics
     if result.record["method"] != "posterior":
-        return f"The best optimum was reached from {found['starts_at_best']} of {found['starts']} starts."
-    agree = found["max_rhat"] is not None and found["max_rhat"] <= GOOD_RHAT
+        return f"The best optimum was reached from {diagnostics['starts_at_best']} of {diagnostics['starts']} starts."
+    draws = diagnostics["chains"] * diagnostics["draws"]
+    agree = diagnostics["max_rhat"] is not None and diagnostics["max_rhat"] <= GOOD_RHAT
     return (
-        f"The {found['chains']} chains {'agree' if agree else 'do not agree yet'} (R-hat at most "
-        f"{number(found['max_rhat'], 4)}). Their {found['chains'] * found['draws']:,} draws are worth at least "
-        f"{number(found['min_ess_bulk'])} independent ones (ESS), and {found['divergences']} diverged."
+        f"The {diagnostics['chains']} chains {'agree' if agree else 'do not agree yet'} (R-hat at most "
+        f"{number(diagnostics['max_rhat'], 4)}). Their {draws:,} draws are worth at least "
+        f"{number(diagnostics['min_ess_bulk'])} independent ones (ESS), and {diagnostics['divergences']} diverged."
     )

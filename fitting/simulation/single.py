@@ -106,14 +106,14 @@ def simulate_details(simulator: Simulator) -> xarray.Dataset:
     def compute(local: jax.Array) -> dict[str, jax.Array]:
         values = structure.named(local)
         course = population.cells(values, jnp.asarray(hours), generations)
-        found = {"course": course, "truncation_error": truncation_error(course)}
+        arrays = {"course": course, "truncation_error": truncation_error(course)}
         if setup.has_label:
             cells = values["founders"] * population.cells(values, jnp.asarray(simulator.hours), structure.generations)
             label = pool_generations(
                 cells, label_of(values, jnp.asarray(simulator.hours - setup.reference_hours), structure.generations)
             )
-            found["label_density"] = density(label, x)
-            found["measured_density"] = density(add(label, background_of(values)[0]), x)
+            arrays["label_density"] = density(label, x)
+            arrays["measured_density"] = density(add(label, background_of(values)[0]), x)
         if population.rates:
             division, death = population.rates(values, jnp.asarray(hours), generations)
             extremes = [
@@ -125,13 +125,13 @@ def simulate_details(simulator: Simulator) -> xarray.Dataset:
                 )
             ]
             bound = truncation_bound(jnp.arange(1, generations), hours[:, None], *extremes)
-            found["truncation_bound"] = jnp.hstack([jnp.full((len(hours), 1), jnp.nan), bound])
-        return found
+            arrays["truncation_bound"] = jnp.hstack([jnp.full((len(hours), 1), jnp.nan), bound])
+        return arrays
 
-    found = jax.device_get(compute(simulator.local))
+    arrays = jax.device_get(compute(simulator.local))
     variables = {
         name: (("time", "fluorescence") if name.endswith("density") else ("course_time", "generation"), array)
-        for name, array in found.items()
+        for name, array in arrays.items()
     }
     axes = {"time": simulator.times, "fluorescence": x, "course_time": setup.origin + hours / setup.unit.hours}
     return xarray.Dataset(variables, axes, {"time_unit": setup.unit.name})

@@ -55,9 +55,9 @@ class Guess:
     is_for_compensation: bool = False
 
     def take(self, pattern: re.Pattern[str]) -> list[re.Match[str]]:
-        found = list(pattern.finditer(self.text))
+        matches = list(pattern.finditer(self.text))
         self.text = pattern.sub("/", self.text)
-        return found
+        return matches
 
     @property
     def words(self) -> list[str]:
@@ -87,10 +87,10 @@ def read_names(guesses: list[Guess]) -> None:
             guess.text += "/" + WELL.sub("/", _DATE.sub("/", guess.tube)) * (well_named(guess.tube) is None)
             _time(guess, _TIME)
     for guess in kept:
-        if found := guess.take(_DONOR):
-            guess.columns["donor"] = re.sub("[ _-]+", " ", found[-1][0])
-        if found := guess.take(_REPLICATE):
-            guess.columns["replicate"] = found[-1][1]
+        if matches := guess.take(_DONOR):
+            guess.columns["donor"] = re.sub("[ _-]+", " ", matches[-1][0])
+        if matches := guess.take(_REPLICATE):
+            guess.columns["replicate"] = matches[-1][1]
     cultures = [guess for guess in kept if guess.role == "sample"]
     _doses(cultures)
     _replicates(cultures)
@@ -102,16 +102,16 @@ def read_names(guesses: list[Guess]) -> None:
 def _populations(guesses: list[Guess]) -> None:
     """FlowJo names an export after the sample and then the population."""
     exports = [
-        (guess, found) for guess in guesses if (found := re.search(r"(?:^|/)export_[^/]+(_[^/_]+)$", guess.text))
+        (guess, match) for guess in guesses if (match := re.search(r"(?:^|/)export_[^/]+(_[^/_]+)$", guess.text))
     ]
-    wells = Counter(guess.text.removesuffix(found[1]) for guess, found in exports)
-    for guess, found in exports if max(wells.values(), default=0) > 1 else ():
-        guess.text, guess.columns["population"] = guess.text.removesuffix(found[1]), found[1][1:]
+    wells = Counter(guess.text.removesuffix(match[1]) for guess, match in exports)
+    for guess, match in exports if max(wells.values(), default=0) > 1 else ():
+        guess.text, guess.columns["population"] = guess.text.removesuffix(match[1]), match[1][1:]
 
 
 def _time(guess: Guess, pattern: re.Pattern[str]) -> None:
     if guess.hours is None or pattern is _TIME:
-        parts = [split_time(re.sub("^t|[_-]", " ", found[0].lower())) for found in guess.take(pattern)]
+        parts = [split_time(re.sub("^t|[_-]", " ", match[0].lower())) for match in guess.take(pattern)]
         times = {float(number) * HOURS[unit]: unit for number, unit in filter(None, parts) if unit}
         if len(times) == 1 and guess.hours is None:
             ((guess.hours, unit),) = times.items()
@@ -120,9 +120,9 @@ def _time(guess: Guess, pattern: re.Pattern[str]) -> None:
 
 def _wells(guesses: list[Guess]) -> None:
     """D3 may be a well or a day, and P4 a well or a population. Wells stand in one place, with several letters."""
-    found = [list(WELL.finditer(guess.text))[::-1] for guess in guesses]
-    for place in range(max(map(len, found), default=0)):
-        column = [(guess, own[place]) for guess, own in zip(guesses, found) if len(own) > place]
+    wells = [list(WELL.finditer(guess.text))[::-1] for guess in guesses]
+    for place in range(max(map(len, wells), default=0)):
+        column = [(guess, own[place]) for guess, own in zip(guesses, wells) if len(own) > place]
         letters = {token[1].upper() for _, token in column}
         is_said = any(
             token.string[: token.start()].lower().rstrip(" _-").endswith("well") or guess.well == well_named(token[0])
@@ -156,16 +156,16 @@ def _single_stains(guesses: list[Guess]) -> None:
 
 
 def _doses(cultures: list[Guess]) -> None:
-    ratios = [found for guess in cultures for found in _RATIO.finditer(guess.text) if "1" in (found[1], found[3])]
-    steps = {int(found[1]) * int(found[3]) for found in ratios}
+    ratios = [match for guess in cultures for match in _RATIO.finditer(guess.text) if "1" in (match[1], match[3])]
+    steps = {int(match[1]) * int(match[3]) for match in ratios}
     # 1-1, 1-2 and 1-3 are more likely a numbering than a titration.
-    are_ratios = any(found[2] != "-" for found in ratios) or 1 < len(steps) < max(steps, default=0)
+    are_ratios = any(match[2] != "-" for match in ratios) or 1 < len(steps) < max(steps, default=0)
     for guess in cultures:
         if len(amounts := list(_AMOUNT.finditer(guess.text))) == 1:
             guess.take(_AMOUNT)
             guess.columns["dose"] = f"{amounts[0][1]} {amounts[0][2]}" + "/mL" * bool(amounts[0][3])
-        elif are_ratios and (found := guess.take(_RATIO)):
-            guess.columns["dose"] = f"{int(found[-1][1])}:{int(found[-1][3])}"
+        elif are_ratios and (matches := guess.take(_RATIO)):
+            guess.columns["dose"] = f"{int(matches[-1][1])}:{int(matches[-1][3])}"
     if any("dose" in guess.columns for guess in cultures):
         for guess in cultures:
             if "dose" not in guess.columns and guess.take(_NO_DOSE):
@@ -174,12 +174,12 @@ def _doses(cultures: list[Guess]) -> None:
 
 def _replicates(cultures: list[Guess]) -> None:
     """Last numbers that run from 1 and recur."""
-    lasts = [(guess, found) for guess in cultures if (found := re.search(r"[ _/-]([1-9])[ _/-]*$", guess.text))]
-    seen = Counter(int(found[1]) for _, found in lasts)
+    lasts = [(guess, match) for guess in cultures if (match := re.search(r"[ _/-]([1-9])[ _/-]*$", guess.text))]
+    seen = Counter(int(match[1]) for _, match in lasts)
     if 1 < len(seen) == max(seen, default=0) < len(lasts):
-        for guess, found in lasts:
-            guess.text = guess.text[: found.start()]
-            guess.columns.setdefault("replicate", found[1])
+        for guess, match in lasts:
+            guess.text = guess.text[: match.start()]
+            guess.columns.setdefault("replicate", match[1])
 
 
 def _telling_words(cultures: list[Guess]) -> set[str]:
