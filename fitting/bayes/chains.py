@@ -16,6 +16,7 @@ from jax import Array
 from fitting.bayes.adaptation import next_step_size, refined
 from fitting.bayes.checkpoint import load_checkpoint, save_checkpoint
 from fitting.bayes.model import Numbers, Sites
+from fitting.bayes.regions import Region
 from fitting.bayes.transition import UNKNOWN_ENERGY, Point, transition
 from fitting.bayes.whitening import Whitening, unwhiten, whitened_energy
 from fitting.results.arviz_compat import convergence
@@ -64,12 +65,21 @@ class _Run(NamedTuple):
 
 
 def _chunk(
-    sites: Sites, numbers: Numbers, whitening: Whitening, step_size: Array, depth: Array, chain: _Chain
+    sites: Sites,
+    numbers: Numbers,
+    region: Region | None,
+    whitening: Whitening,
+    step_size: Array,
+    depth: Array,
+    chain: _Chain,
 ) -> tuple[_Chain, Draws]:
     energy = functools.partial(whitened_energy, sites, numbers, whitening)
 
+    def is_allowed(white: Array) -> Any:
+        return region is None or region.holds(unwhiten(sites, numbers, whitening, white)[0])
+
     def iterate(point: Point, key: Array) -> tuple[Point, Draws]:
-        point, statistics = transition(energy, point, step_size, depth, key)
+        point, statistics = transition(energy, point, step_size, depth, key, is_allowed)
         position, log_determinant = unwhiten(sites, numbers, whitening, point.position)
         lp = -point.energy - log_determinant
         return point, Draws(point.position, point.gradient, point.energy, position, lp, step_size, *statistics)
@@ -80,12 +90,13 @@ def _chunk(
 
 
 _one_chain = jax.jit(_chunk, static_argnums=0)
-_all_chains = jax.jit(jax.vmap(_chunk, (None, None, None, None, None, 0)), static_argnums=0)
+_all_chains = jax.jit(jax.vmap(_chunk, (*[None] * 6, 0)), static_argnums=0)
 
 
 def run_chains(
     sites: Sites,
     numbers: Numbers,
+    region: Region | None,
     whitening: Whitening,
     seed: int,
     chains: int,
@@ -99,7 +110,7 @@ def run_chains(
     """
     vectorised = not on_cpu() if vectorised is None else vectorised
     numbers, size = jax.device_put(numbers), len(whitening.adapted.shift)
-    positions = 0.3 * np.random.default_rng(seed).normal(size=(chains, size))
+    positions = (0.3 if region is None else 0.01) * np.random.default_rng(seed).normal(size=(chains, size))
     keys = np.random.default_rng(seed).integers(2**32, size=(chains, 2), dtype=np.uint32)
     run = _Run(0, False, 0.4 * size**-0.25, whitening, _at(positions, keys), _no_draws(chains))
     run = run if checkpoint is None else load_checkpoint(checkpoint, run)
@@ -108,7 +119,7 @@ def run_chains(
     def advanced(run: _Run, chunks: int) -> _Run:
         nonlocal has_run
         depth = np.int64(_FIRST_DEPTH if run.chunks < _STAGE_ENDS[0] else _MAX_DEPTH)
-        shared = sites, numbers, jax.device_put(run.whitening), np.float64(run.step_size), depth
+        shared = sites, numbers, *jax.device_put((region, run.whitening)), np.float64(run.step_size), depth
 
         def onwards(function: Callable[..., Any], chain: _Chain, axis: int) -> tuple[_Chain, Draws]:
             made = []

@@ -14,8 +14,9 @@ from fitting.bayes.chains import FIRST_DRAWS, Draws, run_chains
 from fitting.bayes.checkpoint import checkpoint_path
 from fitting.bayes.mode import Mode, ModeFinder
 from fitting.bayes.model import Numbers, Sites, constrain, model_arguments
-from fitting.bayes.weights import Regions, log_mass, own_draws, pooled
-from fitting.bayes.whitening import Whitening, covariance_at, whitening_at
+from fitting.bayes.regions import region_of
+from fitting.bayes.weights import log_mass, pooled
+from fitting.bayes.whitening import Whitening, whitening_at
 from fitting.inference.maximum.find import Maximum
 from fitting.objective.problem import MERGED_BINS, Problem, build_problem
 from fitting.results.arviz_compat import convergence
@@ -25,7 +26,7 @@ _MORE_DRAWS, _MOST_DRAWS = 100, 3000
 _APART = 1.05  # an R-hat at which the chains may have found further modes
 _LOOKS_FOR_MODES = (450, 950)  # draws
 _LEAST_WEIGHT = 0.005
-_LEAST_SHARE = 0.25  # of the ESS, that even a light mode gets
+_LIGHT = 0.015  # by Laplace; such a mode gets only the first draws
 
 
 class SampledMode(NamedTuple):
@@ -71,12 +72,18 @@ def draw_posterior(
     modes = sampler.finder.from_the_search()
     if not modes:
         raise InputError("the posterior is not finite at the fit's estimate. Check the priors against its values.")
-    runs = [sampler.run(modes, index, may_give_up=True) for index in range(len(modes))]
-    if len(further := sampler.with_further_modes(modes, [made for made, _ in runs])) > len(modes):
-        modes, runs = further, [sampler.run(further, index, may_give_up=False) for index in range(len(further))]
-    weights, each = sampler.weighed(modes, runs)
+    runs: list[tuple[Draws, Whitening]] = []
+    may_grow = True
+    while len(runs) < len(modes):
+        runs.append(sampler.run(modes, len(runs), may_grow))
+        if may_grow and len(further := sampler.with_further_modes(modes, runs[-1][0])) > len(modes):
+            modes, runs, may_grow = further, [], False  # every region has changed
+
+    weights = sampler.weights(modes, runs)
+    kept = [index for index in np.argsort(-weights).tolist() if weights[index] >= _LEAST_WEIGHT]
+    weights, each = weights[kept] / weights[kept].sum(), [runs[index][0] for index in kept]
     length = draws or int(min(own.lp.shape[1] / weight for own, weight in zip(each, weights)))
-    made = each[0] if each[0] is runs[0][0] else pooled(each, weights, length, seed)
+    made = pooled(each, weights, length, seed)
 
     sites, numbers = sampler.sites, sampler.numbers
     sampled = [SampledMode(float(w), constrain(sites, numbers, own.position)) for w, own in zip(weights, each)]
@@ -103,13 +110,14 @@ class _Sampler:
 
         def more_wanted(so_far: Draws) -> int:
             is_time_to_look = may_give_up and self._draws is None and so_far.lp.shape[1] in _LOOKS_FOR_MODES
-            if is_time_to_look and len(self.with_further_modes(modes, [so_far])) > len(modes):
+            if is_time_to_look and len(self.with_further_modes(modes, so_far)) > len(modes):
                 return 0
             return self._more_wanted(so_far, modes, index)
 
         whitening = whitening_at(self.sites, self.numbers, modes[index].position, modes[index].curvature)
+        region = region_of(self.sites, self.numbers, modes, index)
         chains = self._seed + index, self._chains, more_wanted, checkpoint, self._vectorised
-        made, whitening = run_chains(self.sites, self.numbers, whitening, *chains)
+        made, whitening = run_chains(self.sites, self.numbers, region, whitening, *chains)
         return Draws(*(part[:, : self._draws] for part in made)), whitening
 
     def _more_wanted(self, so_far: Draws, modes: list[Mode], index: int) -> int:
@@ -120,37 +128,24 @@ class _Sampler:
             return self._draws - done
         if (done - FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
             return (FIRST_DRAWS - done) % _MORE_DRAWS
-        if len(modes) > 1:
-            so_far = own_draws(so_far, self._regions(modes).of(so_far.position) == index)
-        if so_far.lp.shape[1] < done / 10:  # the chains have left this mode for another
+        if (weight := softmax([mode.log_weight for mode in modes])[index]) < _LIGHT:
             return 0
-        share = max(softmax([mode.log_weight for mode in modes])[index], _LEAST_SHARE)
         # Of the values that the result reports: the folded R-hat depends on the scale.
         values = constrain(self.sites, self.numbers, so_far.position)[..., self.sites.slots]
         mixing = convergence(values, ("rhat", "ess_bulk"))
-        is_good = mixing["rhat"].max() <= GOOD_RHAT and mixing["ess_bulk"].min() >= GOOD_ESS * share
+        is_good = mixing["rhat"].max() <= GOOD_RHAT and mixing["ess_bulk"].min() >= GOOD_ESS * weight
         return 0 if is_good or done >= _MOST_DRAWS else _MORE_DRAWS
 
-    def with_further_modes(self, modes: list[Mode], runs: list[Draws]) -> list[Mode]:
+    def with_further_modes(self, modes: list[Mode], made: Draws) -> list[Mode]:
         """Chains that stay apart may have found some."""
-        apart = [own for own in runs if convergence(own.position, ("rhat",))["rhat"].max() > _APART]
-        places = [own.position[:, draw] for own in apart for draw in (own.lp.shape[1] // 2, -1)]
-        return self.finder.with_those_near(modes, np.vstack(places)) if places else modes
+        if not convergence(made.position, ("rhat",))["rhat"].max() > _APART:
+            return modes
+        return self.finder.with_those_near(modes, np.vstack(made.position[:, [made.lp.shape[1] // 2, -1]]))
 
-    def weighed(self, modes: list[Mode], runs: list[tuple[Draws, Whitening]]) -> tuple[Floats, list[Draws]]:
-        """The weights and own draws of the modes that matter, the heaviest first."""
-        if len(modes) > 1:
-            regions = self._regions(modes)
-            masses = np.array(
-                [log_mass(self.sites, self.numbers, run, regions, index, self._seed) for index, run in enumerate(runs)]
-            )
-            if np.isfinite(masses).any():  # otherwise too few draws were asked for, and the first mode stands alone
-                kept = [index for index in np.argsort(-masses).tolist() if softmax(masses)[index] >= _LEAST_WEIGHT]
-                each = [own_draws(runs[index][0], regions.of(runs[index][0].position) == index) for index in kept]
-                return softmax(masses[kept]), each
-        return np.ones(1), [runs[0][0]]
-
-    def _regions(self, modes: list[Mode]) -> Regions:
-        size = len(self.sites.parameters)
-        covariances = [covariance_at(self.sites, self.numbers, mode.position, mode.curvature) for mode in modes]
-        return Regions(np.array([mode.position[:size] for mode in modes]), np.array(covariances)[:, :size, :size])
+    def weights(self, modes: list[Mode], runs: list[tuple[Draws, Whitening]]) -> Floats:
+        regions = (region_of(self.sites, self.numbers, modes, index) for index in range(len(modes)))
+        masses = [
+            log_mass(self.sites, self.numbers, *run, region, self._seed) if region else 0.0
+            for run, region in zip(runs, regions)
+        ]
+        return softmax(masses)

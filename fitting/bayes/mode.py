@@ -5,14 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import jax
 import numpy as np
+from scipy.optimize import minimize
 
 from fitting.base.arrays import Floats
-from fitting.bayes.model import Numbers, Sites, constrain, unconstrain
+from fitting.bayes.model import Numbers, Sites, constrain, energy, unconstrain
 from fitting.design.slots import Slots
+from fitting.inference.checks.misfit import TOLERATED_INFLATION
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.scatter import estimate_scatter
+from fitting.inference.maximum.starts import draw_start
 from fitting.inference.uncertainty.covariance import unit_vectors
 from fitting.objective.quadratic import Quadratic
 from fitting.running.runtime import in_threads
@@ -21,9 +25,12 @@ SCATTER_SPREAD = 0.8  # the posterior SD that is first assumed for the logit of 
 _FLATTEST = 0.2  # the least curvature assumed: about that of a weak prior
 _OFF_THE_BOUND = 0.02  # of the prior's mass
 _HOPELESS = 40.0  # log units under the best, after allowing for overdispersion
-_NEGLIGIBLE = 7.0  # log units of Laplace's weight
+_NEGLIGIBLE = 6.0  # log units of Laplace's weight
 _SAME = 3.0  # standard deviations
-_MOST_MODES = 4
+_MOST_MODES = 6
+_FURTHER_STARTS = 48
+
+_energy_and_gradient = jax.jit(jax.value_and_grad(energy, argnums=2), static_argnums=0)
 
 
 class Mode(NamedTuple):
@@ -53,9 +60,16 @@ class ModeFinder:
             round(h): o.values for h, o in zip(heights, maximum.search.optima) if 0.5 < heights[0] - h < _HOPELESS
         }
         self._starts = [self._scatter, *(rivals.values() if is_whole else ())]
+        # The fit only scales its likelihood down for overdispersion. Where that absorbs a gross misfit, the
+        # posterior has another shape, and other modes.
+        self._is_unlike_the_fit = sites.overdispersed and self._inflation.mean() > TOLERATED_INFLATION
+        if self._is_unlike_the_fit:
+            random = np.random.default_rng(0)
+            self._starts += [draw_start(self._problem, number, random) for number in range(_FURTHER_STARTS)]
 
     def from_the_search(self) -> list[Mode]:
-        return self._distinct(in_threads(self._climbed, self._starts))
+        first = self._climbed(self._starts[0])  # compiles for all
+        return self._distinct([first, *in_threads(self._climbed, self._starts[1:])])
 
     def with_those_near(self, known: list[Mode], positions: Floats) -> list[Mode]:
         """Also those that these places of the chains lead to."""
@@ -75,13 +89,15 @@ class ModeFinder:
     @staticmethod
     def _apart(first: Mode, second: Mode, compared: np.ndarray) -> bool:
         distances = first.distances(second.position, compared), second.distances(first.position, compared)
-        return bool(min(distances) > _SAME)
+        return bool(max(distances) > _SAME)
 
     def _climbed(self, start: Floats) -> Mode | None:
         problem, slots = self._problem, self._problem.layout.slots
         inner = np.array([np.quantile(table, [_OFF_THE_BOUND, 1 - _OFF_THE_BOUND]) for table, _ in slots.priors]).T
         start = np.where(slots.where("scatter"), self._scatter, start)
         start = np.select([~slots.free, start <= slots.bounds[0], start >= slots.bounds[1]], [start, *inner], start)
+        if self._is_unlike_the_fit:
+            return self._climbed_exactly(start)
         point = maximise(problem, start, problem.varied, self._inflation, 100, 0.01).point
         if not math.isfinite(point.loss):
             return None
@@ -91,6 +107,28 @@ class ModeFinder:
         position = unconstrain(self._sites, self._numbers, self._slots.adopt(slots, point.values), _OFF_THE_BOUND)
         curvature, volume = self._curvature(point, position)
         return Mode(position, curvature, -point.loss - volume / 2)
+
+    def _climbed_exactly(self, start: Floats) -> Mode | None:
+        """On the posterior itself, with the effects' scatter held, since it would shrink to nothing."""
+        problem, slots, sites, numbers = self._problem, self._problem.layout.slots, self._sites, self._numbers
+        position = unconstrain(sites, numbers, self._slots.adopt(slots, start), _OFF_THE_BOUND)
+        moving = ~np.isin(sites.slots, sites.scatter)
+
+        def height(moved: Floats) -> tuple[float, Floats]:
+            position[moving] = moved
+            value, gradient = jax.device_get(_energy_and_gradient(sites, numbers, position))
+            return float(value) if np.isfinite(value) else math.inf, np.nan_to_num(gradient[moving])
+
+        with np.errstate(all="ignore"):
+            moved = minimize(height, position[moving], jac=True, options={"gtol": 0.01, "maxiter": 400}).x
+        lowest = height(moved)[0]
+        values = slots.adopt(self._slots, constrain(sites, numbers, position))
+        inflation = problem.observed.histograms.inflation(values[slots.first("overdispersion")])
+        point = maximise(problem, values, problem.varied, inflation, iterations=0).point
+        if not math.isfinite(lowest + point.loss):
+            return None
+        curvature, volume = self._curvature(point, position)
+        return Mode(position, curvature, -lowest - volume / 2)
 
     def _curvature(self, point: Quadratic, position: Floats) -> tuple[Floats, float]:
         """Also the log-determinant with the effects' priors, over that of those priors."""

@@ -21,6 +21,7 @@ _MOST_DEPTH = 9
 _DIVERGENCE = 1000.0  # NumPyro's
 
 Energy = Callable[[Array], Array]
+Allowed = Callable[[Array], Any]
 
 
 class Point(NamedTuple):
@@ -65,12 +66,17 @@ class _Trial(NamedTuple):
     first_error: Any = 0.0
 
 
-def transition(energy: Energy, point: Point, step_size: Array, depth: Array, key: Array) -> tuple[Point, Statistics]:
-    """From a point of `UNKNOWN_ENERGY` it only evaluates that point, which spares a compilation of the model."""
+def transition(
+    energy: Energy, point: Point, step_size: Array, depth: Array, key: Array, is_allowed: Allowed = lambda _: True
+) -> tuple[Point, Statistics]:
+    """A trajectory ends at a position that is not allowed.
+
+    From a point of `UNKNOWN_ENERGY` it only evaluates that point, which spares a compilation of the model.
+    """
     is_known, (momentum_key, tree_key) = point.energy != UNKNOWN_ENERGY, jax.random.split(key)
     momentum = jax.random.normal(momentum_key, point.position.shape)
     tree = build_tree(
-        functools.partial(_split_step, energy),
+        functools.partial(_split_step, energy, is_allowed),
         euclidean_kinetic_energy,
         IntegratorState(point.position, momentum, point.energy, jax.tree.map(jnp.asarray, _Leaf(point))),
         jnp.ones_like(momentum),
@@ -85,7 +91,9 @@ def transition(energy: Energy, point: Point, step_size: Array, depth: Array, key
     return tree.z_proposal_grad.point, Statistics(tree.z_proposal_energy, *statistics)
 
 
-def _split_step(energy: Energy, step_size: Array, _: Array, state: tuple[Any, ...]) -> IntegratorState:
+def _split_step(
+    energy: Energy, is_allowed: Allowed, step_size: Array, _: Array, state: tuple[Any, ...]
+) -> IntegratorState:
     """One loop finds the split and then checks the way back, so that the model is compiled once."""
     _, momentum, first_total, leaf = state
     start = _Phase(leaf.point, momentum)
@@ -111,7 +119,8 @@ def _split_step(energy: Energy, step_size: Array, _: Array, state: tuple[Any, ..
     trial = jax.lax.while_loop(is_open, try_next, jax.tree.map(jnp.asarray, _Trial(start)))
     (point, momentum), has_diverged = trial.end, ~(trial.end.total - first_total <= _DIVERGENCE)
     leaf = _Leaf(point, leaf.gradients + trial.gradients, leaf.smoothness + jnp.exp(-trial.first_error), has_diverged)
-    return IntegratorState(point.position, momentum, jnp.where(trial.is_one_way, jnp.inf, point.energy), leaf)
+    goes_on = ~trial.is_one_way & (is_allowed(point.position) | (step_size == 0))
+    return IntegratorState(point.position, momentum, jnp.where(goes_on, point.energy, jnp.inf), leaf)
 
 
 def _leapfrog(energy: Energy, start: _Phase, length: Array, steps: Array) -> _Phase:

@@ -1,10 +1,4 @@
-"""Several modes: each has chains of its own, and bridge sampling says how much of the posterior each holds.
-
-A point belongs to the mode that is nearest in that mode's standard deviations. A mode's chains speak only
-for its own points, so nothing counts twice where they cross over.
-"""
-
-from typing import NamedTuple
+"""Several modes: bridge sampling says how much of the posterior each one's region holds."""
 
 import jax
 import numpy as np
@@ -12,29 +6,14 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from fitting.base.arrays import Floats, Integers, Mask
+from fitting.base.arrays import Floats
 from fitting.bayes.chains import Draws
 from fitting.bayes.model import Numbers, Sites, energy
+from fitting.bayes.regions import Region
 from fitting.bayes.whitening import Whitening, unwhiten
 from fitting.running.runtime import in_threads
 
 _PROPOSALS = 4000
-_LEAST_DRAWS = 40
-
-
-class Regions(NamedTuple):
-    """By the parameters' normal approximation around each mode."""
-
-    centres: Floats  # (mode, parameter)
-    covariances: Floats
-
-    def of(self, positions: Floats) -> Integers:
-        size = self.centres.shape[1]
-        gaps = [positions[..., :size] - centre for centre in self.centres]
-        each = zip(gaps, self.covariances)
-        return np.argmin(
-            [np.sum(gap * (gap @ np.linalg.inv(own)), axis=-1) + np.linalg.slogdet(own)[1] for gap, own in each], axis=0
-        )
 
 
 def _evaluated(sites: Sites, numbers: Numbers, whitening: Whitening, white: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -45,17 +24,10 @@ def _evaluated(sites: Sites, numbers: Numbers, whitening: Whitening, white: jax.
 _evaluate = jax.jit(_evaluated, static_argnums=0)
 
 
-def log_mass(
-    sites: Sites, numbers: Numbers, run: tuple[Draws, Whitening], regions: Regions, mode: int, seed: int
-) -> float:
-    """Of one mode's region. Half of its draws shape a normal proposal, and the other half meet it in the bridge."""
-    draws, whitening = run
-    is_own = regions.of(draws.position) == mode
-    is_early = np.arange(is_own.shape[1]) < is_own.shape[1] // 2
-    shaping, held = is_own & is_early, is_own & ~is_early
-    if min(shaping.sum(), held.sum()) < _LEAST_DRAWS:
-        return -np.inf
-    white = draws.white[shaping]
+def log_mass(sites: Sites, numbers: Numbers, draws: Draws, whitening: Whitening, region: Region, seed: int) -> float:
+    """Half of the region's draws shape a normal proposal, and the other half meet it in the bridge."""
+    held = np.broadcast_to(np.arange(draws.lp.shape[1]) >= draws.lp.shape[1] // 2, draws.lp.shape)
+    white = draws.white[~held]
     trust = len(white) / (len(white) + 4 * white.shape[1])  # few draws show little of many correlations
     covariance = trust * np.cov(white.T) + (1 - trust) * np.diag(white.var(axis=0))
     proposal = stats.multivariate_normal(white.mean(axis=0), covariance, allow_singular=True)
@@ -66,7 +38,7 @@ def log_mass(
         np.array, zip(*in_threads(lambda own: jax.device_get(_evaluate(*arguments, own)), proposed))
     )
     with np.errstate(invalid="ignore"):
-        is_inside = np.isfinite(energies) & (regions.of(positions) == mode)
+        is_inside = np.isfinite(energies) & np.array(list(map(region.holds, positions)))
     at_proposed = np.where(is_inside, -energies - proposal.logpdf(proposed), -np.inf)
     at_held = -draws.white_energy[held] - proposal.logpdf(draws.white[held])
     return _bridge(at_held, at_proposed) + float(np.linalg.slogdet(whitening.adapted.stretch)[1])
@@ -84,13 +56,6 @@ def _bridge(at_held: Floats, at_proposed: Floats) -> float:
         if np.isfinite(at_proposed).any()
         else -np.inf
     )
-
-
-def own_draws(draws: Draws, is_own: Mask) -> Draws:
-    """Those in the mode's region, in their order, as equally long chains."""
-    chains = len(is_own)
-    length = int(is_own.sum()) // chains
-    return Draws(*(part[is_own][: chains * length].reshape(chains, length, *part.shape[2:]) for part in draws))
 
 
 def pooled(each: list[Draws], weights: Floats, length: int, seed: int) -> Draws:

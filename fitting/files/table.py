@@ -17,6 +17,8 @@ BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "-", "\u2013", "\u2014"}
 UNCOMPUTED = "#FORMULA!"  # stands for a formula whose value the workbook does not hold
 _FAULTS = {UNCOMPUTED, "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"}
 
+_TO_ASCII = {0xA0: " "} | {code: chr(code - 0xFEE0) for code in range(0xFF0E, 0xFF1A)}  # full-width numbers too
+
 Row = tuple[int, list[str]]
 
 
@@ -119,5 +121,5 @@ def table_from_frame(frame: Any, source: str = "the data frame") -> Table:
 def clean(cell: Any) -> str:
     text = "" if cell is None else str(cell)
     if not text.isascii():
-        text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text)).replace("\u00a0", " ")
+        text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text)).translate(_TO_ASCII)
     return text.strip()

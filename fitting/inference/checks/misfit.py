@@ -15,7 +15,7 @@ from fitting.observations.histogram import cdf_distance
 
 _TOLERATED_DISTANCE = 0.03  # between CDFs, on top of sampling error
 _TOLERATED_IN_GENERATIONS = 0.08  # replicates of real counts differ by as much
-_TOLERATED_INFLATION = 12
+TOLERATED_INFLATION = 12
 _TOLERATED_FACTOR = 1.35  # in the number of cells
 _USUAL_COUNT_ERROR = 0.1
 _SYSTEMATIC = 4.5  # standard errors of the mean effect of one harvest's wells
@@ -55,7 +55,7 @@ def misfit_notices(point: Quadratic) -> list[Notice]:
             f"cumulative {'histograms' if setup.has_label else 'shares'} differ by up to: {worst}."
         )
         return [*notices, Notice("poor_fit", message + _advice(problem, poor) * setup.kinetic)]
-    if setup.has_label and point.inflation.mean() > _TOLERATED_INFLATION:
+    if setup.has_label and point.inflation.mean() > TOLERATED_INFLATION:
         message = (
             f"The counts scatter {point.inflation.mean():.0f} times as much as counting explains: the model misses "
             "the peaks' shapes."
