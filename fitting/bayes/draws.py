@@ -26,7 +26,7 @@ _MORE_DRAWS, _MOST_DRAWS = 100, 3000
 _APART = 1.05  # an R-hat at which the chains may have found further modes
 _LOOKS_FOR_MODES = (450, 950)  # draws
 _LEAST_WEIGHT = 0.005
-_LIGHT = 0.015  # by Laplace; such a mode gets only the first draws
+NOTICEABLE = 0.025  # a mode this heavy moves the end of a 95% interval; a lighter one gets only the first draws
 
 
 class SampledMode(NamedTuple):
@@ -75,11 +75,14 @@ def draw_posterior(
     runs: list[tuple[Draws, Whitening]] = []
     may_grow = True
     while len(runs) < len(modes):
-        runs.append(sampler.run(modes, len(runs), may_grow))
+        guessed = softmax([mode.log_weight for mode in modes])
+        runs.append(sampler.run(modes, len(runs), guessed[len(runs)], may_grow))
         if may_grow and len(further := sampler.with_further_modes(modes, runs[-1][0])) > len(modes):
             modes, runs, may_grow = further, [], False  # every region has changed
 
     weights = sampler.weights(modes, runs)
+    for index in np.flatnonzero((guessed < NOTICEABLE) & (weights >= NOTICEABLE)).tolist():
+        runs[index] = sampler.run(modes, index, weights[index], may_give_up=False)
     kept = [index for index in np.argsort(-weights).tolist() if weights[index] >= _LEAST_WEIGHT]
     weights, each = weights[kept] / weights[kept].sum(), [runs[index][0] for index in kept]
     length = draws or int(min(own.lp.shape[1] / weight for own, weight in zip(each, weights)))
@@ -101,7 +104,7 @@ class _Sampler:
         self.finder = ModeFinder(maximum, self.problem.layout.slots, self.sites, self.numbers)
         self.checkpoints: list[Path] = []
 
-    def run(self, modes: list[Mode], index: int, may_give_up: bool) -> tuple[Draws, Whitening]:
+    def run(self, modes: list[Mode], index: int, weight: float, may_give_up: bool) -> tuple[Draws, Whitening]:
         """The chains of one mode. They may give up once they lead to a mode that is not known."""
         model = self.problem.setup.model.identity()
         identity = self.numbers, model, self._seed, self._chains, self._draws, code_digest(), len(modes), index
@@ -112,7 +115,7 @@ class _Sampler:
             is_time_to_look = may_give_up and self._draws is None and so_far.lp.shape[1] in _LOOKS_FOR_MODES
             if is_time_to_look and len(self.with_further_modes(modes, so_far)) > len(modes):
                 return 0
-            return self._more_wanted(so_far, modes, index)
+            return self._more_wanted(so_far, weight)
 
         whitening = whitening_at(self.sites, self.numbers, modes[index].position, modes[index].curvature)
         region = region_of(self.sites, self.numbers, modes, index)
@@ -120,7 +123,7 @@ class _Sampler:
         made, whitening = run_chains(self.sites, self.numbers, region, whitening, *chains)
         return Draws(*(part[:, : self._draws] for part in made)), whitening
 
-    def _more_wanted(self, so_far: Draws, modes: list[Mode], index: int) -> int:
+    def _more_wanted(self, so_far: Draws, weight: float) -> int:
         done = so_far.lp.shape[1]
         if done < FIRST_DRAWS:
             return min(self._draws or FIRST_DRAWS, FIRST_DRAWS) - done
@@ -128,7 +131,7 @@ class _Sampler:
             return self._draws - done
         if (done - FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
             return (FIRST_DRAWS - done) % _MORE_DRAWS
-        if (weight := softmax([mode.log_weight for mode in modes])[index]) < _LIGHT:
+        if weight < NOTICEABLE:
             return 0
         # Of the values that the result reports: the folded R-hat depends on the scale.
         values = constrain(self.sites, self.numbers, so_far.position)[..., self.sites.slots]

@@ -6,16 +6,15 @@ import numpy as np
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import Notice, listing
-from fitting.bayes.draws import Posterior
+from fitting.bayes.draws import NOTICEABLE, Posterior
 from fitting.results.arviz_compat import convergence
 
 _DIFFERENT = 3.0  # standard deviations within a mode
-_NOTICEABLE = 0.025  # a mode this heavy moves the end of a 95% interval
 
 
 def mixing_of(posterior: Posterior) -> dict[str, Floats]:
     """By sampled slot, from each mode's own chains: the worst R-hat, and 1 / Σ(weight² / ESS)."""
-    modes = [mode for mode in posterior.modes if mode.weight >= _NOTICEABLE]
+    modes = [mode for mode in posterior.modes if mode.weight >= NOTICEABLE]
     each = [convergence(mode.values[..., posterior.sites.slots], ("rhat", "ess_bulk", "ess_tail")) for mode in modes]
     sizes = {
         name: 1 / np.sum([mode.weight**2 / own[name] for mode, own in zip(modes, each)], axis=0)
@@ -50,4 +49,4 @@ def mode_notices(modes: list[dict[str, Any]]) -> list[Notice]:
         f"The posterior has {len(modes)} modes: {'; '.join(map(described, modes))}. The draws and the intervals hold "
         "each by its weight, so a median may describe none of them."
     )
-    return [Notice("several_modes", message)] * (len(modes) > 1 and modes[1]["weight"] >= _NOTICEABLE)
+    return [Notice("several_modes", message)] * (len(modes) > 1 and modes[1]["weight"] >= NOTICEABLE)

@@ -30,6 +30,7 @@ _SMALL_PANELS_PER_FIGURE = 30
 _FEW_WELLS, _MOST_STACKED = 4, 48
 _WORST_WELLS = 6
 _MOST_OVERLAID = 3  # comparisons
+_STEADY = 0.995
 _SAME_RATE = 0.01  # rates that come from fluxes differ by less through their grid alone
 
 
@@ -115,6 +116,9 @@ def _bars(result: Result, names: Sequence[str]) -> Figure:
 
 def _rate_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     present = set(result.tables["curves"]["quantity"])
+    cohort = result.tables["curves"].query("quantity == 'cohort_number'").groupby("condition", dropna=False)["estimate"]
+    if (cohort.min() > _STEADY * cohort.max()).all():  # as where no death is modelled
+        present.discard("cohort_number")
     if cohorts := [name for name in ("cohort_number", "mean_division_number") if name in present]:
         yield "cohorts", _grid(cohorts, lambda name, ax: kinetic_plots.curve(result, name, None, ax), 2, 3.0)
     if "death_rate" in present and not _death_differs(result):

@@ -8,6 +8,7 @@ import pandas as pd
 from fitting.base.limits import GOOD_RHAT
 from fitting.results.result import Result
 
+_ROUNDING_NOISE = 1e-9
 _SERIOUS = {"not_converged", "poor_fit", "truncation"}
 _MINOR = {
     "open_nuisance",
@@ -61,6 +62,8 @@ class Reading(NamedTuple):
 def number(value: float | None, digits: int = 3) -> str:
     if value is None or not math.isfinite(value):
         return "–"
+    if abs(value) < _ROUNDING_NOISE:
+        return "0"
     rounded = float(f"{value:.{digits}g}")
     if abs(rounded) >= 10**digits:
         return f"{rounded:,.0f}"

@@ -87,6 +87,7 @@ def test_plots_draw_on_given_axes(small_fit):
         (999.7, "1,000"),
         (45678, "45,700"),
         (2e-6, "2e-06"),
+        (3e-14, "0"),
         (None, "–"),
     ],
 )
