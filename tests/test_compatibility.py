@@ -79,3 +79,19 @@ def test_a_newer_result_is_refused(tmp_path):
     (tmp_path / "result.json").write_text(json.dumps(record | {"format_version": 2}))
     with pytest.raises(fitting.InputError, match="newer"):
         fitting.load_result(tmp_path)
+
+
+def test_what_release_1_1_added_to_format_1_opens(tmp_path):
+    folder = STORED / "v1_1"
+    model = fitting.load_model(folder / "model.toml")
+    assert [(gate.name, gate.parent, gate.cofactors) for gate in model.data.gates] == [
+        ("Cells", None, None),
+        ("CD8", "Cells", (150, 150)),
+    ]
+    assert (model.data.populations, model.label.generation_0_of("anna")) == (("CD8",), 31_000)
+    result = fitting.load_result(folder / "counts_fit")
+    counted = fitting.read_experiment(folder / "counts.csv", result.model)
+    assert result.tables["fitted_counts"]["observed"].sum() == pytest.approx(sum(s.cells for s in counted.samples))
+    assert result.parameters.loc["division_rate", "estimate"] == pytest.approx(0.014, rel=0.03)
+    assert result.record["residual_sum_of_squares"] > 0
+    assert fitting.save_result(result, tmp_path).stat().st_size > 10_000

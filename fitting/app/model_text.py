@@ -1,5 +1,6 @@
 """Reading and editing a model file as text. Comments stay, and no script that it names is run."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ class ModelText:
             table.pop(key, None)
         else:
             table[key] = _inline(value)
-        return tomlkit.dumps(document)
+        return _above_the_comments(tomlkit.dumps(document), self._text, key)
 
     def with_gate(self, index: int | None, gate: Gate | None) -> str:
         """Adds a gate where there is no `index`, and removes one where there is no `gate`."""
@@ -58,6 +59,19 @@ class ModelText:
 
     def _document(self) -> Any:
         return tomlkit.parse(self._text.replace("\u00a0", " "))
+
+
+def _above_the_comments(text: str, before: str, key: str) -> str:
+    """A new key lands at its section's end, where uncommenting a heading above it would put it in another section."""
+    lines, known = text.split("\n"), before.split("\n")
+    added = next((at for at, line in enumerate(lines) if line.startswith(f"{key} = ") and line not in known), None)
+    if added is None or len(lines) == len(known):
+        return text
+    place = added
+    while place and re.fullmatch(r"\s*(#.*)?", lines[place - 1]):
+        place -= 1
+    lines.insert(place, lines.pop(added))
+    return "\n".join(lines)
 
 
 def _inline(value: Any) -> Any:

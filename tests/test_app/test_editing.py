@@ -182,3 +182,8 @@ def test_generation_0_can_be_stated_for_one_donor():
     assert undivided.tolist() == pytest.approx([0.3, 0], abs=0.03)
     with pytest.raises(InputError, match="no donor 'c'"):
         fitting.generations(fitting.from_events(wells), {"label": {"generation_0": {"c": 60_000}}})
+
+
+def test_a_new_key_stays_in_its_section_when_a_heading_is_uncommented():
+    text = ModelText("[data]\nbins = 64\n\n# [label]\n# loss = 'none'\n", Path()).with_key("data", "channel", "A")
+    assert tomllib.loads(text.replace("# ", "")) == {"data": {"bins": 64, "channel": "A"}, "label": {"loss": "none"}}
