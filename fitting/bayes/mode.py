@@ -15,8 +15,10 @@ from fitting.design.slots import Slots
 from fitting.inference.checks.misfit import TOLERATED_INFLATION
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.optimiser import maximise
+from fitting.inference.maximum.race import race, ranked
 from fitting.inference.maximum.scatter import estimate_scatter
-from fitting.inference.maximum.starts import draw_start
+from fitting.inference.maximum.search import Search
+from fitting.inference.maximum.starts import draw_start, kinetic_slots
 from fitting.inference.uncertainty.covariance import unit_vectors
 from fitting.objective.quadratic import Quadratic
 from fitting.running.runtime import in_threads
@@ -28,7 +30,8 @@ _HOPELESS = 40.0  # log units under the best, after allowing for overdispersion
 _NEGLIGIBLE = 6.0  # log units of Laplace's weight
 _SAME = 3.0  # standard deviations
 _MOST_MODES = 6
-_FURTHER_STARTS = 48
+_KINETIC_STARTS, _FURTHER_STARTS = 12, 48
+_ELSEWHERE = 0.2  # in the optimiser's coordinates
 
 _energy_and_gradient = jax.jit(jax.value_and_grad(energy, argnums=2), static_argnums=0)
 
@@ -55,11 +58,7 @@ class ModeFinder:
         self._scatter = maximum.scatter.optimum.values
         overdispersion = self._scatter[whole.layout.slots.first("overdispersion")]
         self._inflation = self._problem.observed.histograms.inflation(overdispersion)
-        heights = [optimum.height / self._inflation.mean() for optimum in maximum.search.optima]
-        rivals = {
-            round(h): o.values for h, o in zip(heights, maximum.search.optima) if 0.5 < heights[0] - h < _HOPELESS
-        }
-        self._starts = [self._scatter, *(rivals.values() if is_whole else ())]
+        self._starts = [self._scatter, *(_rivals(maximum.search, self._inflation.mean()) if is_whole else ())]
         # The fit only scales its likelihood down for overdispersion. Where that absorbs a gross misfit, the
         # posterior has another shape, and other modes.
         self._is_unlike_the_fit = sites.overdispersed and self._inflation.mean() > TOLERATED_INFLATION
@@ -149,3 +148,18 @@ class ModeFinder:
         of_effects = (point.precision[own] * slopes**2)[size:]
         with_all = curvature + np.diag(np.append(np.zeros(size), of_effects))
         return curvature, float(np.linalg.slogdet(with_all)[1] - np.log(of_effects).sum())
+
+
+def _rivals(search: Search, inflation: float) -> list[Floats]:
+    """The other optima that may matter. The search wanted only the best, so more kinetics are tried from the priors."""
+    problem, slots, random = search.problem, search.problem.layout.slots, np.random.default_rng(0)
+    kinetic = kinetic_slots(slots)
+    drawn = [np.where(kinetic, draw_start(problem, 1, random), search.best.values) for _ in range(_KINETIC_STARTS)]
+    kept = [search.best]
+    for optimum in ranked([*search.optima, *race(problem, problem.fitted, drawn, [search.best.values])]):
+        is_new = all(
+            np.abs(optimum.point.position - own.point.position)[kinetic].max(initial=0) > _ELSEWHERE for own in kept
+        )
+        if is_new and search.best.height - optimum.height < _HOPELESS * inflation:
+            kept.append(optimum)
+    return [optimum.values for optimum in kept[1 : _MOST_MODES + 1]]

@@ -53,7 +53,7 @@ def run_on_cluster(function: Callable[..., Any], jobs: Iterator[Job], scheduler:
             return client.submit(call, release(), cloudpickle.dumps((function, job)), pure=False)
 
         def finished(future: Any) -> Any:
-            version, outcome = future.result()
+            version, outcome = _fetched(client, future, scheduler)
             _refuse_other_versions({"a new worker": version}, scheduler)
             return outcome
 
@@ -146,6 +146,17 @@ def _wait(client: Any, futures: list[Any], scheduler: str) -> list[Any]:
                 return done
             time.sleep(_POLL_SECONDS)
         _threads(client, scheduler)
+
+
+def _fetched(client: Any, future: Any, scheduler: str) -> Any:
+    """An outcome lies on its worker, and Dask waits for ever if the last one dies before it is fetched."""
+    seconds = _CONNECT_SECONDS
+    while True:
+        try:
+            return future.result(timeout=seconds)
+        except TimeoutError:
+            _threads(client, scheduler)
+            seconds *= 2  # it may only be large
 
 
 def _refuse_other_versions(versions: dict[str, str], scheduler: str) -> None:
