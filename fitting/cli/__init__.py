@@ -14,6 +14,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     from fitting.cli.app import app
 
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # on a busy computer, XLA reports its own slow moments
     _keep_compilations()
     try:
         app(prog_name="dlsp")
