@@ -56,6 +56,8 @@ def posterior_groups(
         "prior_predictive": _predictive(prior, 1, random),
         **_observed(predicted.wells.problem),
     }
+    # ArviZ 1 looks for every dimension of the predictions among the observations.
+    groups["observed_data"].coords["condition"] = groups["posterior_predictive"]["condition"]
     return {
         name: group.assign_coords(
             {axis: np.arange(group.sizes[axis]) for axis in group.dims if axis not in group.coords}

@@ -47,6 +47,7 @@ def test_posterior_converges_and_opens_in_arviz(tmp_path, small_fit):
     replicated, observed = stored.posterior_predictive["counts"], stored.observed_data["counts"]
     assert (replicated.sum("bin") == observed.sum("bin")).all()
     assert np.abs((replicated.mean(["chain", "draw"]) - observed) / np.sqrt(observed + 2)).max() < 5
+    assert set(stored.posterior_predictive.dims) - set(stored.observed_data.dims) == {"chain", "draw"}  # for plots
     assert stored.log_likelihood["counts"].dims == ("chain", "draw", "well")
     assert arviz.compare({"one": stored, "again": stored}).shape[0] == 2
     summary = arviz.summary(stored, var_names=["doubling_time"], round_to="none")
