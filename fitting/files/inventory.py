@@ -66,9 +66,9 @@ def describe_workspace(path: Path, file: Path | None = None) -> dict[str, Any]:
             warnings.append(f"The file of {name} was not found. Put it into the workspace's folder.")
 
     if file is not None or workspace.for_all is not None:
-        for location in [file] if file else sorted(path.parent.glob("*.[fF][cC][sS]")):
-            for events in _data_sets(location):
-                add(location.name, location, *workspace.gates_for(location, events))
+        for candidate in [file] if file else sorted(path.parent.glob("*.[fF][cC][sS]")):
+            for events in _data_sets(candidate):
+                add(candidate.name, candidate, *workspace.gates_for(candidate, events))
         if not samples and workspace.for_all is not None:
             add(path.name, None, None, workspace.for_all.nodes)
     else:
