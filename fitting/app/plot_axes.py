@@ -10,10 +10,10 @@ from fitting.base.arrays import Floats
 from fitting.events.channels import Channel
 from fitting.events.gate_pictures import usual_cofactor
 from fitting.events.gates import from_display, on_display
+from fitting.report.style import INK, SUPERSCRIPTS
 
 WIDTH, HEIGHT = 520, 440  # of a plot, in pixels
 LEFT, RIGHT, TOP, BOTTOM = 66, 508, 10, 392  # of the area within its axes
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 class PlotAxis(NamedTuple):
@@ -41,7 +41,7 @@ class PlotAxis(NamedTuple):
     def ticks(self) -> dict[float, str]:
         if self.cofactor:
             powers = range(int(np.ceil(np.log10(1.5 * self.cofactor))), 10)
-            labels = {10.0**power: "10" + str(power).translate(_SUPERSCRIPTS) for power in powers}
+            labels = {10.0**power: "10" + str(power).translate(SUPERSCRIPTS) for power in powers}
             labels |= {-value: f"−{label}" for value, label in labels.items()} | {0.0: "0"}
         else:
             values = MaxNLocator(6).tick_values(*self.ends)
@@ -72,11 +72,11 @@ def frame(x: PlotAxis, y: PlotAxis) -> str:
     return "".join([*parts, f'<g transform="rotate(-90)">{text(-(TOP + BOTTOM) / 2, 14, y.title)}</g>'])
 
 
-def text(x: float, y: float, words: str, anchor: str = "middle", colour: str = "#1c2430") -> str:
+def text(x: float, y: float, words: str, anchor: str = "middle", colour: str = INK) -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}" fill="{colour}">{escape(words)}</text>'
 
 
-def line(points: Floats, kind: str, colour: str = "#1c2430") -> str:
+def line(points: Floats, kind: str, colour: str = INK) -> str:
     """Through pixels (point, 2), kept within the axes. NaN parts its stretches."""
     inside, commands, pen = np.clip(points, [LEFT, TOP], [RIGHT, BOTTOM]), [], "M"
     for x, y in inside:

@@ -17,7 +17,7 @@ from fitting.bayes.adaptation import next_step_size, refined
 from fitting.bayes.checkpoint import load_checkpoint, save_checkpoint
 from fitting.bayes.model import Numbers, Sites
 from fitting.bayes.regions import Region
-from fitting.bayes.transition import UNKNOWN_ENERGY, Point, transition
+from fitting.bayes.transition import MOST_DEPTH, UNKNOWN_ENERGY, Point, transition
 from fitting.bayes.whitening import Whitening, unwhiten, whitened_energy
 from fitting.results.arviz_compat import convergence
 from fitting.running.progress import progress_bar
@@ -30,7 +30,7 @@ WARMUP = _STAGE_ENDS[-1] * CHUNK
 FIRST_DRAWS = 250
 _SLOW = 0.08  # effective draws to a draw
 _TARGET = 0.8  # of exp(-|energy error|), for a step before it is split
-_FIRST_DEPTH, _MAX_DEPTH = 5, 9
+_FIRST_DEPTH = 5
 
 
 class Draws(NamedTuple):
@@ -118,7 +118,7 @@ def run_chains(
 
     def advanced(run: _Run, chunks: int) -> _Run:
         nonlocal has_run
-        depth = np.int64(_FIRST_DEPTH if run.chunks < _STAGE_ENDS[0] else _MAX_DEPTH)
+        depth = np.int64(_FIRST_DEPTH if run.chunks < _STAGE_ENDS[0] else MOST_DEPTH)
         shared = sites, numbers, *jax.device_put((region, run.whitening)), np.float64(run.step_size), depth
 
         def onwards(function: Callable[..., Any], chain: _Chain, axis: int) -> tuple[_Chain, Draws]:

@@ -17,7 +17,7 @@ from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kineti
 UNKNOWN_ENERGY = 1e12  # of a point that has yet to be evaluated
 _TOLERATED_ERROR = 1.5
 _MOST_HALVINGS = 4
-_MOST_DEPTH = 9
+MOST_DEPTH = 9
 _DIVERGENCE = 1000.0  # NumPyro's
 
 Energy = Callable[[Array], Array]
@@ -83,7 +83,7 @@ def transition(
         step_size * is_known,
         tree_key,
         _DIVERGENCE,
-        (jnp.where(is_known, depth, 1), _MOST_DEPTH),
+        (jnp.where(is_known, depth, 1), MOST_DEPTH),
     )
     left, right = tree.z_left_grad, tree.z_right_grad
     acceptance = (left.smoothness + right.smoothness) / tree.num_proposals

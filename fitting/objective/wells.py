@@ -83,8 +83,7 @@ def row_log_likelihoods(problem: Problem, local: Floats, overdispersed: bool) ->
     def of_draws(some: Floats) -> Floats:
         return problem.blocks.map(lambda block, rows: np.asarray(function(problem.structure, block, some[:, rows])).T).T
 
-    first, *others = np.split(padded, len(padded) // DRAWS_AT_ONCE)
-    return np.vstack([of_draws(first), *in_threads(of_draws, others)])[: len(local)]
+    return np.vstack(in_threads(of_draws, np.split(padded, len(padded) // DRAWS_AT_ONCE)))[: len(local)]
 
 
 @jit_and_keep

@@ -17,7 +17,7 @@ from fitting.base.arrays import Floats
 # Okabe and Ito's palette
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 INK, MUTED = "#1c2430", "#8a93a0"
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -115,7 +115,7 @@ def short(name: str, most: int = 36) -> str:
 
 
 def power_of_ten(exponent: int) -> str:
-    return f"{10.0**exponent:g}" if 0 <= exponent <= 2 else "10" + str(exponent).translate(_SUPERSCRIPTS)
+    return f"{10.0**exponent:g}" if 0 <= exponent <= 2 else "10" + str(exponent).translate(SUPERSCRIPTS)
 
 
 def fluorescence_axis(ax: Axes, cofactor: float, left: float, right: float, axis: str = "x") -> None:
