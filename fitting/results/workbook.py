@@ -70,8 +70,8 @@ def _prism_sheets(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     wanted = ["percent_suppression", "stimulation_index", "cdi", "cells", "percent_diluted", *long["quantity"].unique()]
     for quantity in [name for name in dict.fromkeys(wanted) if name in set(long["quantity"])][:_FOR_PRISM]:
         own = long[long["quantity"] == quantity]
-        rows = own.groupby(["arm", "harvest"], sort=False)
-        labels = pd.DataFrame({"dose": [doses.get(arm) for arm, _ in rows.groups], "time": rows["time"].mean()})
+        labels = own.groupby(["arm", "harvest"], sort=False)[["time"]].mean()
+        labels.insert(0, "dose", [doses.get(arm) for arm, _ in labels.index])
         wide = own.pivot(index=["arm", "harvest"], columns="column", values="estimate").reindex(labels.index)
         labels = (
             labels.dropna(axis=1, how="all").reset_index().drop(columns="harvest").rename(columns={"arm": "condition"})
