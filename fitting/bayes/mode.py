@@ -15,10 +15,9 @@ from fitting.design.slots import Slots
 from fitting.inference.checks.misfit import TOLERATED_INFLATION
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.optimiser import maximise
-from fitting.inference.maximum.race import race, ranked
+from fitting.inference.maximum.race import Search, race
 from fitting.inference.maximum.scatter import estimate_scatter
-from fitting.inference.maximum.search import Search
-from fitting.inference.maximum.starts import draw_start, kinetic_slots
+from fitting.inference.maximum.starts import kinetic_slots, with_drawn_kinetics
 from fitting.inference.uncertainty.covariance import unit_vectors
 from fitting.objective.quadratic import Quadratic
 from fitting.running.runtime import in_threads
@@ -52,19 +51,25 @@ class ModeFinder:
 
     def __init__(self, maximum: Maximum, slots: Slots, sites: Sites, numbers: Numbers) -> None:
         self._slots, self._sites, self._numbers = slots, sites, numbers
-        whole, searched = maximum.problem, maximum.search.problem
-        is_whole = len(searched.layout.rows) == len(whole.layout.rows) and searched.structure == whole.structure
-        self._problem = replace(searched.without(whole.left_out) if is_whole else whole, with_priors=True)
+        whole, search = maximum.problem, maximum.searches[0]
+        searched = search.problem
+        is_whole = len(searched.layout.rows) == len(whole.layout.rows)
+        is_alike = is_whole and searched.is_of_histograms and searched.structure == whole.structure
+        blocks = {"blocks": searched.blocks, "first_bins": searched.first_bins} if is_alike else {}
+        self._problem = replace(whole, with_priors=True, **blocks)
         self._scatter = maximum.scatter.optimum.values
         overdispersion = self._scatter[whole.layout.slots.first("overdispersion")]
         self._inflation = self._problem.observed.histograms.inflation(overdispersion)
-        self._starts = [self._scatter, *(_rivals(maximum.search, self._inflation.mean()) if is_whole else ())]
+        self._starts = [self._scatter, *(_rivals(search, self._inflation.mean()) if is_whole else ())]
         # The fit only scales its likelihood down for overdispersion. Where that absorbs a gross misfit, the
         # posterior has another shape, and other modes.
         self._is_unlike_the_fit = sites.overdispersed and self._inflation.mean() > TOLERATED_INFLATION
         if self._is_unlike_the_fit:
             random = np.random.default_rng(0)
-            self._starts += [draw_start(self._problem, number, random) for number in range(_FURTHER_STARTS)]
+            self._starts += [
+                with_drawn_kinetics(whole.layout.slots, self._scatter, number, random)
+                for number in range(_FURTHER_STARTS)
+            ]
 
     def from_the_search(self) -> list[Mode]:
         first = self._climbed(self._starts[0])  # compiles for all
@@ -154,12 +159,14 @@ def _rivals(search: Search, inflation: float) -> list[Floats]:
     """The other optima that may matter. The search wanted only the best, so more kinetics are tried from the priors."""
     problem, slots, random = search.problem, search.problem.layout.slots, np.random.default_rng(0)
     kinetic = kinetic_slots(slots)
-    drawn = [np.where(kinetic, draw_start(problem, 1, random), search.best.values) for _ in range(_KINETIC_STARTS)]
+    drawn = [with_drawn_kinetics(slots, search.best.values, 1, random) for _ in range(_KINETIC_STARTS)]
     kept = [search.best]
-    for optimum in ranked([*search.optima, *race(problem, problem.fitted, drawn, [search.best.values])]):
+    for optimum in search.joined(race(problem, [*drawn, search.best.values])).optima:
         is_new = all(
             np.abs(optimum.point.position - own.point.position)[kinetic].max(initial=0) > _ELSEWHERE for own in kept
         )
-        if is_new and search.best.height - optimum.height < _HOPELESS * inflation:
+        if is_new and search.best.height - optimum.height < _HOPELESS * max(
+            inflation / optimum.point.inflation.mean(), 1
+        ):
             kept.append(optimum)
     return [optimum.values for optimum in kept[1 : _MOST_MODES + 1]]

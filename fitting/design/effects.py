@@ -80,13 +80,13 @@ class Effects:
         declared = self._slots.slots[self._scatter[key]].parameter
         return not (declared.fixed and declared.typical == 0)
 
-    def _slot(self, name: str, level: Level, owner: str, typical: float = 0.0) -> int:
+    def _slot(self, name: str, level: Level, owner: str) -> int:
         if (name, level, owner) not in self._effects:
             scatter = self._scatter[name, level]
             unit, step = self._slots.slots[scatter].parameter.unit, 5 * self._slots.slots[scatter].parameter.typical
             step = step if unit else 0.3
             title, reach = name if level == "well" else f"{name}_by_{level}", _EFFECT_REACH * step
-            effect = Parameter(title, typical, -reach, reach, unit, support="real", prior=Prior("normal", 0.0, step))
+            effect = Parameter(title, 0.0, -reach, reach, unit, support="real", prior=Prior("normal", 0.0, step))
             slot = Slot(effect, "effect", owner, level=level, acts_on=name, scatter=scatter)
             self._effects[name, level, owner] = self._slots.add(slot)
         return self._effects[name, level, owner]
@@ -101,9 +101,7 @@ class Effects:
                     slot = self._reads[column]
                     assert slot is not None and owner is not None
                     if grows or slot.stage != "population":
-                        is_brightness = level == "donor" and slot.parameter is STAINING
-                        typical = self._setup.donor_brightness.get(owner, 0.0) if is_brightness else 0.0
-                        index[point, column, depth] = self._slot(slot.parameter.name, level, owner, typical)
+                        index[point, column, depth] = self._slot(slot.parameter.name, level, owner)
         return index
 
     def _owner(self, culture: Culture, level: Level) -> str | None:
@@ -111,6 +109,16 @@ class Effects:
         if level == "replicate":
             return culture.replicate and ", ".join(filter(None, [culture.donor, arm, f"replicate {culture.replicate}"]))
         return culture.donor and (culture.donor if level == "donor" else f"{culture.donor}, {arm}")
+
+    def of_harvests(self, rows: Sequence[Row], background: Sequence[Slot | None]) -> Integers:
+        """(row, local, 1). `background` has the parameters that change as cells grow and shrink."""
+        index = np.full((len(rows), len(background), 1), NOTHING)
+        for column, slot in enumerate(background):
+            scatter = slot and Slot(declare_scatter(slot.parameter, "harvest"), "scatter", level="harvest")
+            if slot and scatter and self._declare(slot.name, scatter):
+                harvests = (f"harvest {self._setup.harvest(row.sample) + 1}" for row in rows)
+                index[:, column, 0] = [self._slot(slot.name, "harvest", harvest) for harvest in harvests]
+        return index
 
     def of_wells(self, rows: Sequence[Row]) -> Integers:
         """(row, well effect)."""

@@ -1,6 +1,5 @@
 """Laying out a setup: the declared parameters, each arm's copies and ties, dose curves, effects, and the rows."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,7 +15,6 @@ from fitting.design.mapping import LINKS, Design
 from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import MOST_AUTOMATIC_COMPONENTS, NOTHING, Slot, Slots, Stage, matches
-from fitting.design.unlabelled import share_below
 from fitting.experiment import Sample
 from fitting.models import measurement
 from fitting.models.catalogue import build_population
@@ -25,7 +23,8 @@ from fitting.models.parameter import Parameter
 from fitting.models.scatter import WELL_SCATTER, link_of
 
 _OWN_TO_EACH_WELL = "unlabelled_share"
-_LAST_ABOVE = 1.8  # a generation's label over the unlabelled cells' median, down to which it has a free share
+_BY_HARVEST = ("background_offset", "instrument_noise")
+_PER_HOUR = {"hour": 1, "1/hour": -1}
 
 Owners = Sequence[str | None]  # for each arm, whose copy of a parameter it takes
 
@@ -43,7 +42,12 @@ def lay_out(setup: Setup) -> Layout:
     reads = [_varied_between_cultures(slots, column) for column in arm_design.base.T[: len(declared)]]
     reads += [Slot(STAINING, "label") if name == STAINING.name and setup.has_label else None for name in WELL_EFFECTS]
     effects = Effects(setup, arms, slots, [None] * len(reads) if setup.least_squares else reads)
-    links = np.array([LINKS.index(link_of(slot.parameter)) if slot else 0 for slot in reads])
+    changes = setup.model.measurement.signed is True and len(set(map(setup.harvest, experiment.samples))) > 1
+    by_harvest = [slot if changes and slot.name in _BY_HARVEST else None for slot in declared] + [None] * len(
+        WELL_EFFECTS
+    )
+    varied = [of_culture or of_harvest for of_culture, of_harvest in zip(reads, by_harvest)]
+    links = np.array([LINKS.index(link_of(slot.parameter)) if slot else 0 for slot in varied])
     arm_design = arm_design._replace(link=links)
 
     def design_of(cultures: Sequence[Culture], grow: Sequence[bool]) -> Design:
@@ -51,42 +55,53 @@ def lay_out(setup: Setup) -> Layout:
 
     design = design_of([row.culture for row in rows], [row.sample.role == "sample" for row in rows])
     design.base[:, len(declared) :] = effects.of_wells(rows)
+    if changes:
+        design = design._replace(effects=np.dstack([design.effects, effects.of_harvests(rows, by_harvest)]))
     if _OWN_TO_EACH_WELL in local:
         design.base[:, local.index(_OWN_TO_EACH_WELL)] = _unlabelled_shares(
-            setup, slots, declared[local.index(_OWN_TO_EACH_WELL)], rows
+            slots, declared[local.index(_OWN_TO_EACH_WELL)], rows
         )
     has_donors = any(len(own) > 1 for own in arms.donors)
     donor_cultures = tuple(Culture(arm, donor) for arm, own in enumerate(arms.donors) for donor in own if has_donors)
     donor_design = design_of(donor_cultures, [True] * len(donor_cultures))
     slots.refuse_unused_keys()
-    return Layout(Slots(slots.slots), local, arms, tuple(rows), design, arm_design, donor_cultures, donor_design)
+    chosen = _without_parts(setup, Slots(slots.slots))
+    return Layout(chosen, local, arms, tuple(rows), design, arm_design, donor_cultures, donor_design)
 
 
-def _unlabelled_shares(setup: Setup, slots: SlotList, declared: Slot, rows: list[Row]) -> list[int]:
-    assert setup.scales.unlabelled is not None
-    own = {}
-    for sample in dict.fromkeys(row.sample for row in rows if row.sample.role != "unstained"):
-        seen = float(np.clip(share_below(sample, setup.scales.unlabelled.limit), 0.001, 0.95))
-        slot = declared._replace(parameter=replace(declared.parameter, typical=seen), owner=sample.name)
-        own[sample] = slots.add(slots.configured(slot)[0])
+def _without_parts(setup: Setup, slots: Slots) -> Slots:
+    parts, owners = setup.model.population.parts(), [slot.owner for slot in slots if slot.stage == "population"]
+    for owner, lacking in setup.model.conditions.without.items():
+        for word, known in ((owner, list(filter(None, owners))), *((part, list(parts)) for part in lacking)):
+            if word not in known:
+                raise InputError(f"conditions.without: there is no '{word}'. {suggest(word, known)}")
+        off = {name: value for part in lacking for name, value in parts[part].items()}
+        slots = slots.switched_off(off, among=np.array([slot.owner == owner for slot in slots]))
+    return slots
+
+
+def _unlabelled_shares(slots: SlotList, declared: Slot, rows: list[Row]) -> list[int]:
+    stained = dict.fromkeys(row.sample for row in rows if row.sample.role != "unstained")
+    own = {sample: slots.add(slots.configured(declared._replace(owner=sample.name))[0]) for sample in stained}
     return [own.get(row.sample, NOTHING) for row in rows]
 
 
 def _declare(setup: Setup) -> list[Slot]:
     """The parameters that every row reads, before the model file's settings."""
-    model, scales = setup.model, setup.scales
+    model, scales, label = setup.model, setup.scales, setup.model.label
+    signed = model.measurement.signed is True
     components = MOST_AUTOMATIC_COMPONENTS if model.label.components == "auto" else model.label.components
     counted = model.likelihood.cell_counts != "none"
     stages: dict[Stage, Sequence[Parameter]] = {
         "population": [
-            *build_population(model.population, setup.clock).parameters,
+            *(_at_the_pace(setup, own) for own in build_population(model.population, setup.clock).parameters),
             measurement.founders_parameter(scales, counted),
         ],
         "label": measurement.label_parameters(
-            scales, components, model.label.loss, model.label.uneven_partition, setup.kinetic
+            scales, components, model.label.loss, label.uneven_partition is True, label.shoulder is True, setup.kinetic
         ),
-        "outliers": [measurement.OUTLIER_SHARE],
-        "background": measurement.background_parameters(scales, bool(model.measurement.noise)),
+        "outliers": [measurement.OUTLIER_SHARE, *[measurement.NEGATIVE_SHARE] * signed],
+        "background": measurement.background_parameters(scales, bool(model.measurement.noise), signed),
         "unlabelled": measurement.unlabelled_parameters(scales, scales.unlabelled) if scales.unlabelled else [],
         "scatter": [measurement.OVERDISPERSION, measurement.COUNT_ERROR],
     }
@@ -94,7 +109,7 @@ def _declare(setup: Setup) -> list[Slot]:
         stages |= {"label": [], "background": [], "scatter": [measurement.OVERDISPERSION, measurement.BEAD_ERROR]}
     unused = ["founders", "count_error"] * (not counted) + ["outlier_share", "count_error"] * setup.least_squares
     slots = [
-        Slot(replace(p, fixed=True), stage, hidden=True) if p.name in unused else Slot(p, stage)
+        Slot(replace(p, fixed=True), stage, hidden=True) if p.name in unused else Slot(_as_read(setup, p), stage)
         for stage, parameters in stages.items()
         for p in parameters
     ]
@@ -102,6 +117,24 @@ def _declare(setup: Setup) -> list[Slot]:
     if clash := next((name for name in names if names.count(name) > 1), None):
         raise InputError(f"the population model's parameter '{clash}' has a reserved name. Rename it.")
     return slots
+
+
+def _at_the_pace(setup: Setup, declared: Parameter) -> Parameter:
+    """The built-in declarations suit cells that take days."""
+    factor = setup.brevity ** _PER_HOUR.get(declared.unit, 0)
+    if factor == 1 or not setup.model.population.is_built_in:
+        return declared
+    lower, upper = min(declared.lower, declared.lower * factor), max(declared.upper, declared.upper * factor)
+    prior = declared.effective_prior.rescaled(factor)
+    return replace(declared, typical=declared.typical * factor, lower=lower, upper=upper, prior=prior)
+
+
+def _as_read(setup: Setup, declared: Parameter) -> Parameter:
+    """With the value that the peaks suggest, where it is to be fitted."""
+    if declared.fixed or declared.name not in setup.scales.read:
+        return declared
+    typical = min(max(setup.scales.read[declared.name], declared.lower), declared.upper)
+    return replace(declared, typical=typical, prior=declared.effective_prior)
 
 
 def _listed(key: str, patterns: Sequence[str], names: list[str]) -> list[str]:
@@ -151,11 +184,8 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
     }
     if setup.scales.unlabelled:
         copies[_OWN_TO_EACH_WELL] = []
-        if isinstance(setup.model.population, FreeShares):
-            copies |= _ending_above_the_unlabelled(setup, arms, copies)
-    copies |= {
-        name: _at_own_brightness(setup, arms, own) for name, own in copies.items() if matches("label_median", name)
-    }
+    if isinstance(setup.model.population, FreeShares) and not setup.model.population.smooth:
+        copies |= _ending_in_the_background(setup, arms, copies)
     if setup.least_squares:
         copies["founders"] = _at_the_first_count(setup, arms, copies["founders"])
     curves = _curve_slots(setup, arms, slots, declared)
@@ -174,34 +204,18 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
     return Design(base, curve, dose, np.zeros((count, size, 0), int), np.zeros(size, int))
 
 
-def _ending_above_the_unlabelled(setup: Setup, arms: Arms, copies: dict[str, list[Slot]]) -> dict[str, list[Slot]]:
-    """Free shares among the unlabelled cells would take any part of them. Which lie there depends on the stain."""
-    assert setup.scales.unlabelled is not None
-    labels = [setup.expected_label(well) for (well,) in arms.own_samples]
-    lasts = np.log(np.array(labels) / (_LAST_ABOVE * setup.scales.unlabelled.median)) // math.log(setup.scales.spacing)
+def _ending_in_the_background(setup: Setup, arms: Arms, copies: dict[str, list[Slot]]) -> dict[str, list[Slot]]:
+    """A well has free shares only for the generations that its peaks tell apart, which depends on its stain."""
+    assert setup.reading is not None
+    lasts = [len(setup.reading.wells[well].shares) - 1 for (well,) in arms.own_samples]
     changed = {}
     for generation in range(int(setup.model.generations or 0)):
         if (name := going_on(generation)) in copies:
             ended = [
                 s._replace(parameter=replace(s.parameter, typical=0.0, fixed=True), hidden=True) for s in copies[name]
             ]
-            changed[name] = [
-                end if generation >= max(last, 2) else slot for slot, end, last in zip(copies[name], ended, lasts)
-            ]
+            changed[name] = [end if generation >= last else slot for slot, end, last in zip(copies[name], ended, lasts)]
     return changed
-
-
-def _at_own_brightness(setup: Setup, arms: Arms, medians: list[Slot]) -> list[Slot]:
-    """Each arm's label median, which starts at its own peaks if it was stained apart."""
-    samples: dict[Slot, list[Sample]] = {slot: [] for slot in medians if slot.owner is not None}
-    for sample, (arm, *others) in arms.members.items():
-        if medians[arm] in samples and all(medians[other] == medians[arm] for other in others):
-            samples[medians[arm]].append(sample)
-    offsets = {slot: setup.log_brightness(own) for slot, own in samples.items()}
-    if setup.experiment.donors:  # who have their own brightness
-        offsets = {s: setup.population_brightness.get(arm.population, 0.0) for s, arm in zip(medians, arms.each)}
-    starts = {slot: slot.parameter.typical * math.exp(offsets[slot]) for slot in samples}
-    return [s._replace(parameter=replace(s.parameter, typical=starts[s])) if s in starts else s for s in medians]
 
 
 def _at_the_first_count(setup: Setup, arms: Arms, founders: list[Slot]) -> list[Slot]:

@@ -7,16 +7,14 @@ from fitting.base.errors import InputError, Notice, listing
 from fitting.base.units import HOURS, UNNAMED, TimeUnit, split_time, time_unit
 from fitting.design.arms import find_arms
 from fitting.design.conditions import chosen_conditions
-from fitting.design.setup import SAME_HARVEST, SAME_TIME, Setup
-from fitting.design.survey import survey
-from fitting.design.unlabelled import choose_unlabelled
+from fitting.design.measurement import with_measurement
+from fitting.design.setup import Setup
 from fitting.experiment import CountedSample, Experiment, Sample
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
 from fitting.models.population import Clock, Harvests
 
 FIRST_GENERATIONS = 12
-_NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background needs instrument noise
 _MANY_WELLS = 12
 
 
@@ -41,7 +39,9 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     early = [
         s
         for s in experiment.samples
-        if s.role != "unstained" and s.time is not None and (s.time - setup.origin) * unit.hours < -SAME_TIME
+        if s.role != "unstained"
+        and s.time is not None
+        and (s.time - setup.origin) * unit.hours < -setup.same_harvest / 4
     ]
     samples = [sample for sample in experiment.samples if sample not in early]
     if early:
@@ -64,13 +64,14 @@ def settle(experiment: Experiment, model: Model) -> Setup:
 
     label, measurement = model.label, model.measurement
     if not setup.has_label:
-        label, measurement = label.changed(components=1, loss="none"), measurement.changed(unlabelled=False)
+        label, measurement = (
+            label.changed(components=1, loss="none", shoulder=False, uneven_partition=False),
+            measurement.changed(convolution="fenton", noise=False, signed=False, unlabelled=False),
+        )
     if label.loss == "auto":
         label = label.changed(loss="none" if harvests == 1 else "constant" if harvests < 4 else "gompertz")
     if label.reference_time is None:
         label = label.changed(reference_time=in_file(stained[0]))
-    if measurement.noise == "auto":
-        measurement = measurement.changed(noise=any(s.non_positive_share > _NEGATIVE_SHARE for s in samples))
     population = model.settled_population(Harvests(tuple(map(in_file, sorted({0.0, *stained}))), source != "none"))
     least_generations = max(FIRST_GENERATIONS, *(len(s.counts) + 2 for s in samples if not setup.has_label), 0)
     settled = model.changed(
@@ -86,31 +87,20 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     if settled.likelihood.fit_wells == "auto":
         likelihood = settled.likelihood.changed(fit_wells=not (setup.has_label and _is_one_series(setup)))
         setup = replace(setup, model=settled.changed(likelihood=likelihood))
-    scales = _scales(setup)
-    measurement = measurement.changed(unlabelled=bool(scales.unlabelled))
-    grows = model.generations is None and population.generations is None
-    return replace(
+    setup = replace(
         setup,
-        model=setup.model.changed(measurement=measurement),
-        scales=scales,
+        scales=Scales(founders=setup.first_cell_count(samples) or 1.0),
         notices=(*experiment.notices, *notices),
-        grows=grows,
+        grows=model.generations is None and population.generations is None,
     )
+    return _with_room_for_the_peaks(with_measurement(setup)) if setup.has_label else setup
 
 
-def _scales(setup: Setup) -> Scales:
-    samples = setup.experiment.samples
-    if not setup.has_label:
-        return Scales(founders=setup.first_cell_count(samples) or 1.0)
-    since_reference = [setup.hours(sample.time) - setup.reference_hours for sample in samples]
-    counts = [setup.cell_count(sample) for sample in samples]
-    scales = survey(samples, since_reference, counts)
-    if unlabelled := choose_unlabelled(setup, scales):
-        scales = survey(samples, since_reference, counts, dimmest=unlabelled.limit)
-        has_blank = any(sample.role == "unstained" for sample in samples)
-        background = scales.background if has_blank else min(unlabelled.median, scales.label / 30)
-        scales = scales._replace(unlabelled=unlabelled, background=background)
-    return scales
+def _with_room_for_the_peaks(setup: Setup) -> Setup:
+    """Generations come in steps of half as many again, so that similar experiments share a compilation."""
+    assert setup.reading is not None
+    needs_more = setup.grows and setup.reading.is_clear and setup.reading.generations >= FIRST_GENERATIONS - 1
+    return replace(setup, model=setup.model.changed(generations=FIRST_GENERATIONS * 3 // 2)) if needs_more else setup
 
 
 def _blank_notices(samples: list[Sample], setup: Setup) -> list[Notice]:
@@ -127,7 +117,7 @@ def _blank_notices(samples: list[Sample], setup: Setup) -> list[Notice]:
     if not (first_named and blank):
         return []
     precede_all = all(
-        setup.hours(s.time) < first_named.get(s.donor, min(first_named.values())) - SAME_HARVEST for s in blank
+        setup.hours(s.time) < first_named.get(s.donor, min(first_named.values())) - setup.same_harvest for s in blank
     )
     message = (
         f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
@@ -179,8 +169,8 @@ def _check_design(samples: list[Sample], setup: Setup) -> None:
         raise InputError(f"{source}: these are counts by generation, which have no peaks or events. Use `dlsp fit`.")
     if not setup.kinetic:
         return
-    later = [setup.hours(sample.time) for sample in cultures if setup.hours(sample.time) > 2 * SAME_TIME]
-    if any(sample.time is None for sample in cultures) or not later or max(later) - min(later) <= SAME_HARVEST:
+    later = [setup.hours(sample.time) for sample in cultures if setup.hours(sample.time) > setup.same_harvest / 2]
+    if any(sample.time is None for sample in cultures) or not later or max(later) - min(later) <= setup.same_harvest:
         raise InputError(
             f"{source}: rates need a `time` column with at least two times after the origin. For one time point, "
             "`dlsp generations` gives generation shares and proliferation statistics."

@@ -1,7 +1,6 @@
 """An experiment with its settled model: its clock, its harvests and its rough scales."""
 
 import itertools
-import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,16 +10,15 @@ from typing import Any
 from fitting.base.errors import InputError, Notice
 from fitting.base.limits import GRID_TOLERANCE
 from fitting.base.units import TimeUnit
-from fitting.design.survey import survey
 from fitting.experiment import Experiment, Sample
 from fitting.models.free_shares import FreeShares
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
 from fitting.models.population import Clock
+from fitting.peaks.reading import Reading
 
-SAME_TIME = 0.5  # hours: samples of one harvest are measured minutes apart
-SAME_HARVEST = 4 * SAME_TIME
-_MOST_OFFSET = 4.0  # in log brightness, and so within the label's bounds
+_SAME_HARVEST = 2.0  # hours: the samples of one harvest are measured within as long
+_SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
 
 
 def known_optimiser(optimiser: Any) -> Any:
@@ -40,8 +38,10 @@ class Setup:
     unit: TimeUnit  # the data's, in which results are given
     clock: Clock  # the model file's
     scales: Scales
+    reading: Reading | None = None  # of the peaks, where the data are histograms
     notices: tuple[Notice, ...] = ()
     grows: bool = False  # whether the number of generations is the fit's to choose
+    may_convolve: bool = False  # whether it may take the exact convolution for Fenton's
     rules_out_unlabelled: bool = False  # the model file says that there are none
     level: float = 0.95  # of the intervals
     optimiser: Any = "fisher"  # or "lbfgs", "adam", or an optax transformation
@@ -66,11 +66,25 @@ class Setup:
     @property
     def is_anchored(self) -> bool:
         """Whether some sample is known to be undivided, which shows where generation 0 lies."""
-        return not self.has_label or any(map(self.is_undivided, self.experiment.samples))
+        return self.reading is None or any(stain.is_anchored for stain in self.reading.stains)
+
+    @cached_property
+    def last_hours(self) -> float:
+        return max((self.hours(s.time) for s in self.experiment.samples if s.role == "sample"), default=0.0)
+
+    @property
+    def brevity(self) -> float:
+        """1 for a course of half a day or more. A shorter one is of quicker cells, and all its usual times shrink."""
+        return self.last_hours / _USUAL_COURSE if 0 < self.last_hours < _SHORT_COURSE else 1.0
+
+    @property
+    def same_harvest(self) -> float:
+        """In hours."""
+        return _SAME_HARVEST * self.brevity
 
     def is_undivided(self, sample: Sample) -> bool:
-        is_at_origin = sample.time is not None and self.hours(sample.time) <= SAME_HARVEST
-        return sample.role == "undivided" or (sample.role == "sample" and is_at_origin)
+        is_at_origin = sample.time is not None and self.hours(sample.time) <= self.same_harvest
+        return sample.role == "undivided" or (sample.role == "sample" and is_at_origin and self.last_hours > 0)
 
     def harvest(self, sample: Sample) -> int:
         """The samples of one harvest have the same number, and later harvests higher ones."""
@@ -79,7 +93,7 @@ class Setup:
     @cached_property
     def _harvests(self) -> dict[float, int]:
         hours = sorted({self.hours(sample.time) for sample in self.experiment.samples})
-        gaps = (later - earlier > SAME_HARVEST for earlier, later in itertools.pairwise(hours))
+        gaps = (later - earlier > self.same_harvest for earlier, later in itertools.pairwise(hours))
         return dict(zip(hours, itertools.accumulate(gaps, initial=0)))
 
     @property
@@ -93,49 +107,9 @@ class Setup:
     def hours(self, time: float | None) -> float:
         return 0.0 if time is None else max(0.0, (time - self.origin) * self.unit.hours)
 
-    @cached_property
-    def donor_brightness(self) -> dict[str | None, float]:
-        by_donor: dict[str | None, list[Sample]] = {}
-        for sample in self.experiment.samples:
-            if sample.population in (None, *self.experiment.populations[:1]):
-                by_donor.setdefault(sample.donor, []).append(sample)
-        return {
-            donor: self.log_brightness(own)
-            for donor, own in by_donor.items()
-            if donor and len(self.experiment.donors) > 1
-        }
-
-    @cached_property
-    def population_brightness(self) -> dict[str | None, float]:
-        """On top of the donors'."""
-        pools: dict[str | None, dict[str | None, list[Sample]]] = {}
-        for sample in self.experiment.samples if len(self.experiment.populations) > 1 else ():
-            pools.setdefault(sample.population, {}).setdefault(sample.donor, []).append(sample)
-        return {
-            population: statistics.median(
-                self.log_brightness(own) - self.donor_brightness.get(donor, 0.0) for donor, own in by_donor.items()
-            )
-            for population, by_donor in pools.items()
-        }
-
-    def expected_label(self, sample: Sample) -> float:
-        """Roughly, the brightness of its undivided cells."""
-        offsets = self.donor_brightness.get(sample.donor, 0.0), self.population_brightness.get(sample.population, 0.0)
-        return self.scales.label * math.exp(sum(offsets))
-
-    def log_brightness(self, samples: Sequence[Sample]) -> float:
-        """Of cells that were stained apart, over the experiment's; a fit cannot slide there over a whole peak."""
-        stained = [sample for sample in samples if sample.role != "unstained"]
-        if not stained:
-            return 0.0
-        hours = [0.0 if s.time is None else self.hours(s.time) - self.reference_hours for s in stained]
-        dimmest = self.scales.unlabelled.limit if self.scales.unlabelled else 1e-30
-        label = survey(stained, hours, [None] * len(stained), self.scales.loss_rate, dimmest).label
-        offset = min(max(math.log(label / self.scales.label), -_MOST_OFFSET), _MOST_OFFSET)
-        if offset > 0 or any(map(self.is_undivided, stained)):
-            return offset
-        # A dimmer leading peak may be any generation.
-        return math.remainder(offset, math.log(2)) if self.scales.resolved else 0.0
+    def label_hours(self, sample: Sample) -> float:
+        """Since the label's reference time."""
+        return 0.0 if sample.time is None else self.hours(sample.time) - self.reference_hours
 
     def cell_count(self, sample: Sample) -> float | None:
         source = self.model.likelihood.cell_counts

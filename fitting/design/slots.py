@@ -147,13 +147,22 @@ class Slots(tuple[Slot, ...]):
 
         return Slots(map(adjusted, self))
 
-    def switched_off(self, off: Mapping[str, float]) -> "Slots":
-        """With these parameters at the values where they do nothing, and without their effects."""
-        scatter = {slot.scatter for slot in self if slot.acts_on in off}
+    @property
+    def components(self) -> int:
+        """The label components that are switched on."""
+        return max(
+            len({s.parameter.name for s in self if matches("label_median", s.parameter.name) and not s.hidden}), 1
+        )
+
+    def switched_off(self, off: Mapping[str, float], among: Mask | None = None) -> "Slots":
+        """With these parameters at the values where they do nothing. One that no arm has left loses its effects too."""
+        is_off = [slot.parameter.name in off and (among is None or among[index]) for index, slot in enumerate(self)]
+        gone = off.keys() - {slot.parameter.name for slot, own in zip(self, is_off) if not (own or slot.hidden)}
+        scatter = {slot.scatter for slot in self if slot.acts_on in gone}
 
         def adjusted(index: int, slot: Slot) -> Slot:
             declared = slot.parameter
-            if declared.name not in off and slot.acts_on not in off and index not in scatter:
+            if not is_off[index] and slot.acts_on not in gone and index not in scatter:
                 return slot
             value = off.get(declared.name, declared.typical)
             lower, upper = min(value, declared.lower), max(value, declared.upper)

@@ -9,6 +9,10 @@ from fitting.base.errors import InputError
 
 _MOST_POOLED = 200_000  # events of one sample that help to place the edges
 _OUTER_SHARE = 2e-4
+_FEW_EVENTS = 200
+_REACH = 4.0
+_EDGE_EVENTS, _NEXT_EVENTS = 12, 100
+_ABRUPT = 2.5  # a tail's last events lie about nine times as far apart as those before them
 
 
 def thinned(values: Floats) -> Floats:
@@ -18,22 +22,36 @@ def thinned(values: Floats) -> Floats:
 def shared_edges(samples: Sequence[Floats], bins: int, source: str) -> Floats:
     """Edges for all samples, even in arcsinh, with open ends that take whatever piles up at the limits."""
     pools = [thinned(values) for values in samples]
-    distinct = np.unique(np.concatenate(pools))
+    distinct, pooled = np.unique(np.concatenate(pools)), sum(map(len, pools))
     if len(distinct) < 8 or distinct[-3] <= 0:
         raise InputError(f"{source}: the dye's channel has almost no spread above zero. Check --channel.")
-    ends = np.array([np.quantile(values, [_OUTER_SHARE, 1 - _OUTER_SHARE]) for values in pools])
-    lowest = max(ends[:, 0].min(), distinct[:2].mean())
-    highest = min(ends[:, 1].max(), distinct[-2:].mean())
-    positive = [values[values > 0] for values in pools]
-    dim = min(np.quantile(values, 0.1) for values in positive if len(values))
-    cofactor = max(dim, -lowest / 3) if lowest < dim / 10 else lowest / 10
+    # A nearly empty well is all outliers, so the small ones speak together.
+    small = [values for values in pools if len(values) < _FEW_EVENTS]
+    pools = [values for values in pools if len(values) >= _FEW_EVENTS] + [np.concatenate(small or pools[:1])]
+    bottom, low, high, top = np.array([np.quantile(v, [_OUTER_SHARE, 0.1, 0.99, 1 - _OUTER_SHARE]) for v in pools]).T
+    dim = min(np.quantile(values[values > 0], 0.03) for values in pools if values.max() > 0)
+    # Strays may lie anywhere. The bins reach only as far as the bulk of some well suggests.
+    lowest = max(bottom.min(), distinct[:2].mean(), min(_REACH * low.min(), -_REACH * dim))
+    highest = min(top.max(), distinct[-2:].mean(), _REACH * max(high.max(), dim))
+    cofactor = max(dim, -lowest / (2 * _REACH)) if lowest < dim / 10 else lowest / 10
     edges = cofactor * np.sinh(np.linspace(np.arcsinh(lowest / cofactor), np.arcsinh(highest / cofactor), bins - 1))
 
     # Instruments round. An edge midway between two reported values keeps that from combing the histogram.
-    if 2 * len(distinct) < sum(map(len, pools)):
+    if 2 * len(distinct) < pooled:
         above = np.clip(np.searchsorted(distinct, edges), 1, len(distinct) - 1)
         edges = (distinct[above - 1] + distinct[above]) / 2
     return np.concatenate([[-np.inf], np.unique(edges), [np.inf]])
+
+
+def cut_off_at(values: Floats) -> float:
+    """The limit near zero at which an export ends while its events are still dense; -inf if they thin out."""
+    if len(values) < _FEW_EVENTS:
+        return -np.inf
+    ranks = [0, 1, _EDGE_EVENTS, _EDGE_EVENTS + _NEXT_EVENTS, len(values) // 2]
+    least, second, near, further, median = np.partition(values, ranks)[ranks]
+    is_abrupt = (near - least) / _EDGE_EVENTS < _ABRUPT * (further - near) / _NEXT_EVENTS
+    is_piled_up = least == second  # what lay beyond was moved to the limit, and the open bin takes it
+    return float(least) if is_abrupt and least < median / _REACH and not is_piled_up else -np.inf
 
 
 def count_events(values: Floats, edges: Floats) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, Notice, listing
 from fitting.events.beads import bead_notices, with_cells_from_beads
-from fitting.events.binning import count_events, is_geometric, shared_edges, thinned
+from fitting.events.binning import count_events, cut_off_at, is_geometric, shared_edges, thinned
 from fitting.events.options import DataOptions
 from fitting.events.scale import refuse_disguised_logs, to_linear
 from fitting.events.wells import DyeValues, Entry, Histogram, WellReader
@@ -87,6 +87,9 @@ def _binned(dye: DyeValues, fields: dict[str, Any], edges: Floats) -> Sample:
         above_gate=dye.cut.above,
     )
     fields = with_cells_from_beads(fields, len(kept), dye.bead_events)
+    if is_measured[0] and (limit := cut_off_at(kept)) > -np.inf:  # nothing below it was measured either
+        first = np.searchsorted(edges, limit, "right") - 1
+        edges, is_measured = np.where(np.arange(len(edges)) == first, limit, edges), is_measured & (edges[1:] > limit)
     counts = np.where(is_measured, count_events(kept, edges), np.nan)
     return Sample(edges=edges, counts=counts, **fields, tally=tally, values=values, markers=markers)
 

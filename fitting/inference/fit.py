@@ -9,7 +9,7 @@ from fitting.base.errors import Notice
 from fitting.design.setup import Setup
 from fitting.inference.checks.optimum import bound_notices, bound_slots
 from fitting.inference.maximum.find import Maximum, find_maximum
-from fitting.inference.maximum.search import SAME_HEIGHT
+from fitting.inference.maximum.race import SAME_HEIGHT
 from fitting.inference.tables.entries import Entry, parameter_entry
 from fitting.inference.tables.evaluation import Evaluation, check_predicted_times, evaluate_wells
 from fitting.inference.tables.findings import Findings

@@ -2,10 +2,12 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from pydantic import Field
 
 from fitting.base import limits
+from fitting.base.arrays import Floats
 from fitting.models.declarations import share, stacked
 from fitting.models.parameter import Parameter
 from fitting.models.population import Clock, Population, PopulationOptions, Values
@@ -26,6 +28,18 @@ class FreeShares(PopulationOptions):
     @property
     def generations(self) -> int:
         return self.peaks
+
+    def values_for(self, shares: Floats) -> dict[str, float]:
+        """The parameters that give about these shares, and leave no generation quite empty."""
+        shares = np.bincount(np.arange(len(shares)).clip(max=self.peaks - 1), shares, self.peaks) + 1e-5
+        tails = np.cumsum(shares[::-1])[::-1]
+        values = {going_on(i): float(tails[i + 1] / tails[i]) for i in range(1 if self.smooth else self.peaks - 1)}
+        if self.smooth:
+            generation = np.arange(1, self.peaks)
+            top = np.average(generation, weights=shares[1:])
+            width = np.sqrt(np.average((generation - top) ** 2, weights=shares[1:]))
+            values |= {"hump_top": top, "hump_rise": width, "hump_fall": width}
+        return values
 
     def build(self, clock: Clock) -> Population:
         description = "Share of the cells in generation {} or later that are later"

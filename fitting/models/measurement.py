@@ -1,19 +1,14 @@
 """The parameters of everything but the population: label, background, cell counts and scatter."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from fitting.models.parameter import Parameter
+from fitting.models.parameter import KeptInside, Parameter
 from fitting.models.priors import Prior
 
 USUAL_LOSS_RATE = 0.003  # per hour
-
-
-class Unlabelled(NamedTuple):
-    """Where the unlabelled cells lie: their median, and a fluorescence that nearly all are below."""
-
-    median: float
-    limit: float
+_WIDE_SPACING = 2.02  # no division dilutes by more than 2, but a detector that is not linear makes it seem so
 
 
 class Scales(NamedTuple):
@@ -24,10 +19,10 @@ class Scales(NamedTuple):
     background: float = 10.0
     noise: float = 5.0
     founders: float = 1.0
-    loss_rate: float = USUAL_LOSS_RATE
     resolved: bool = True  # whether generations show as separate peaks
     spacing: float = 2.0  # the ratio of neighbouring peaks
-    unlabelled: Unlabelled | None = None
+    unlabelled: float | None = None  # the median of the unlabelled cells
+    read: Mapping[str, float] = {}  # the values that the peaks suggest, by parameter
 
 
 def narrowest_width(scales: Scales) -> float:
@@ -35,7 +30,7 @@ def narrowest_width(scales: Scales) -> float:
 
 
 def label_parameters(
-    scales: Scales, components: int, loss: str, uneven_partition: bool, kinetic: bool
+    scales: Scales, components: int, loss: str, uneven_partition: bool, shoulder: bool, kinetic: bool
 ) -> list[Parameter]:
     """Each component weighs at most as much as the one before, which gives the mixture one order."""
     declared = []
@@ -59,7 +54,7 @@ def label_parameters(
         description = "Rate of label loss between divisions" + ", at the first sample" * (loss == "gompertz")
         declared.append(
             Parameter(
-                "label_loss_rate", scales.loss_rate, 0.0, 0.3, "1/hour", description, prior=Prior("normal", 0, 0.02)
+                "label_loss_rate", USUAL_LOSS_RATE, 0.0, 0.3, "1/hour", description, prior=Prior("normal", 0, 0.02)
             )
         )
     if loss == "gompertz":
@@ -81,7 +76,7 @@ def label_parameters(
     )
     declared.append(
         dilution
-        if kinetic
+        if kinetic and scales.spacing < _WIDE_SPACING
         else replace(
             dilution, typical=scales.spacing, upper=2.6, support="positive", description="Spacing of the peaks"
         )
@@ -91,21 +86,36 @@ def label_parameters(
         declared.append(
             Parameter("partition_variance", 0.002, 0.0, 0.2, "", description, prior=Prior("normal", 0, 0.02))
         )
-    return declared
+    return [*declared, *SHOULDER * shoulder]
 
 
-def background_parameters(scales: Scales, noise: bool) -> list[Parameter]:
+def background_parameters(scales: Scales, noise: bool, signed: bool) -> list[Parameter]:
     declared = [
         _around("autofluorescence_median", scales.background, 100, 1.0, "Median autofluorescence"),
         _width("autofluorescence_width", 0.35, scales, "SD of the log autofluorescence"),
     ]
-    return declared + [_around("instrument_noise", scales.noise, 10, 0.7, "SD of the instrument's noise")] * noise
+    declared += [_around("instrument_noise", scales.noise, 10, 0.7, "SD of the instrument's noise")] * noise
+    if not signed:
+        return declared
+    # The offset and the autofluorescence can trade places, so neither is left to drift to a bound.
+    centre, spread = scales.read.get("background_offset", 0.0), scales.noise + scales.background
+    offset = Parameter(
+        "background_offset",
+        centre,
+        centre - 10 * spread,
+        centre + 10 * spread,
+        "fluorescence",
+        "What compensation and the baseline add to every event",
+        "real",
+        Prior("normal", centre, spread),
+    )
+    return [*(KeptInside(**vars(parameter)) for parameter in (*declared, offset)), *TAIL]
 
 
-def unlabelled_parameters(scales: Scales, unlabelled: Unlabelled) -> list[Parameter]:
+def unlabelled_parameters(scales: Scales, median: float) -> list[Parameter]:
     """The share is each well's own."""
     return [
-        _around("unlabelled_median", unlabelled.median, 10, 0.7, "Median fluorescence of the unlabelled cells"),
+        _around("unlabelled_median", median, 10, 0.7, "Median fluorescence of the unlabelled cells"),
         _width("unlabelled_width", 0.35, scales, "SD of the log fluorescence of the unlabelled cells"),
         Parameter(
             "unlabelled_share", 0.1, 0.0, 0.999, "", "Share of the well's events that are unlabelled cells", "share"
@@ -119,6 +129,16 @@ def founders_parameter(scales: Scales, counted: bool) -> Parameter:
     )
 
 
+SHOULDER = (
+    KeptInside("shoulder_share", 0.15, 0.0, 0.5, "", "Share of each peak's cells in its shoulder", "share"),
+    KeptInside("shoulder_lean", 0.0, -1.0, 1.0, "", "Side of the shoulder, from -1 (dimmer) to 1 (brighter)", "real"),
+    KeptInside("shoulder_widening", 1.6, 0.8, 5.0, "", "Width of the shoulder over that of its peak", "positive"),
+)
+TAIL = (
+    KeptInside("noise_tail_share", 0.05, 0.0, 0.3, "", "Share of the events with wider noise", "share"),
+    KeptInside("noise_tail_widening", 3.0, 1.5, 10.0, "", "That noise over the usual one", "positive"),
+)
+
 OUTLIER_SHARE = Parameter(
     "outlier_share",
     0.002,
@@ -129,6 +149,8 @@ OUTLIER_SHARE = Parameter(
     "share",
     Prior("lognormal", 0.002, 2.0),
 )
+
+NEGATIVE_SHARE = replace(OUTLIER_SHARE, name="negative_share", description="Share of events strewn below zero")
 
 OVERDISPERSION = Parameter(
     "overdispersion",

@@ -3,9 +3,9 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from fitting.base import limits
 from fitting.base.errors import InputError
@@ -24,7 +24,8 @@ FORMAT_VERSION = 1
 class LabelOptions(Settings):
     components: Annotated[int, Field(ge=1, le=limits.COMPONENTS)] | Literal["auto"] = "auto"
     loss: Literal["auto", "none", "constant", "gompertz"] = "auto"
-    uneven_partition: bool = False
+    uneven_partition: bool | Literal["auto"] = "auto"
+    shoulder: bool | Literal["auto"] = "auto"
     reference_time: float | None = None
     generation_0: str | float | dict[str, Annotated[float, Field(gt=0)]] = "auto"  # a table goes by donor
 
@@ -46,9 +47,16 @@ class LabelOptions(Settings):
 
 
 class MeasurementOptions(Settings):
-    convolution: Literal["fenton", "exact"] = "fenton"
+    convolution: Literal["auto", "fenton", "exact"] = "auto"
     noise: bool | Literal["auto"] = "auto"
+    signed: bool | Literal["auto"] = "auto"
     unlabelled: bool | Literal["auto"] = "auto"
+
+    @model_validator(mode="after")
+    def _signed_has_noise(self) -> Self:
+        if self.signed is True and (not self.noise or self.convolution == "exact"):
+            raise ValueError('`signed` goes with neither noise = false nor convolution = "exact"')
+        return self
 
 
 class LikelihoodOptions(Settings):
@@ -63,6 +71,7 @@ class ConditionOptions(Settings):
     separate: tuple[str, ...] | None = None
     reference: str | None = None
     dose_acts_on: tuple[str, ...] = ()
+    without: dict[str, tuple[str, ...]] = Field(default_factory=dict)  # by arm, the population's parts that it lacks
 
 
 class AssayOptions(Settings):

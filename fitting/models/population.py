@@ -1,6 +1,6 @@
 """Stage 1 as the fitting code sees it: declared parameters, and a JAX function of them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -94,9 +94,17 @@ class PopulationOptions(Settings):
     def build(self, clock: Clock) -> Population:
         raise NotImplementedError
 
-    def optional_parts(self) -> dict[str, dict[str, float]]:
-        """The keys that the fit sets to true or false, each with the values at which its parameters do nothing."""
+    def parts(self) -> dict[str, dict[str, float]]:
+        """The keys that switch a part on, each with the values at which its parameters do nothing."""
         return {}
+
+    def optional_parts(self) -> dict[str, dict[str, float]]:
+        """Those that the fit sets to true or false."""
+        return {part: off for part, off in self.parts().items() if getattr(self, part) == "auto"}
+
+    def off_values(self, but: Collection[str] = ()) -> dict[str, float]:
+        """Of all optional parts `but` these."""
+        return {name: x for part, off in self.optional_parts().items() if part not in but for name, x in off.items()}
 
     def solved_by(self, solver: SolverOptions) -> Self | None:
         """None for a model that has no chain to solve."""

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from fitting.models.parameter import Parameter
 from fitting.models.priors import Prior, tabulate
 
-Level = Literal["donor", "response", "replicate", "well"]
+Level = Literal["donor", "response", "replicate", "harvest", "well"]
 Link = Literal["identity", "log", "logit"]
 
 
@@ -23,6 +23,7 @@ _LEVELS: dict[Level, _Level] = {
     "donor": _Level("between donors", 0.15, 1.0),
     "response": _Level("between donors' responses to a condition", 0.1, 0.6),
     "replicate": _Level("between replicate cultures", 0.1, 0.35),
+    "harvest": _Level("between harvests", 0.15, 1.0),
 }
 _WIDER_ON_LOGIT = 3.0  # a change of 10% in a middling share is one of about 0.3 in its log odds
 _HANDLED_BY_HAND = ("founders", "staining")  # pipetting and staining vary more than cells do

@@ -14,7 +14,7 @@ from fitting.design.layout import Culture, Row
 from fitting.objective.forward import Observed
 from fitting.running.runtime import cores, in_threads
 
-_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)  # few, so that similar experiments share a compilation
+_SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32)  # few, so that similar experiments share a compilation
 _STAGE_1_COST = 4  # in rows of the other stages
 _WORTH_THREADS = 8  # blocks
 

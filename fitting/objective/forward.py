@@ -7,10 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from dlsp_jax import LogNormal, Mixture, gompertz_loss, label_mixture, measured_cdf, pool_generations
+from dlsp_jax import Grid, LogNormal, Mixture, gompertz_loss, label_mixture, measured_cdf, pool_generations
 from dlsp_jax.measurement.mixture import cdf_steps
+from dlsp_jax.numerics import einsum
 from fitting.base.errors import InputError
+from fitting.models.peak_shape import with_background, with_shoulder
 from fitting.models.population import Population, Values
+from fitting.objective.shifted import shifted_cdf
 from fitting.observations.cell_total import Totals
 from fitting.observations.generation_counts import SquaredErrors, in_columns
 
@@ -58,10 +61,17 @@ class Observed(NamedTuple):
     weight: Any  # (row,)
     histograms: Any  # `Histograms`, or `SquaredErrors`
     totals: Totals
-    grid: Any  # a `Grid` or, for counts, each row's last generation
+    grid: Any  # a `Grid`, `Templates` or, for counts, each row's last generation
     block_rows: Any  # (block, place): the first is the culture's own, and a short block repeats it
     place: Any  # (row,) into the flattened blocks
     horizon: Any  # the last harvest; every block runs until then, so that all have one numerical grid
+
+
+class Templates(NamedTuple):
+    """Peaks that are held as they are."""
+
+    peaks: Any  # (row, generation, bin): the share of a generation's cells in each bin
+    others: Any  # (row, bin): the share of the events that are unlabelled cells or strays
 
 
 class Prediction(NamedTuple):
@@ -159,7 +169,10 @@ def label_of(values: Values, hours: Array, generations: int, log_shift: Array | 
         loss = gompertz_loss(values["label_loss_rate"], values["label_loss_decay"], hours)
     initial = Mixture(weight / jnp.sum(weight, axis=-1, keepdims=True), jnp.log(each("median")), each("width"))
     partition = jnp.sqrt(column(values["partition_variance"]) + 1e-12) if "partition_variance" in values else None
-    return label_mixture(initial, loss - log_shift, generations, column(values["dilution"]), partition)
+    label = label_mixture(initial, loss - log_shift, generations, column(values["dilution"]), partition)
+    if "shoulder_share" not in values:
+        return label
+    return Mixture(*with_shoulder(*label, {name: jnp.asarray(own)[..., None] for name, own in values.items()}, jnp))
 
 
 def row_label(structure: Structure, observed: Observed, values: Values) -> Mixture:
@@ -173,13 +186,19 @@ def background_of(values: Values) -> tuple[LogNormal, Array | None]:
     return autofluorescence, values.get("instrument_noise")
 
 
+def reported_cdf(grid: Grid, label: Mixture, values: Values) -> Float[Array, "... edge"]:
+    """The weight of `label` that is reported below each edge, for one background."""
+    if "background_offset" in values:
+        return shifted_cdf(with_background(*label, values, jnp), jnp.asarray(grid.edges))
+    return measured_cdf(grid, label, *background_of(values))
+
+
 def measure(structure: Structure, observed: Observed, label: Mixture, values: Values) -> Float[Array, "row ... bin"]:
     """Stage 3: the weight of `label` in each measured bin."""
-    background = background_of(values)
     if structure.one_instrument:
-        cumulative = measured_cdf(observed.grid, label, *jax.tree.map(lambda value: value[0], background))
+        cumulative = reported_cdf(observed.grid, label, {name: own[0] for name, own in values.items()})
     else:
-        cumulative = jax.vmap(measured_cdf)(observed.grid, label, *background)
+        cumulative = jax.vmap(reported_cdf)(observed.grid, label, dict(values))
     is_measured = observed.histograms.outlier_spread > 0
     return cdf_steps(cumulative) * jnp.expand_dims(is_measured, tuple(range(1, cumulative.ndim - 1)))
 
@@ -200,6 +219,22 @@ def unlabelled_part(structure: Structure, observed: Observed, values: Values) ->
     return values["unlabelled_share"][:, None] * in_bins / (jnp.sum(in_bins, axis=1, keepdims=True) + 1e-30)
 
 
+def strays(observed: Observed, values: Values) -> Float[Array, "row bin"]:
+    """The share of the events that are no cells: outliers in any bin, and more of them below zero."""
+    spread = observed.histograms.outlier_spread
+    outliers = values["outlier_share"][:, None] * spread
+    if "negative_share" not in values:
+        return outliers
+    below = spread * (observed.grid.edges[:, 1:] <= 0)
+    return outliers + values["negative_share"][:, None] * below / (jnp.sum(below, axis=1, keepdims=True) + 1e-30)
+
+
+def other_events(structure: Structure, observed: Observed, values: Values) -> tuple[Array, Array]:
+    """(row, bin): the shares of the events that are unlabelled cells, and that are strays."""
+    stray = strays(observed, values)
+    return unlabelled_part(structure, observed, values) * (1 - jnp.sum(stray, axis=1, keepdims=True)) + 0 * stray, stray
+
+
 def labelled_share(values: Values) -> Array:
     return 1 - values.get("unlabelled_share", jnp.zeros_like(values["outlier_share"]))
 
@@ -207,7 +242,10 @@ def labelled_share(values: Values) -> Array:
 def predict_from_cells(structure: Structure, observed: Observed, per_founder: Array, values: Values) -> Prediction:
     cells = as_in_the_well(per_founder, values) * values["founders"][:, None]
     size = jnp.sum(cells, axis=1)
-    if structure.has_label:
+    is_held = isinstance(observed.grid, Templates)
+    if is_held:
+        in_bins = einsum("rg,rgb->rb", cells / size[:, None], observed.grid.peaks)
+    elif structure.has_label:
         label = pool_generations(cells / size[:, None], row_label(structure, observed, values))
         in_bins = measure(structure, observed, label, values)
     else:
@@ -216,9 +254,8 @@ def predict_from_cells(structure: Structure, observed: Observed, per_founder: Ar
     if isinstance(observed.histograms, SquaredErrors):
         measured = observed.histograms.unit * jnp.sum(observed.histograms.counts, axis=1)
         return Prediction(in_bins * (size / measured)[:, None], jnp.log(size))
-    outliers = values["outlier_share"][:, None]
-    of_cells = (labelled_share(values) / in_range)[:, None] * in_bins + unlabelled_part(structure, observed, values)
-    probabilities = (1 - outliers) * of_cells + outliers * observed.histograms.outlier_spread
+    others = observed.grid.others if is_held else jnp.add(*other_events(structure, observed, values))
+    probabilities = ((1 - jnp.sum(others, axis=1)) / in_range)[:, None] * in_bins + others
     counted = size / labelled_share(values)  # a count of the well's cells includes the unlabelled ones
     return Prediction(probabilities, jnp.log(counted * jnp.where(observed.totals.in_range, in_range, 1)))
 

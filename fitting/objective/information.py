@@ -101,7 +101,7 @@ def _given_cells(structure: Structure, observed: Observed, local: Local, cells: 
     background = [names.index(name) for name in _BACKGROUND if name in names]
     others = [c for c, name in enumerate(names) if c not in kinetic + background and name not in _SCATTER]
     # The background's matrices are too dear to carry tangents that are zero.
-    has_matrices = structure.has_label and not (observed.grid.ratio_rule is None and observed.grid.noise_series is None)
+    has_matrices = any(getattr(observed.grid, part, None) is not None for part in ("ratio_rule", "noise_series"))
     passes = [kinetic + others, background] if has_matrices else [kinetic + others + background]
 
     def along(columns: list[int]) -> tuple[Prediction, Prediction]:

@@ -1,7 +1,7 @@
 """A settled model and its experiment, as the arrays that compiled functions take."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -41,6 +41,7 @@ class Problem:
     first_bins: tuple[Integers, ...]  # for each row, the first of the sample's own bins in each of its bins
     left_out: frozenset[Sample] = frozenset()  # their rows are predicted, and count for nothing
     with_priors: bool = False  # for the mode of a posterior
+    held: Mask | np.bool_ = np.False_  # the slots that stay as they are given
 
     @cached_property
     def observed(self) -> Observed:
@@ -49,12 +50,14 @@ class Problem:
 
     @cached_property
     def arrow(self) -> Arrow:
-        return Arrow(self.layout.design.terms, self.layout.slots.free & ~self.layout.slots.where("scatter"))
+        return Arrow(
+            self.layout.design.terms, self.layout.slots.free & ~self.layout.slots.where("scatter") & ~self.held
+        )
 
     @cached_property
     def varied(self) -> Mask:
         """The slots that the rows depend on and that may move."""
-        return self.layout.slots.free & self.layout.in_rows & ~self.layout.slots.where("scatter")
+        return self.layout.slots.free & self.layout.in_rows & ~self.layout.slots.where("scatter") & ~self.held
 
     @cached_property
     def fitted(self) -> Mask:
@@ -94,9 +97,14 @@ class Problem:
         return (slots.where("population", "dose") | loss) & slots.free & self.loss_mimics_division
 
     @property
+    def is_of_histograms(self) -> bool:
+        """Otherwise the bins are generations, as they were counted or gated."""
+        return isinstance(self.observed.grid, Grid)
+
+    @property
     def first_inflation(self) -> Floats:
         """Until it is estimated. Without any, a search would give up the totals of counts for their shares."""
-        if self.setup.has_label or self.setup.least_squares:
+        if self.is_of_histograms or self.setup.least_squares:
             return np.ones(len(self.layout.rows))
         return self.observed.histograms.inflation(USUAL_CORRELATION)
 
@@ -115,11 +123,16 @@ class Problem:
     def with_slots(self, slots: Slots) -> "Problem":
         return replace(self, layout=replace(self.layout, slots=slots))
 
-    def switched(self, components: int, parts: Sequence[str] = ()) -> "Problem":
-        """With this many label components and these optional parts. The rest stay, so that the compiled shape does."""
-        optional = self.setup.model.population.optional_parts()
-        off = {name: value for part, own in optional.items() if part not in parts for name, value in own.items()}
-        return self.with_slots(self.layout.slots.with_components(components).switched_off(off))
+    def holding(self, slots: Mask) -> "Problem":
+        return replace(self, held=self.held | slots)
+
+    def with_components(self, components: int) -> "Problem":
+        """The other label components are switched off, not removed, so that the compiled shape stays."""
+        return self.with_slots(self.layout.slots.with_components(components))
+
+    def with_parts(self, parts: Collection[str]) -> "Problem":
+        """Likewise, for the optional parts of the population model."""
+        return self.with_slots(self.layout.slots.switched_off(self.setup.model.population.off_values(but=parts)))
 
     def part(self, rows: Sequence[int]) -> "Problem":
         """These rows alone, with the same slots and the same compiled shape."""
@@ -181,7 +194,8 @@ def build_problem(
     measured = np.stack([merged(1.0 * ~np.isnan(s.counts), first) for s, first in zip(samples, starts)])
     edges = [np.append(s.edges[first], [s.edges[-1]] * (size + 1 - len(first))) for s, first in zip(samples, starts)]
     background = layout.design.base[:, layout.slots.where("background")[layout.design.base[0]]]
-    one_instrument = setup.has_label and same_bins and bool((background == background[0]).all())
+    one_instrument = setup.has_label and same_bins and not setup.model.measurement.signed
+    one_instrument &= bool((background == background[0]).all())
     if setup.least_squares:
         bins: Any = squared_errors(counts, measured)
     else:  # counts by generation are scaled to the events that they are worth
@@ -193,7 +207,7 @@ def build_problem(
     block_rows, place = pack(layout.rows, like.block_size if like else cheapest_block_size(layout.rows))
     observed = Observed(
         hours=hours,
-        label_hours=np.where([s.time is None for s in samples], 0, hours - setup.reference_hours),
+        label_hours=np.array([setup.label_hours(sample) for sample in samples]),
         divides=divides,
         stained=np.array([sample.role != "unstained" for sample in samples]),
         weight=np.array([float(row.weight) for row in layout.rows]),
@@ -235,7 +249,7 @@ def _grid(setup: Setup, layout: Layout, edges: list[Floats], one_instrument: boo
     narrowest = min(
         map(least, ("label_width", "autofluorescence_width", *["unlabelled_width"] * bool(setup.scales.unlabelled)))
     )
-    if not (one_instrument or exact or noise):
+    if setup.model.measurement.signed or not (one_instrument or exact or noise):
         return Grid(np.stack(edges))
     # Rows with bins of their own still share one set of nodes, so that their grids stack.
     finite = np.concatenate([own[np.isfinite(own)] for own in edges])

@@ -9,20 +9,20 @@ from jax import Array
 
 from dlsp_jax import LogNormal, Mixture, add_autofluorescence, cdf, convolve_autofluorescence, pool_generations
 from fitting.base.arrays import Floats, Integers
-from fitting.objective.course import COURSE_POINTS, course
+from fitting.objective.course import COURSE_POINTS, SPARE_GENERATIONS, course
 from fitting.objective.forward import (
     TRACE,
     Local,
     Observed,
     Structure,
+    Templates,
     as_counted,
     as_in_the_well,
     background_of,
-    labelled_share,
     measure,
+    other_events,
     own_hours,
     row_label,
-    unlabelled_part,
 )
 from fitting.objective.likelihood import of_each_row
 from fitting.objective.problem import Problem
@@ -35,6 +35,7 @@ DRAWS_AT_ONCE = 50
 class Wells(NamedTuple):
     cells: Floats  # (row, generation), with the spare generations
     parts: Floats  # (row, generation, bin): each generation's part of the probabilities, then the unlabelled cells'
+    strays: Floats  # (row, bin): the rest of the probabilities
     grid_error: Floats  # (row,)
 
 
@@ -47,10 +48,20 @@ def describe_wells(problem: Problem, local: Floats, checks_grid: bool = False) -
         times = np.concatenate([hours[rows], np.full(COURSE_POINTS - len(rows), observed.horizon)])
         stage_1 = course(structure, local[rows[0], : structure.kinetic_columns], times, np.bool_(checks_grid))
         per_founder, error = (np.asarray(part)[: len(rows)] for part in (stage_1.cells, stage_1.grid_error))
-        cells, parts = _by_generation(structure, block, local[rows], per_founder)
-        return Wells(cells, parts, error * observed.divides[rows])
+        cells, peaks, unlabelled, strays = map(np.asarray, _by_generation(structure, block, local[rows], per_founder))
+        labelled = (cells[:, : structure.generations, None] + TRACE) * peaks
+        labelled *= ((1 - (unlabelled + strays).sum(axis=1)) / labelled.sum(axis=(1, 2)))[:, None, None]
+        return Wells(cells, np.hstack([labelled, unlabelled[:, None]]), strays, error * observed.divides[rows])
 
     return problem.blocks.map(of_block)
+
+
+def peak_templates(problem: Problem, local: Floats) -> Templates:
+    any_cells = np.ones((problem.block_size, problem.structure.generations + SPARE_GENERATIONS))
+    _, peaks, unlabelled, strays = problem.blocks.map(
+        lambda block, rows: _by_generation(problem.structure, block, local[rows], any_cells)
+    )
+    return Templates(peaks, unlabelled + strays)
 
 
 def lost_shares(cells: Floats, generations: int) -> Floats:
@@ -59,20 +70,16 @@ def lost_shares(cells: Floats, generations: int) -> Floats:
 
 
 @jit_and_keep
-def _by_generation(structure: Structure, observed: Observed, local: Local, per_founder: Array) -> tuple[Array, Array]:
+def _by_generation(structure: Structure, observed: Observed, local: Local, per_founder: Array) -> tuple[Array, ...]:
+    """The cells, the share of each generation in each bin, and the unlabelled and the stray events."""
     values = structure.named(local)
     per_founder = jnp.where(observed.divides[:, None], per_founder, jnp.arange(per_founder.shape[1]) == 0)
     cells = as_in_the_well(per_founder, values) * values["founders"][:, None]
-    kept = cells[:, : structure.generations]
     if structure.has_label:
-        in_bins = (kept[..., None] + TRACE) * measure(
-            structure, observed, row_label(structure, observed, values), values
-        )
+        peaks = measure(structure, observed, row_label(structure, observed, values), values)
     else:
-        in_bins = as_counted(observed, kept)
-    labelled = in_bins * (labelled_share(values) / jnp.sum(in_bins, axis=(1, 2)))[:, None, None]
-    unlabelled = jnp.broadcast_to(unlabelled_part(structure, observed, values), labelled[:, 0].shape)
-    return cells, jnp.hstack([labelled, unlabelled[:, None]]) * (1 - values["outlier_share"])[:, None, None]
+        peaks = as_counted(observed, jnp.ones_like(cells[:, : structure.generations]))
+    return cells, peaks, *other_events(structure, observed, values)
 
 
 def row_log_likelihoods(problem: Problem, local: Floats, overdispersed: bool) -> Floats:
@@ -96,9 +103,11 @@ def _multinomial_rows(structure: Structure, observed: Observed, local: Array) ->
     return jax.lax.map(lambda own: of_each_row(structure, observed, own, False), local)
 
 
-def fenton_errors(problem: Problem, local: Floats, shares: Floats) -> Floats:
-    """Each row's largest difference between Fenton's CDF and the exact one."""
-    return problem.blocks.map(lambda block, rows: _fenton_errors(problem.structure, block, local[rows], shares[rows]))
+def fenton_errors(problem: Problem, local: Floats, cells: Floats) -> tuple[Floats, Floats]:
+    """Each row's largest difference between Fenton's CDF and the exact one; and that over its counting noise."""
+    shares, observed = cells / cells.sum(axis=1, keepdims=True), problem.observed
+    errors = problem.blocks.map(lambda block, rows: _fenton_errors(problem.structure, block, local[rows], shares[rows]))
+    return errors, errors * np.sqrt(observed.histograms.counts.sum(axis=1)) * (observed.weight > 0) / 1.36
 
 
 @jit_and_keep

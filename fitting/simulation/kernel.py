@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 
-from dlsp_jax import Grid, generation_shares, make_grid, measured_cdf, pool_generations
+from dlsp_jax import Grid, generation_shares, make_grid, pool_generations
 from dlsp_jax.measurement.mixture import cdf_steps
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
-from fitting.objective.forward import Structure, as_in_the_well, background_of, label_of, own_hours
+from fitting.objective.forward import Structure, as_in_the_well, label_of, own_hours, reported_cdf
 from fitting.simulation.simulator import Simulator
 
 _NARROWEST = 0.02
@@ -36,7 +36,11 @@ def make_stage(simulator: Simulator, values: Floats) -> Stage:
     """`values` (set, slot) are all the usable sets, whose narrowest peak sets the grid where one is needed."""
     layout, measurement = simulator.layout, simulator.setup.model.measurement
     grid = Grid(simulator.edges)
-    if simulator.setup.has_label and (measurement.convolution == "exact" or measurement.noise):
+    if (
+        simulator.setup.has_label
+        and not measurement.signed
+        and (measurement.convolution == "exact" or measurement.noise)
+    ):
         narrowest = values[:, layout.slots.named("label_width") | layout.slots.named("autofluorescence_width")].min(
             initial=0.2
         )
@@ -62,7 +66,7 @@ def simulate_set(structure: Structure, stage: Stage, local: Array, in_a_well: bo
     if not structure.has_label:
         return Outcome(values["founders"] * cells, jnp.ones_like(cells[:, :1]))
     label = label_of(values, stage.label_hours, structure.generations, values["staining"])
-    cumulative = measured_cdf(stage.grid, pool_generations(generation_shares(cells), label), *background_of(values))
+    cumulative = reported_cdf(stage.grid, pool_generations(generation_shares(cells), label), values)
     return Outcome(values["founders"] * cells, cdf_steps(cumulative))
 
 

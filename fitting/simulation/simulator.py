@@ -29,6 +29,7 @@ from fitting.results.store import load_result
 
 _GENERATIONS = 20
 _OF_THE_LABEL = ("label_", "autofluorescence_", "dilution", "instrument_noise", "partition_variance", "staining")
+_OF_THE_LABEL += ("shoulder_", "background_offset", "noise_tail_", "negative_share")
 _DEFAULT_HOURS = np.arange(7) * 24.0
 
 Source = ModelLike | Result
@@ -132,7 +133,10 @@ def make_simulator(
         for key, own in for_condition(model.parameters, condition).items()
         if not key.endswith(on_curves) and not key.startswith("unlabelled_")
     }
-    model = model.changed(parameters=settings, conditions=ConditionOptions())
+    # A part that some arms lack is on if this one's values mention it.
+    in_some_arms = {part: "auto" for parts in model.conditions.without.values() for part in parts}
+    population = model.population.changed(**in_some_arms)
+    model = model.changed(parameters=settings, population=population, conditions=ConditionOptions())
     stated, unit = dict(model.simulation.values), time_unit(model.time_unit or "hour")
     clock = Clock(unit, origin_of(model, unit))
     times = ([] if times is None else as_times(times, "times")) or model.simulation.times
@@ -150,9 +154,8 @@ def make_simulator(
     if counts:
         stated = {name: value for name, value in stated.items() if not name.startswith(_OF_THE_LABEL)}
         model = model.changed(parameters={k: v for k, v in settings.items() if not k.startswith(_OF_THE_LABEL)})
-    setup = Setup(
-        Experiment((_placeholder(0.0, counts),)), model, unit, clock, Scales(label=stated.get("label_median_1", 1000.0))
-    )
+    scales = Scales(label=stated.get("label_median_1", 1000.0), spacing=stated.get("dilution", 2.0) if result else 2.0)
+    setup = Setup(Experiment((_placeholder(0.0, counts),)), model, unit, clock, scales)
     chosen = np.array(times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
     if not (np.isfinite(chosen).all() and (chosen >= setup.origin).all() and (np.diff(chosen) > 0).all()):
         raise InputError(f"simulation times must ascend, and be no earlier than the origin ({setup.origin:g}).")
@@ -208,15 +211,21 @@ def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[floa
         label = label.changed(components=max(numbers, default=1))
     if label.loss == "auto":
         label = label.changed(loss="gompertz" if mentions("label_loss_decay") else "constant")
+    automatic = {"shoulder": mentions("shoulder_"), "uneven_partition": mentions("partition_variance")}
+    label = label.changed(**{key: value for key, value in automatic.items() if getattr(label, key) == "auto"})
+    signed = mentions("background_offset", "noise_tail_") if measurement.signed == "auto" else measurement.signed
+    measurement = measurement.changed(
+        convolution="fenton" if measurement.convolution == "auto" else measurement.convolution,
+        noise=signed or (mentions("instrument_noise") if measurement.noise == "auto" else measurement.noise),
+        signed=signed,
+    )
     population = model.settled_population(Harvests(times, mentions("death", "lifespan")))
     population = population.changed(**{part: mentions(part) for part in population.optional_parts()})
     return model.changed(
         generations=model.generations or population.generations or _GENERATIONS,
         population=population,
         label=label.changed(reference_time=clock.origin if label.reference_time is None else label.reference_time),
-        measurement=measurement.changed(noise=mentions("instrument_noise"))
-        if measurement.noise == "auto"
-        else measurement,
+        measurement=measurement,
         likelihood=model.likelihood.changed(cell_counts="column"),
     )
 
@@ -231,4 +240,5 @@ def _edges(simulator: Simulator) -> Floats:
     if options.lower or "instrument_noise" not in simulator.layout.local:
         return np.geomspace(lower, upper, options.bins + 1)
     noise = value("instrument_noise")
-    return noise * np.sinh(np.linspace(np.arcsinh(-4), np.arcsinh(upper / noise), options.bins + 1))
+    offset = min(value("background_offset"), 0) if simulator.setup.model.measurement.signed else 0
+    return noise * np.sinh(np.linspace(np.arcsinh(offset / noise - 4), np.arcsinh(upper / noise), options.bins + 1))

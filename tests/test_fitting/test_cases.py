@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fitting
-from fitting.design.survey import quantiles
+from fitting.peaks.wells import quantiles
 from tests.helpers import dlsp
 
 USUAL_SHARES = [0.15, 0.10, 0.20, 0.30, 0.20, 0.05]

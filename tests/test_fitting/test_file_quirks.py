@@ -15,8 +15,8 @@ import fitting
 from fitting import InputError
 from fitting.base.shell import command_line
 from fitting.design.settle import settle
-from fitting.design.survey import quantiles
 from fitting.files.fcs import read_fcs
+from fitting.peaks.wells import quantiles
 from fitting.results.atomic import staged
 from tests.helpers import SMALL, small_table, stained, write_fcs
 

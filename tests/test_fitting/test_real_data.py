@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from fitting.inference.maximum.search import search
 from numpy.testing import assert_allclose
 
 import fitting
 from benchmarks.harness import MODELS
 from fitting.design.settle import settle
-from fitting.inference.maximum.search import search
 from fitting.objective.problem import build_problem
 from tests.helpers import codes
 

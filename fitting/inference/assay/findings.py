@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitting.base.errors import Notice
 from fitting.design.arms import Arms, find_arms
 from fitting.design.comparisons import comparisons
 from fitting.design.setup import Setup
@@ -17,7 +16,7 @@ from fitting.inference.assay.events import event_table, marker_values
 from fitting.inference.assay.harvests import Harvest, are_simultaneous, find_harvests, mean_time
 from fitting.inference.assay.well_values import WellValues, by_donor, fitted_values, paired_where_possible, sizes
 from fitting.inference.checks.design import replication_notices, unpaired_notices
-from fitting.inference.checks.generation_zero import anchor_notices
+from fitting.inference.checks.generation_zero import numbering_notices
 from fitting.inference.tables.counts import count_table
 from fitting.inference.tables.entries import Entry, contrast_entry
 from fitting.inference.tables.evaluation import Evaluation
@@ -27,7 +26,7 @@ from fitting.inference.tables.statistics import within_range
 from fitting.inference.uncertainty.ensemble import Band
 
 
-def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry], notices: list[Notice]) -> Findings:
+def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry]) -> Findings:
     setup, fitted = wells.problem.setup, fitted_values(wells)
     arms = find_arms(setup.experiment, setup.model.conditions.reference)
     harvests, cells = find_harvests(setup, arms), relative.cell_numbers(wells)
@@ -58,8 +57,7 @@ def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry], notices: lis
         tables["events"], listed["markers"] = events, _markers(setup, arms, harvests, events)
     tables |= {name: pd.DataFrame(rows) for name, rows in listed.items() if rows}
     notices = [
-        *notices,
-        *anchor_notices(wells),
+        *numbering_notices(wells),
         *share_notices(wells, tables["generations"]),
         *overlap_notices(wells),
         *flag_notices,

@@ -1,27 +1,22 @@
 """Generation shares with no kinetic model: the one-time-point assay."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from fitting.base.errors import InputError, Notice
+from fitting.base.errors import InputError
 from fitting.design.settle import settle
-from fitting.design.setup import Setup
-from fitting.design.survey import quantiles
-from fitting.design.unlabelled import share_below
 from fitting.experiment import Experiment
 from fitting.inference.assay.findings import endpoint_findings
-from fitting.inference.assay.numbering import well_shares, with_settled_numbering
 from fitting.inference.fit import describe
-from fitting.inference.maximum.find import Maximum, find_maximum
+from fitting.inference.maximum.find import find_maximum
 from fitting.models.free_shares import FreeShares
 from fitting.models.model import Model
+from fitting.peaks.reading import Reading
+from fitting.peaks.wells import share_below
 from fitting.results.result import Result
 
-_MOST_PEAKS = 12
 _HARMLESS_CUT = 0.01  # of the events
-_MERGED = 0.42  # a peak's SD over the spacing, beyond which hardly a dip is left between two
 
 
 def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int) -> Result:
@@ -29,21 +24,17 @@ def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int
     model = model.changed(likelihood=model.likelihood.changed(fit_wells=True, cell_counts="none"), name="generations")
     model = model.changed(label=model.label.changed(uneven_partition=True), population=FreeShares(peaks=2))
     _refuse_cut_generations(experiment)
-    surveyed = settle(experiment, model)
-
-    def maximum_with(smooth: bool) -> Maximum:
-        shares = FreeShares(peaks=model.generations or _visible_peaks(surveyed), smooth=smooth)
-        setup = replace(surveyed, model=surveyed.model.changed(population=shares, generations=shares.peaks))
-        return find_maximum(setup, starts, seed)
-
-    maximum = maximum_with(smooth=False) if surveyed.scales.resolved else None
-    notices: list[Notice] = []
-    if maximum is None or _peaks_merge(maximum):
-        maximum = maximum_with(smooth=True)
-    else:
-        maximum, notices = with_settled_numbering(maximum)
+    setup = settle(experiment, model)
+    assert setup.reading is not None
+    shares = FreeShares(peaks=model.generations or _peaks(setup.reading), smooth=not setup.reading.is_resolved)
+    setup = replace(setup, model=setup.model.changed(population=shares, generations=shares.peaks), grows=False)
     run = {"method": "generations", "seed": seed, "options": {"starts": starts, "profile": False, "predict": []}}
-    return describe(maximum, run, lambda ensemble, wells, by_slot: endpoint_findings(wells, by_slot, notices))
+    return describe(find_maximum(setup, starts, seed), run, lambda _, wells, by_slot: endpoint_findings(wells, by_slot))
+
+
+def _peaks(reading: Reading) -> int:
+    """One more than hold cells, if a well could show it: that it is empty is a finding too."""
+    return max(3, min(reading.generations + 1, max(len(well.shares) for well in reading.wells.values())))
 
 
 def _refuse_cut_generations(experiment: Experiment) -> None:
@@ -57,22 +48,3 @@ def _refuse_cut_generations(experiment: Experiment) -> None:
                     f"{experiment.source}: a gate on the dye's own channel cuts generations off '{sample.name}', whose "
                     "shares only a kinetic model could tell. Choose a population above that gate."
                 )
-
-
-def _visible_peaks(setup: Setup) -> int:
-    """As many generations as fit between the undivided cells and the dimmest ones, or the background."""
-    samples, scales = setup.experiment.samples, setup.scales
-    dimmest = min(quantiles(sample, [0.005])[0] for sample in samples if sample.role == "sample")
-    floor = scales.unlabelled.median if scales.unlabelled else max(dimmest, scales.background / 2)
-    brightest = max(scales.label, *map(setup.expected_label, samples))
-    return int(np.clip(math.ceil(math.log2(brightest / floor)) + 1, 3, _MOST_PEAKS))
-
-
-def _peaks_merge(maximum: Maximum) -> bool:
-    """Whether they do so at the generation of the typical divided cell. A sharp control does not show that."""
-    problem = maximum.problem
-    values = problem.structure.named(maximum.estimate.point.information.local[problem.observed.divides])
-    divided = np.sum(list(well_shares(maximum).values()), axis=0)[1:]
-    typical = 1 + np.searchsorted(np.cumsum(divided), divided.sum() / 2)
-    widths = np.sqrt(values["label_width_1"] ** 2 + typical * np.log1p(values["partition_variance"]))
-    return bool(divided.sum() > 0.02 * len(widths) and np.median(widths / np.log(values["dilution"])) > _MERGED)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fitting.design.arms import Arms
-from fitting.design.setup import SAME_HARVEST, Setup
+from fitting.design.setup import Setup
 from fitting.experiment import Sample
 
 Harvest = dict[int, list[Sample]]  # by arm
@@ -28,7 +28,7 @@ def find_harvests(setup: Setup, arms: Arms) -> list[Harvest]:
 def are_simultaneous(setup: Setup, arms: list[list[Sample]]) -> bool:
     """Arms whose times do not overlap would differ by the time alone."""
     hours = [[setup.hours(sample.time) for sample in samples] for samples in arms]
-    return max(map(min, hours)) <= min(map(max, hours)) + SAME_HARVEST
+    return max(map(min, hours)) <= min(map(max, hours)) + setup.same_harvest
 
 
 def mean_time(samples: list[Sample]) -> float:

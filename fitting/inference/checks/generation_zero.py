@@ -1,54 +1,98 @@
-"""Whether the peaks show which generation is which, and which cells belong to none."""
+"""What the peaks leave in doubt about which generation is which, and about which cells belong to none."""
 
-from fitting.base.arrays import Floats
+import math
+
+import numpy as np
+
 from fitting.base.errors import Notice, listing
 from fitting.inference.tables.evaluation import Evaluation
+from fitting.inference.tables.statistics import flowjo_statistics
 from fitting.inference.uncertainty.ensemble import centre
+from fitting.peaks.fading import faded
+from fitting.peaks.reading import DOUBTFUL, Stain, shifted
 
 _HARDLY_DIVIDED = 0.9  # the share of a sample in generation 0
-_RESTING = 0.03  # the share of founders that stay undivided, and so mark generation 0 at every time
+_HOW_TO_CHOOSE = (
+    "--generation-0, or label.generation_0 in the model file: control, brightest, or the peak's fluorescence"
+)
 
 
-def anchor_notices(wells: Evaluation, undivided_at_end: Floats | None = None) -> list[Notice]:
-    """Generation 0 shows as a control or, under a kinetic model, as cells that have not divided.
-
-    An anchor serves only the cells that were stained with it. `undivided_at_end` goes by arm.
-    """
-    setup, layout = wells.problem.setup, wells.problem.layout
-    cells = centre(wells.cloud, wells.cells)
-    label = layout.design.base[:, layout.local.index("label_median_1")]
-    has_several_labels = len(set(label)) > 1
-    is_anchored: dict[tuple[str | None, ...], bool] = {}
-    for row, (sample, culture, _) in enumerate(layout.rows):
-        if sample.role != "unstained" and sample not in wells.problem.left_out:
-            shows_it = setup.is_undivided(sample)
-            if undivided_at_end is None:
-                shows_it |= setup.model.label.generation_0_of(sample.donor) != "auto"
-            else:
-                shows_it |= (
-                    cells[row, 0] > _HARDLY_DIVIDED * cells[row].sum() or undivided_at_end[culture.arm] > _RESTING
-                )
-            pool = layout.slots[label[row]].owner, culture.donor if len(setup.experiment.donors) > 1 else None
-            is_anchored[pool] = is_anchored.get(pool, False) or bool(shows_it)
-    adrift = [pool for pool, anchored in is_anchored.items() if not anchored]
-    if not adrift:
+def numbering_notices(wells: Evaluation) -> list[Notice]:
+    setup, reading = wells.problem.setup, wells.problem.setup.reading
+    if reading is None:
         return []
-    is_partial = len(adrift) < len(is_anchored) or has_several_labels
-    which = f" for {listing([', '.join(filter(None, pool)) or 'the rest' for pool in adrift])}" * is_partial
-    message = (
-        f"No sample shows for certain where undivided cells lie{which}, so the generation numbers may be off by one "
-        "or more. An undivided control, or a sample at the origin, from the same stained cells would settle it."
-    )
-    return [Notice("no_undivided_control", message)]
+    # Under merged peaks, a kinetic model has found its own numbering.
+    is_as_read = reading.is_clear or not setup.kinetic
+    doubtful = [
+        stain for stain in reading.stains if is_as_read and stain.rivals and stain.rivals[0].log_odds > -DOUBTFUL
+    ]
+    adrift = [stain for stain in reading.stains if not (stain.is_anchored or _starts_undivided(wells, stain))]
+    notices = []
+    if doubtful:
+        answers = listing([_both_answers(wells, stain, is_as_read) for stain in doubtful], 4, ". For ")
+        message = f"Two numberings of the peaks fit about equally well. {answers}. Settle it with {_HOW_TO_CHOOSE}."
+        notices.append(Notice("ambiguous_generation_0", message))
+    if adrift:
+        which = f" for {listing([stain.name or 'the rest' for stain in adrift])}" * (len(reading.stains) > 1)
+        answers = [f" {_both_answers(wells, stain, is_as_read)}." for stain in adrift if stain not in doubtful]
+        message = (
+            f"No sample shows for certain where undivided cells lie{which}, so the generation numbers may be off by "
+            f"one or more.{''.join(answers[:2])} An undivided control, or a sample at the origin, from the same "
+            "stained cells would settle it."
+        )
+        notices.append(Notice("no_undivided_control", message))
+    if borrowed := [sample.name for sample, well in reading.wells.items() if well.is_borrowed and is_as_read]:
+        message = (
+            f"The peaks of {listing(borrowed)} lie between those of the other wells, and are numbered on their own."
+        )
+        notices.append(Notice("borrowed_numbering", message))
+    return notices
+
+
+def _starts_undivided(wells: Evaluation, stain: Stain) -> bool:
+    """In a kinetic fit, whose clock says that one peak so early is generation 0."""
+    cells = centre(wells.cloud, wells.cells)
+    shares = [(own := wells.of_sample(sample, cells))[0] / own.sum() for sample in stain.cultures]
+    return wells.problem.setup.kinetic and max(shares) > _HARDLY_DIVIDED
+
+
+def _both_answers(wells: Evaluation, stain: Stain, is_as_read: bool) -> str:
+    """At the first harvest where they differ."""
+    setup, cells = wells.problem.setup, centre(wells.cloud, wells.cells)
+    more = stain.rivals[0].more if stain.rivals and is_as_read else dict.fromkeys(stain.cultures, 1)
+    harvest = min(setup.harvest(sample) for sample in stain.cultures if more[sample])
+    samples = [sample for sample in stain.cultures if setup.harvest(sample) == harvest]
+    values = wells.problem.structure.named(wells.of_sample(samples[0], wells.cloud.members[0]))
+    lost = faded(values.get("label_loss_rate", 0), values.get("label_loss_decay", 0), setup.label_hours(samples[0]))
+    position = values["label_median_1"] * math.exp(values["staining"] - lost)
+
+    def answer(is_other: bool) -> str:
+        each = [flowjo_statistics(shifted(wells.of_sample(s, cells), more[s] * is_other)) for s in samples]
+        divided, index = (np.mean([own[name] for own in each]) for name in ("percent_divided", "division_index"))
+        place = position * values["dilution"] ** (more[samples[0]] * is_other)
+        return f"at {place:,.0f}, {divided:.1f}% divided with a division index of {index:.2f}"
+
+    has_times = len(set(map(setup.harvest, stain.cultures))) > 1
+    whose = ", ".join(filter(None, [stain.name, has_times and f"{setup.unit.name} {samples[0].time:g}"]))
+    return f"{f'{whose}: with' if whose else 'With'} generation 0 {answer(False)} (taken here); {answer(True)}"
 
 
 def unlabelled_notices(wells: Evaluation) -> list[Notice]:
-    if not wells.problem.setup.scales.unlabelled:
+    setup = wells.problem.setup
+    if setup.reading is None or (hump := setup.reading.hump) is None:
         return []
-    shares = centre(wells.cloud, wells.unlabelled_share)[wells.problem.observed.divides]
-    amount = " to ".join(dict.fromkeys([f"{shares.min():.0%}", f"{shares.max():.0%}"]))
+    if setup.scales.unlabelled:
+        shares = centre(wells.cloud, wells.unlabelled_share)[wells.problem.observed.divides]
+        amount = " to ".join(dict.fromkeys([f"{shares.min():.0%}", f"{shares.max():.0%}"]))
+        message = (
+            f"The dimmest peak, {amount} of a well's events, is taken as unlabelled cells and left out: a mean of "
+            f"{hump.diluted_if_unlabelled:.1f}% diluted. If these cells have divided, it is "
+            f"{hump.diluted_if_divided:.1f}%; then give --no-unlabelled, or set unlabelled = false under [measurement]."
+        )
+        return [Notice("unlabelled_cells", message)]
     message = (
-        f"The dimmest peak, {amount} of a well's events, is taken as unlabelled cells and left out of the statistics. "
-        "If these are cells that divided, give --no-unlabelled, or set unlabelled = false under [measurement]."
+        f"The dimmest peak is taken as cells that have divided: a mean of {hump.diluted_if_divided:.1f}% diluted. If "
+        f"they were never stained, it is {hump.diluted_if_unlabelled:.1f}%; then give --unlabelled, or set "
+        "unlabelled = true under [measurement]."
     )
-    return [Notice("unlabelled_cells", message)]
+    return [Notice("dim_cells", message)] if hump.log_odds > -DOUBTFUL else []

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from fitting.base.errors import Notice
 from fitting.base.limits import TRUNCATION_TOLERANCE
 from fitting.design.setup import Setup
@@ -15,12 +13,9 @@ from fitting.objective.wells import fenton_errors
 def numerical_errors(wells: Evaluation) -> dict[str, float]:
     problem = wells.problem
     errors = {"lost_share": wells.lost_share, "grid_error": wells.grid_error, "fenton_error": 0.0}
-    if problem.setup.has_label and problem.setup.model.measurement.convolution == "fenton":
-        cells = centre(wells.cloud, wells.cells)
-        by_row = fenton_errors(problem, wells.cloud.members[0], cells / cells.sum(axis=1, keepdims=True))
-        visible = (
-            by_row * np.sqrt(problem.observed.histograms.counts.sum(axis=1)) * (problem.observed.weight > 0) / 1.36
-        )
+    measurement = problem.setup.model.measurement
+    if problem.setup.has_label and measurement.convolution == "fenton" and not measurement.signed:
+        by_row, visible = fenton_errors(problem, wells.cloud.members[0], centre(wells.cloud, wells.cells))
         errors |= {"fenton_error": float(by_row[visible.argmax()]), "fenton_error_over_noise": float(visible.max())}
     return errors
 

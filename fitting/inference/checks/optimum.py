@@ -5,7 +5,7 @@ import numpy as np
 from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import Notice, listing
 from fitting.inference.maximum.find import Maximum
-from fitting.inference.maximum.search import SAME_HEIGHT
+from fitting.inference.maximum.race import SAME_HEIGHT, Search
 from fitting.inference.uncertainty.intervals import Intervals
 from fitting.objective.problem import Problem
 
@@ -36,38 +36,32 @@ def bound_notices(problem: Problem, resting: Mask) -> list[Notice]:
 
 
 def search_notices(maximum: Maximum, intervals: Intervals) -> list[Notice]:
-    search, best, notices = maximum.search, maximum.search.best, []
-    slots = search.problem.layout.slots
+    notices = [notice for search in maximum.searches for notice in _rival_notices(maximum, search, intervals)][:1]
+    lonely = [search for search in maximum.searches if search.starts_at_best == 1 < len(search.optima)]
     if not maximum.estimate.converged:
         message = (
             f"The optimiser was still climbing after {maximum.estimate.iterations} steps, so this is not the optimum."
         )
         notices.append(Notice("not_converged", message))
-    elif search.starts_at_best == 1 < search.starts:
-        message = (
-            f"Only one of {search.starts} starts reached the best optimum, so a better one may exist. Raise --starts."
-        )
+    elif lonely:
+        starts = len(lonely[0].optima)
+        message = f"Only one of {starts} starts reached the best optimum, so a better one may exist. Raise --starts."
         notices.append(Notice("single_start", message))
-    # Free shares fit alike under any numbering, which has a rule and a warning of its own.
-    watched = (
-        (slots.where("population") if search.problem.setup.kinetic else slots.named("dilution"))
-        & search.problem.fitted
-        & ~intervals.is_open
-    )
-    # What the pilot wells leave open, the others may well determine.
-    if len(search.problem.layout.rows) < len(maximum.problem.layout.rows):
-        return notices
+    return notices
+
+
+def _rival_notices(maximum: Maximum, search: Search, intervals: Intervals) -> list[Notice]:
+    best, slots = search.best, search.problem.layout.slots
+    watched = slots.where("population") & search.problem.fitted & ~intervals.is_open
+    # The search weighed the wells by a usual scatter, and the estimate by their own.
+    scale = best.point.inflation.mean() / maximum.scatter.inflation.mean()
     for rival in search.optima[1:]:
-        gap = (best.height - rival.height) / maximum.scatter.inflation.mean()
+        gap = (best.height - rival.height) * scale
         differs = watched & (np.abs(rival.values - best.values) > intervals.upper - intervals.lower)
         if gap < _RIVAL_GAP + SAME_HEIGHT and rival.converged and differs.any():
-            names = [slots[slot].name for slot in np.flatnonzero(differs)]
-            subject = (
-                f"other values of {listing(names)}" if search.problem.setup.kinetic else "another spacing of the peaks"
-            )
             message = (
-                f"Another optimum fits nearly as well ({best.height - rival.height:.1f} log units lower), with "
-                f"{subject}. The intervals do not include it."
+                f"Another optimum fits nearly as well ({gap:.1f} log units lower), with other values of "
+                f"{listing([slots[slot].name for slot in np.flatnonzero(differs)])}. The intervals do not include it."
             )
-            return [*notices, Notice("rival_mode", message)]
-    return notices
+            return [Notice("rival_mode", message)]
+    return []

@@ -1,10 +1,13 @@
 """The likelihood with all effects integrated out, and what a model's parameters cost: Laplace's approximation."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fitting.base.arrays import Mask
+from fitting.base.arrays import Floats, Mask
+from fitting.inference.maximum.optimiser import Optimum
 from fitting.inference.maximum.scatter import log_mean_over_sizes
 from fitting.objective.quadratic import Quadratic
 
@@ -54,3 +57,16 @@ def evidence(point: Quadratic) -> Evidence:
     return Evidence(
         marginal_log_likelihood(point, effects) + log_mean_over_sizes(point), int(parameters.sum()), float(penalty)
     )
+
+
+def criteria_of(optima: Sequence[Optimum]) -> Floats:
+    """The BIC of fits to the same data, all judged against the noise that the closest one leaves."""
+    points = [optimum.point for optimum in optima]
+    observed = points[0].problem.observed
+    correlation = min(observed.histograms.overdispersion(p.information.probabilities, observed.weight) for p in points)
+    inflation = np.maximum(observed.histograms.inflation(correlation), points[0].problem.first_inflation)
+    # A fit that ignores the wells' effects is judged without them.
+    judged = [
+        replace(point, problem=point.problem.holding(~point.problem.fitted), inflation=inflation) for point in points
+    ]
+    return np.array([evidence(point).bic for point in judged])

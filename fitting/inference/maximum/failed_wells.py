@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from fitting.base.arrays import Floats
-from fitting.design.setup import SAME_HARVEST
 from fitting.experiment import Sample
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.scatter import estimate_scatter
@@ -126,5 +125,5 @@ def _has_witnesses(point: Quadratic, sample: Sample, guilty: set[Sample]) -> boo
     good, hours = [other for _, other in alike if other.sample not in guilty], setup.hours(sample.time)
     own = [setup.hours(other.sample.time) for other in good if other.culture.arm == culture.arm]
     is_between = min(own, default=hours) < hours < max(own, default=hours)
-    near = max(SAME_HARVEST, _NEARLY_THEN * hours)
+    near = max(setup.same_harvest, _NEARLY_THEN * hours)
     return is_between or any(abs(setup.hours(other.sample.time) - hours) <= near for other in good)

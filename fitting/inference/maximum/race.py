@@ -1,45 +1,54 @@
 """Climbing from several starts: all go a little way, and only those that lead run to the end."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from fitting.base.arrays import Floats, Mask
+from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.inference.maximum.optimiser import Optimum, maximise
 from fitting.inference.maximum.starts import kinetic_slots
 from fitting.objective.problem import Problem
 from fitting.running.runtime import in_threads
 
+SAME_HEIGHT = 1.0  # log-likelihood units
 
-def race(
-    problem: Problem,
-    moving: Mask,
-    fresh: Sequence[Floats],
-    informed: Sequence[Floats] = (),
-    advance: Callable[[], None] = lambda: None,
-) -> list[Optimum]:
-    """The optimum of each finite start, the best first. `informed` starts come from an earlier fit."""
-    slots = problem.layout.slots
 
-    def explore(job: tuple[Floats, bool]) -> Optimum:
-        start, is_fresh = job
-        for _ in range(3):
-            # The peaks stay where the data put them until the kinetics roughly fill them.
-            optimum = maximise(problem, start, moving & kinetic_slots(slots), iterations=5 * is_fresh, tolerance=1.0)
-            if math.isfinite(optimum.height):
-                optimum = maximise(problem, optimum.values, moving, None, 25, 0.1, optimum.point.information)
-                break
-            start = start + moving * (slots.typical - start) / 2
-        advance()
-        return optimum
+class Search(NamedTuple):
+    """The optimum of each finite start, the best first."""
+
+    optima: list[Optimum]
+
+    @property
+    def best(self) -> Optimum:
+        return self.optima[0]
+
+    @property
+    def problem(self) -> Problem:
+        return self.best.point.problem
+
+    @property
+    def starts_at_best(self) -> int:
+        return sum(optimum.height > self.best.height - SAME_HEIGHT for optimum in self.optima)
+
+    def joined(self, other: "Search") -> "Search":
+        return ranked(self.optima + other.optima)
+
+
+def race(problem: Problem, starts: Sequence[Floats]) -> Search:
+    slots, moving = problem.layout.slots, problem.fitted
+    has_peaks = (moving & slots.where("label")).any()
+
+    def explore(start: Floats) -> Optimum:
+        if has_peaks:  # they stay where the data put them until the kinetics roughly fill them
+            start = maximise(problem, start, moving & kinetic_slots(slots), iterations=5, tolerance=1.0).values
+        return maximise(problem, start, moving, iterations=25, tolerance=0.1)
 
     def finish(optimum: Optimum) -> Optimum:
-        if optimum.converged:
-            return optimum
-        return maximise(problem, optimum.values, moving, None, 120, 0.02, optimum.point.information)
+        known = optimum.point.information
+        return maximise(problem, optimum.values, moving, iterations=120, tolerance=0.02, known=known)
 
-    jobs = [(start, True) for start in fresh] + [(start, False) for start in informed]
-    explored = ranked(in_threads(explore, jobs))
+    explored = ranked(in_threads(explore, starts)).optima
     if not explored:
         raise InputError(
             f"model '{problem.setup.model.name}': the likelihood is not finite at any start. Check its fixed "
@@ -49,5 +58,5 @@ def race(
     return ranked(in_threads(finish, explored[:contenders]) + explored[contenders:])
 
 
-def ranked(optima: Sequence[Optimum]) -> list[Optimum]:
-    return sorted((o for o in optima if math.isfinite(o.height)), key=lambda optimum: -optimum.height)
+def ranked(optima: Sequence[Optimum]) -> Search:
+    return Search(sorted((o for o in optima if math.isfinite(o.height)), key=lambda optimum: -optimum.height))

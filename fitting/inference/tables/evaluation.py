@@ -51,13 +51,11 @@ class Evaluation:
 
 def evaluate_wells(shown: Problem, ensemble: Ensemble, donors: DonorGroups | None = None) -> Evaluation:
     cloud = ensemble.at(shown.layout.design, donors)
-    outlier_column = shown.structure.local.index("outlier_share")
     cells, probabilities, parts, grid_error = [], [], np.zeros(()), 0.0
     for member, (local, weight) in enumerate(zip(cloud.members, cloud.centre_weights)):
         wells = describe_wells(shown, local, checks_grid=member == 0)
         cells.append(wells.cells)
-        outliers = local[:, outlier_column, None] * shown.observed.histograms.outlier_spread
-        probabilities.append(wells.parts.sum(axis=1) + outliers)
+        probabilities.append(wells.parts.sum(axis=1) + wells.strays)
         parts, grid_error = parts + weight * wells.parts if weight else parts, max(grid_error, wells.grid_error.max())
     return Evaluation(shown, cloud, np.stack(cells), np.stack(probabilities), parts, float(grid_error))
 

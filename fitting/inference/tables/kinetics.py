@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from fitting.base.arrays import Mask
 from fitting.base.errors import Notice
 from fitting.design.comparisons import comparisons
 from fitting.design.dose_curves import CURVE_PARTS
 from fitting.inference.checks.design import dose_notices, replication_notices
-from fitting.inference.checks.generation_zero import anchor_notices
+from fitting.inference.checks.generation_zero import numbering_notices
 from fitting.inference.checks.numerics import prediction_notices
 from fitting.inference.tables.counts import counted_table, free_shares
 from fitting.inference.tables.curves import curves_table
@@ -59,13 +60,19 @@ class Cultures:
             else None
         )
 
+    @property
+    def _in_every_arm(self) -> Mask:
+        """By local value. An optional part may be there for some arms alone."""
+        is_hidden = np.array([slot.hidden for slot in self.layout.slots])
+        return ~is_hidden[self.layout.arm_design.base].any(axis=0)
+
     @cached_property
     def parameters(self) -> dict[str, Quantity]:
         """Those that differ between arms."""
         design = self.layout.arm_design
         differs = (design.base != design.base[0]).any(axis=0) | (design.dose > 0).any(axis=0)
         is_free = self.layout.slots.free[design.terms].any(axis=(0, 2))
-        return parameter_quantities(self.problem, self.cloud.members, differs & is_free)
+        return parameter_quantities(self.problem, self.cloud.members, differs & is_free & self._in_every_arm)
 
     @cached_property
     def of_donors(self) -> dict[str, Quantity]:
@@ -74,6 +81,7 @@ class Cultures:
             return {}
         slots, design, members = self.layout.slots, self.layout.donor_design, self._donor_cloud.members
         differs = slots.where("population")[design.base[0]] & slots.free[design.effects].any(axis=(0, 2))
+        differs &= self._in_every_arm
         derived = derived_quantities(list(self.derived), evaluate_courses(self.problem, members, self.hours))
         return derived | parameter_quantities(self.problem, members, differs)
 
@@ -221,9 +229,8 @@ def kinetic_findings(
         tables["donors"] = cultures.donors_table()
     if layout.arm_design.dose.any():
         tables["dose_response"] = cultures.dose_response_table(by_slot)
-    undivided = centre(cultures.cloud, cultures.courses.cells[:, :, -1, 0] / cultures.courses.derived["survival"])
     notices = [
-        *(anchor_notices(wells, undivided) if setup.has_label else []),
+        *numbering_notices(wells),
         *replication_notices(problem.setup, layout.arms),
         *dose_notices(layout, by_slot),
         *prediction_notices(unmeasured),

@@ -62,7 +62,7 @@ def assemble(
     run: dict[str, Any],
 ) -> Result:
     """`probabilities` are on the samples' own bins; `run` holds what is particular to the method."""
-    problem, search, setup = maximum.problem, maximum.search, maximum.setup
+    problem, setup = maximum.problem, maximum.setup
     tables = {"histograms": histograms_table(problem, probabilities)} if setup.has_label else {}
     tables |= findings.tables | gate_tables(setup.experiment)
     errors = numerical_errors(wells)
@@ -95,7 +95,8 @@ def assemble(
         "contrasts": findings.contrasts,
         "warnings": [notice._asdict() for notice in notices],
         "diagnostics": {"max_rhat": None, "min_ess_bulk": None, "divergences": None}
-        | {"converged": maximum.estimate.converged, "starts": search.starts, "starts_at_best": search.starts_at_best}
+        | {"converged": maximum.estimate.converged}
+        | _starts(maximum)
         | {"variance_inflation": float(maximum.scatter.inflation.mean()), "scatter": scatter}
         | errors
         | run.get("diagnostics", {}),
@@ -114,6 +115,12 @@ def assemble(
     if problem.loss_mimics_division:
         _withdraw_intervals(record, tables)
     return Result(plain(record), tables)
+
+
+def _starts(maximum: Maximum) -> dict[str, int]:
+    """Of the search whose best optimum the fewest starts reached. Free shares need one start."""
+    reached, starts = min(((own.starts_at_best, len(own.optima)) for own in maximum.searches), default=(1, 1))
+    return {"starts": starts, "starts_at_best": reached}
 
 
 def _arms(arms: Arms) -> list[dict[str, Any]]:

@@ -86,8 +86,8 @@ class Options(PopulationOptions):
         }
         return settled.changed(**{part: False for part in self.optional_parts() if not can_tell[part]})
 
-    def optional_parts(self) -> dict[str, dict[str, float]]:
-        return {part: off for part, off in _SWITCHED_OFF.items() if getattr(self, part) == "auto"}
+    def parts(self) -> dict[str, dict[str, float]]:
+        return _SWITCHED_OFF
 
     def finer(self) -> Self:
         return self.changed(time_steps=max(self.time_steps, min(2 * self.time_steps, _MOST_STEPS)))

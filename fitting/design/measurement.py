@@ -1,0 +1,85 @@
+"""Settling the measurement: the peaks are read, and the model gets the parts that they ask for."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fitting.design.setup import Setup
+from fitting.models.measurement import Scales
+from fitting.peaks.fading import faded, fit_fading
+from fitting.peaks.find import Shape
+from fitting.peaks.read import read_peaks
+from fitting.peaks.reading import Reading
+from fitting.peaks.wells import as_wells
+
+_NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background needs instrument noise
+_UNEVEN = 0.001  # the variance that a division adds to a peak, above which it shows
+_COMPONENT_NAMES = ("label_median_", "label_width_", "label_weight_")
+
+
+def with_measurement(setup: Setup) -> Setup:
+    model, samples = setup.model, setup.experiment.samples
+    label, measurement = model.label, model.measurement
+    has_negatives = any(sample.non_positive_share > _NEGATIVE_SHARE for sample in samples)
+    # A table of positive bins has been through a logarithm, which leaves no sign of noise.
+    may_be_signed = measurement.noise is True or any(sample.edges[0] <= 0 for sample in samples)
+    may_be_signed &= bool(measurement.noise) and measurement.convolution != "exact"
+    is_signed = has_negatives or measurement.noise is True or measurement.signed is True
+    most = Shape(
+        signed=may_be_signed if measurement.signed == "auto" else measurement.signed,
+        shoulder=label.shoulder is True or label.components != 1,
+    )
+    wells = as_wells(
+        samples,
+        np.array([np.nan if sample.time is None else setup.hours(sample.time) for sample in samples]),
+        np.array([setup.harvest(sample) for sample in samples]),
+        np.array([setup.is_undivided(sample) for sample in samples]),
+    )
+    reading = read_peaks(wells, model, most, least=Shape(is_signed, label.shoulder is True))
+
+    # Under merged peaks a kinetic model can tell free components from generations, and free shares cannot.
+    names_components = any(key.startswith(_COMPONENT_NAMES) and "_1" not in key for key in model.parameters)
+    is_as_read = label.components == "auto" and not names_components and (reading.is_clear or not setup.kinetic)
+    signed = "background_offset" in reading.values
+    automatic = {
+        "components": 1 if is_as_read else "auto",
+        "shoulder": is_as_read and "shoulder_share" in reading.values,
+        "uneven_partition": is_as_read and reading.values["partition_variance"] > _UNEVEN,
+    }
+    label = label.changed(**{key: value for key, value in automatic.items() if getattr(label, key) == "auto"})
+    measurement = measurement.changed(
+        convolution="fenton" if measurement.convolution == "auto" else measurement.convolution,
+        signed=signed,
+        noise=signed or (has_negatives if measurement.noise == "auto" else measurement.noise),
+        unlabelled="unlabelled_median" in reading.values,
+    )
+    return replace(
+        setup,
+        model=model.changed(label=label, measurement=measurement),
+        reading=reading,
+        scales=_scales(setup, reading),
+        may_convolve=model.measurement.convolution == "auto" and not signed,
+    )
+
+
+def _scales(setup: Setup, reading: Reading) -> Scales:
+    stains = [stain.cultures for stain in reading.stains]
+    positions = [np.array([reading.wells[sample].position for sample in own]) for own in stains]
+    hours = [np.array([setup.label_hours(sample) for sample in own]) for own in stains]
+    rate, decay = fit_fading(positions, hours, setup.model.label.loss == "gompertz")
+    label = np.median(np.concatenate([own + faded(rate, decay, since) for own, since in zip(positions, hours)]))
+    values = reading.values | {"label_loss_rate": rate, "label_loss_decay": decay}
+    if not reading.is_resolved:
+        del values["dilution"]
+    lowest = min(sample.edges[np.isfinite(sample.edges)][0] for sample in setup.experiment.samples)
+    return setup.scales._replace(
+        label=math.exp(label),
+        width=values["label_width_1"],
+        background=values["autofluorescence_median"],
+        noise=values.get("instrument_noise", max(-lowest, values["autofluorescence_median"]) / 4),
+        resolved=reading.is_resolved,
+        spacing=values.get("dilution", 2.0),
+        unlabelled=values.get("unlabelled_median"),
+        read=values,
+    )

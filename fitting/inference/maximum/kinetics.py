@@ -1,0 +1,76 @@
+"""From the reading of the peaks to a start for the joint climb: which kinetics explain what the wells hold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitting.base.arrays import Floats
+from fitting.design.first_values import first_values
+from fitting.inference.maximum.arms import Kinetics, group_rows, search_arms, search_group
+from fitting.inference.maximum.evidence import CLEAR, criteria_of
+from fitting.inference.maximum.merged_peaks import search_histograms
+from fitting.inference.maximum.race import Search
+from fitting.inference.maximum.starts import within_bounds
+from fitting.objective.gated import gated_problem
+from fitting.objective.problem import Problem, coarse_problem
+from fitting.peaks.reading import DOUBTFUL
+
+_ALIKE = 2  # wells of one culture and harvest, in a search on histograms
+
+
+def search_kinetics(whole: Problem, starts: int, seed: int) -> tuple[Problem, Kinetics]:
+    """Also returns the problem, whose numbering, label components and optional parts are then settled."""
+    setup, random = whole.setup, np.random.default_rng(seed)
+    values, on_histograms = first_values(setup, whole.layout), None
+    if setup.reading and not (setup.reading.is_clear and setup.model.label.components == 1):
+        few = coarse_problem(whole).part(_few_wells(whole)).with_parts(())
+        on_histograms = search_histograms(few.holding(~few.fitted), values, starts, random)
+        whole, values = _with_its_label(whole, values, on_histograms)
+    elif setup.reading:
+        whole = _with_likeliest_numbering(whole, starts, random)
+        values = first_values(whole.setup, whole.layout)
+
+    kinetics = search_arms(gated_problem(whole, values), values, starts, random)
+    if on_histograms and len(on_histograms.problem.layout.rows) == len(whole.layout.rows):
+        is_plain = np.array_equal(kinetics.slots.free, on_histograms.problem.layout.slots.free)
+        kinetics = Kinetics([on_histograms], kinetics.slots, on_histograms.best.values) if is_plain else kinetics
+    return whole.with_slots(kinetics.slots), kinetics
+
+
+def _few_wells(whole: Problem) -> list[int]:
+    """The group of arms with most wells, without its further replicates; and the controls."""
+    rows, alike = whole.layout.rows, dict[object, list[int]]()
+    lead = group_rows(whole)[0]
+    donors = {None, *(rows[row].culture.donor for row in lead)}
+    controls = [index for index, row in enumerate(rows) if row.sample.role != "sample" and row.culture.donor in donors]
+    for row in sorted({*lead, *controls}):
+        sample, culture, _ = rows[row]
+        if sample not in whole.left_out:
+            alike.setdefault((sample.role, whole.setup.harvest(sample), culture[:2]), []).append(row)
+    return sorted(row for own in alike.values() for row in own[:_ALIKE])
+
+
+def _with_its_label(whole: Problem, values: Floats, found: Search) -> tuple[Problem, Floats]:
+    """What the search did not see moves as far from the reading as the like of it that it saw."""
+    whole = whole.with_components(found.problem.layout.slots.components)
+    slots, seen, kinds = whole.layout.slots, found.problem.fitted, whole.layout.slots.kinds[1]
+    change = slots.to_free(found.best.values) - slots.to_free(values)
+    mean_change = np.bincount(kinds, change * seen) / np.bincount(kinds, seen).clip(1)
+    moved = slots.from_free(slots.to_free(values) + mean_change[kinds] * slots.where("label"))
+    return whole, within_bounds(slots, np.where(seen, found.best.values, moved))
+
+
+def _with_likeliest_numbering(whole: Problem, starts: int, random: np.random.Generator) -> Problem:
+    """Kinetics overrule the peaks only if they fit clearly better under a numbering that those leave in doubt."""
+    assert whole.setup.reading is not None
+    readings = whole.setup.reading.alternatives(least=-2 * DOUBTFUL)
+    if len(readings) == 1:
+        return whole
+    problems = [replace(whole, setup=replace(whole.setup, reading=reading)) for _, reading in readings]
+    values, rows = [first_values(own.setup, own.layout) for own in problems], group_rows(whole)[0]
+    optima = [
+        search_group(gated_problem(problem.part(rows), own, values[0]), own, starts, random, []).search.best
+        for problem, own in zip(problems, values)
+    ]
+    handicaps = [CLEAR * (rank > 0) - 2 * log_odds for rank, (log_odds, _) in enumerate(readings)]
+    return problems[np.argmin(criteria_of(optima) + handicaps)]

@@ -1,0 +1,68 @@
+"""Where peaks merge they say little on their own, and the label is searched together with some wells' kinetics."""
+
+import numpy as np
+
+from fitting.base.arrays import Floats
+from fitting.design.slots import MOST_AUTOMATIC_COMPONENTS
+from fitting.inference.maximum.evidence import criteria_of
+from fitting.inference.maximum.optimiser import maximise
+from fitting.inference.maximum.race import Search, race
+from fitting.inference.maximum.starts import with_component, with_drawn_kinetics, within_bounds
+from fitting.models.measurement import USUAL_LOSS_RATE
+from fitting.objective.problem import Problem
+
+_PLACES = 4  # at which a further label component starts
+_A_PEAK = 0.2  # of the tallest
+
+
+def search_histograms(problem: Problem, values: Floats, starts: int, random: np.random.Generator) -> Search:
+    """Over each number of label components that is worth its parameters. `values` are those of the reading."""
+    asked = problem.setup.model.label.components
+    least, most = (_least_components(problem), MOST_AUTOMATIC_COMPONENTS) if asked == "auto" else (asked, asked)
+
+    def fresh(sized: Problem, components: int, numbers: range) -> list[Floats]:
+        drawn = [_drawn_start(sized, values, number, random) for number in numbers]
+        for component in range(2, components + 1):
+            drawn = [with_component(sized.layout.slots, own, component, n, random) for n, own in zip(numbers, drawn)]
+        return drawn
+
+    def moved(sized: Problem, known: Search, component: int) -> list[Floats]:
+        slots = sized.layout.slots
+        adopted = slots.adopt(known.problem.layout.slots, known.best.values)
+        return [with_component(slots, adopted, component, place, random) for place in range(_PLACES)]
+
+    components, sized = least, problem.with_components(least)
+    chosen = race(sized, fresh(sized, least, range(starts)))
+    for more in range(least + 1, most + 1):
+        sized = problem.with_components(more)
+        larger = race(sized, fresh(sized, more, range(starts // 2)) + moved(sized, chosen, more))
+        if np.argmin(criteria_of([chosen.best, larger.best])) == 0:
+            break
+        components, chosen = more, larger
+    for extra in range(1, 3):  # an optimum that one start alone has found may not be the best
+        if chosen.starts_at_best == 1 < starts:
+            again = [start for own in range(2, components + 1) for start in moved(chosen.problem, chosen, own)]
+            again += fresh(chosen.problem, components, range(extra * starts, (extra + 1) * starts))
+            chosen = chosen.joined(race(chosen.problem, again))
+    return Search([maximise(chosen.problem, chosen.best.values, chosen.problem.fitted), *chosen.optima[1:]])
+
+
+def _drawn_start(problem: Problem, values: Floats, number: int, random: np.random.Generator) -> Floats:
+    """Without an anchor, generation 0 is the first harvest's leading peak, or lies a few divisions above it."""
+    setup, slots = problem.setup, problem.layout.slots
+    assert setup.reading is not None
+    start = with_drawn_kinetics(slots, values, number, random)
+    if number % 2:  # the reading may have taken divisions for a loss of label
+        start[slots.named("label_loss_rate")] = USUAL_LOSS_RATE * random.lognormal(0, 0.5)
+    if not all(stain.is_anchored for stain in setup.reading.stains):
+        first = min((row.sample for row in problem.layout.rows if row.sample.role == "sample"), key=setup.harvest)
+        shares = setup.reading.wells[first].shares
+        leading = np.argmax(shares >= _A_PEAK * shares.max())
+        start[slots.named("label_median")] *= setup.scales.spacing ** (random.poisson(0.7 * (number > 2)) - leading)
+    return within_bounds(slots, start)
+
+
+def _least_components(problem: Problem) -> int:
+    """A component that the model file mentions is kept."""
+    keys = [key.partition("[")[0] for key in problem.setup.model.parameters if key.startswith("label_")]
+    return max((j for j in range(MOST_AUTOMATIC_COMPONENTS + 1) for key in keys if key.endswith(f"_{j}")), default=1)

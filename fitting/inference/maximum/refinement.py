@@ -1,0 +1,34 @@
+"""Whether a fit needs more generations, a finer time grid, or the exact convolution."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from fitting.base.errors import InputError
+from fitting.base.limits import TRUNCATION_TOLERANCE
+from fitting.inference.maximum.optimiser import Optimum
+from fitting.objective.problem import Problem, build_problem, shown_problem
+from fitting.objective.wells import describe_wells, fenton_errors, lost_shares
+
+_MOST_GENERATIONS = 48
+_MISLEADING_LOSS = 0.1
+
+
+def refined(best: Optimum) -> tuple[Problem | None, bool]:
+    """The finer problem, if one is needed. Also whether so many cells were lost that this passed for their death."""
+    problem, local = best.point.problem, best.point.information.local
+    setup, generations, shown = problem.setup, problem.structure.generations, shown_problem(problem)
+    model, wells = setup.model, describe_wells(shown, local, checks_grid=True)
+    lost_share = lost_shares(wells.cells, generations).max()
+    if setup.grows and lost_share > TRUNCATION_TOLERANCE:
+        model = model.changed(generations=max(generations, min(generations * 3 // 2, _MOST_GENERATIONS)))
+    if np.max(wells.grid_error) > setup.grid_tolerance:
+        model = model.changed(population=model.population.finer())
+    if model != setup.model:
+        return build_problem(replace(setup, model=model)).without(problem.left_out), lost_share > _MISLEADING_LOSS
+    if setup.may_convolve and fenton_errors(shown, local, wells.cells[:, :generations])[1].max() > 1:
+        model = model.changed(measurement=model.measurement.changed(convolution="exact"))
+        with contextlib.suppress(InputError):  # peaks too narrow for its grid keep Fenton's, and its warning
+            return build_problem(replace(setup, model=model, may_convolve=False)).without(problem.left_out), False
+    return None, False

@@ -1,0 +1,92 @@
+"""What the peaks say, as plain data for the steps that follow."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.base.arrays import Floats
+from fitting.experiment import Sample
+
+DOUBTFUL = 3.0  # log odds, of 20 to 1
+_CLEAR, _RESOLVED, _MERGED = 0.36, 0.38, 0.42  # blurs; at 0.5 no dip is left between two peaks
+
+
+class WellReading(NamedTuple):
+    position: float  # the log label of generation 0
+    shares: Floats  # by generation, of the labelled cells, down to the last that can be told from the background
+    unlabelled: float
+    offset: float  # of its background from the common one
+    log_noise: float  # likewise
+    distance: float  # between its cumulative histogram and that of the peaks
+    is_borrowed: bool  # its peaks lie between those of its harvest
+
+
+class Rival(NamedTuple):
+    """Another numbering."""
+
+    log_odds: float
+    more: dict[Sample, int]  # the divisions that it adds to each well
+
+
+class Stain(NamedTuple):
+    """Cultures that were stained together."""
+
+    name: str
+    cultures: list[Sample]
+    is_anchored: bool  # by undivided wells, or by the user
+    rivals: list[Rival]  # the likeliest first
+
+
+class Hump(NamedTuple):
+    """Dim cells that may or may not have been stained."""
+
+    log_odds: float  # that they are unlabelled
+    diluted_if_unlabelled: float  # the mean percent diluted
+    diluted_if_divided: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    values: dict[str, float]  # what the wells share, under the names of the model's parameters
+    wells: dict[Sample, WellReading]
+    stains: list[Stain]
+    hump: Hump | None
+    generations: int  # down to the last that holds cells
+    blur: float  # the standard deviation of the typical divided cell's peak, over its distance from the next
+    whole_blur: float  # with its shoulder
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether deep dips part the peaks, so that they need no kinetics to be told apart."""
+        return self.whole_blur < _CLEAR
+
+    @property
+    def is_resolved(self) -> bool:
+        """Whether there are peaks at all, whose spacing can be measured."""
+        return self.blur < _RESOLVED or self.whole_blur < _MERGED
+
+    def alternatives(self, least: float) -> list[tuple[float, "Reading"]]:
+        """This reading, and the same under each stain's next numberings, with their log odds of at least `least`."""
+        found = [(0.0, self)]
+        for rank in range(max(len(stain.rivals) for stain in self.stains)):
+            taken = {i: stain.rivals[rank] for i, stain in enumerate(self.stains) if len(stain.rivals) > rank}
+            if taken := {index: rival for index, rival in taken.items() if rival.log_odds >= least}:
+                found.append((max(rival.log_odds for rival in taken.values()), self._renumbered(taken)))
+        return found
+
+    def _renumbered(self, taken: dict[int, Rival]) -> "Reading":
+        wells, stains = dict(self.wells), list(self.stains)
+        for index, rival in taken.items():
+            back = Rival(-rival.log_odds, {sample: -more for sample, more in rival.more.items()})
+            stains[index] = stains[index]._replace(rivals=[back])
+            for sample, more in rival.more.items():
+                position = wells[sample].position + more * math.log(self.values["dilution"])
+                wells[sample] = wells[sample]._replace(position=position, shares=shifted(wells[sample].shares, more))
+        return replace(self, wells=wells, stains=stains)
+
+
+def shifted(cells: Floats, more: int) -> Floats:
+    """Cells by generation, if each had divided `more` times more."""
+    return np.bincount((np.arange(len(cells)) + more).clip(0), cells)

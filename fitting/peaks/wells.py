@@ -1,0 +1,69 @@
+"""The wells of an experiment as the arrays that their peaks are read from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fitting.base.arrays import Floats, Integers, Mask
+from fitting.events.binning import merged_starts
+from fitting.experiment import Sample
+from fitting.models.peak_shape import FAR
+
+_BINS = 128
+_MOST_WORTH = 5000  # events: beyond that, a well says more about the faults of the peaks' shape than about its cells
+
+
+class Wells(NamedTuple):
+    """Each field goes by well."""
+
+    samples: Sequence[Sample]
+    hours: Floats  # since the origin; NaN where the sheet gives no time
+    harvest: Integers
+    is_undivided: Mask  # a control, or a sample at the origin of a time course
+    edges: Floats
+    counts: Floats
+    measured: Floats  # how many of the sample's own bins each bin holds
+
+    def at(self, chosen: Sequence[int] | Integers) -> "Wells":
+        return Wells([self.samples[index] for index in chosen], *(field[chosen] for field in self[1:]))
+
+    def with_role(self, role: str) -> Mask:
+        return np.array([sample.role == role for sample in self.samples])
+
+    @property
+    def events(self) -> Floats:
+        return self.counts.sum(axis=1)
+
+    @property
+    def discount(self) -> Floats:
+        """The factor on each well's log-likelihood."""
+        return 1 / (1 + self.events / _MOST_WORTH)
+
+    def quantile(self, share: float) -> Floats:
+        return np.array([quantiles(sample, [share])[0] for sample in self.samples])
+
+
+def as_wells(samples: Sequence[Sample], hours: Floats, harvest: Integers, is_undivided: Mask) -> Wells:
+    starts = [merged_starts(sample.counts[None], _BINS) for sample in samples]
+    size = max(map(len, starts))
+    edges, counts, measured = np.full((len(samples), size + 1), FAR), *np.zeros((2, len(samples), size))
+    for well, (sample, first) in enumerate(zip(samples, starts)):
+        edges[well, : len(first) + 1] = np.append(sample.edges[first], sample.edges[-1]).clip(-FAR, FAR)
+        counts[well, : len(first)] = np.add.reduceat(np.nan_to_num(sample.counts), first)
+        measured[well, : len(first)] = np.add.reduceat(1.0 * ~np.isnan(sample.counts), first)
+    return Wells(samples, hours, harvest, is_undivided, edges, counts, measured)
+
+
+def _cumulative(sample: Sample) -> tuple[Floats, Floats]:
+    finite = sample.edges[np.isfinite(sample.edges)]
+    return np.clip(sample.edges, finite[0], finite[-1]), np.append(0, np.nancumsum(sample.counts)) / sample.events
+
+
+def quantiles(sample: Sample, shares: Sequence[float] | Floats) -> Floats:
+    edges, below = _cumulative(sample)
+    return np.interp(shares, below, edges)
+
+
+def share_below(sample: Sample, fluorescence: Floats | float) -> Floats:
+    return np.interp(fluorescence, *_cumulative(sample), left=0)
