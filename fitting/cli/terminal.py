@@ -62,8 +62,11 @@ def print_result(result: "Result", report: Path) -> None:
         say(note)
     verdict = summary.verdict(result)
     say(verdict.text, _STYLES[verdict.level])
-    for warning in result.warnings:
-        say(f"  {warning.code}: {warning.message}")
+    warnings, minor = summary.warnings_and_notes(result)
+    for warning in warnings:
+        say(f"  {warning['code']}: {warning['message']}")
+    if minor:
+        say(f"  Minor notes, in the report: {', '.join(dict.fromkeys(note['code'] for note in minor))}.")
     say(f"Report: {report}")
 
 

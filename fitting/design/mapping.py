@@ -11,7 +11,7 @@ from scipy import sparse
 from fitting.base.arrays import Floats, Integers
 
 LINKS = ("identity", "log", "logit")
-_LOG, _LOGIT = LINKS.index("log"), LINKS.index("logit")
+_IDENTITY, _LOG, _LOGIT = range(len(LINKS))
 
 
 class Design(NamedTuple):
@@ -53,7 +53,7 @@ class Design(NamedTuple):
             by_base = [1 - occupancy, occupancy, by_ec50, steepness * _log_ratio(self.dose, ec50, np)]
             before_effects = before_effects + span * occupancy
         effect = slots[self.effects].sum(axis=-1)
-        values, factor = _shifted(before_effects, effect, self.link, np), np.exp(effect)
+        values, factor = _shifted(before_effects, effect, self.link, np), np.exp(effect * (self.link != _IDENTITY))
         links = [self.link == _LOG, self.link == _LOGIT]
         odds_scale = np.where(links[1], 1 + before_effects * (factor - 1), 1)
         through = np.select(links, [factor, factor / odds_scale**2], 1.0)
@@ -78,6 +78,6 @@ def _occupancy(dose: Any, ec50: Any, hill: Any, xp: Any) -> Any:
 
 def _shifted(values: Any, effect: Any, link: Any, xp: Any) -> Any:
     """v + u, v·e^u or v·e^u / (1 - v + v·e^u). No link is evaluated, so v may rest at 0 or 1."""
-    factor = xp.exp(effect)
+    factor = xp.exp(effect * (link != _IDENTITY))
     scaled = values * factor / xp.where(link == _LOGIT, 1 + values * (factor - 1), 1)
     return xp.where((link == _LOG) | (link == _LOGIT), scaled, values + effect)

@@ -38,6 +38,12 @@ class Slot(NamedTuple):
         return self.parameter.name if self.owner is None else f"{self.parameter.name}[{self.owner}]"
 
     @property
+    def title(self) -> str:
+        """For a sentence: what it means, and then its name."""
+        meaning = self.parameter.description.partition(";")[0]
+        return f"the {meaning[0].lower()}{meaning[1:]} ({self.name})" if meaning else self.name
+
+    @property
     def is_listed(self) -> bool:
         return not self.hidden and self.stage != "effect"
 

@@ -41,6 +41,7 @@ class Problem:
     first_bins: tuple[Integers, ...]  # for each row, the first of the sample's own bins in each of its bins
     left_out: frozenset[Sample] = frozenset()  # their rows are predicted, and count for nothing
     with_priors: bool = False  # for the mode of a posterior
+    lack_of_fit: float = 0.0  # the least overdispersion, from what replicate wells miss alike
     held: Mask | np.bool_ = np.False_  # the slots that stay as they are given
 
     @cached_property
@@ -104,9 +105,11 @@ class Problem:
     @property
     def first_inflation(self) -> Floats:
         """Until it is estimated. Without any, a search would give up the totals of counts for their shares."""
-        if self.is_of_histograms or self.setup.least_squares:
+        if self.setup.least_squares:
             return np.ones(len(self.layout.rows))
-        return self.observed.histograms.inflation(USUAL_CORRELATION)
+        return self.observed.histograms.inflation(
+            max(self.lack_of_fit, USUAL_CORRELATION * (not self.is_of_histograms))
+        )
 
     @property
     def observations(self) -> float:

@@ -86,6 +86,11 @@ def cdf_distance(first: Floats, second: Floats) -> Floats:
     return np.abs(gaps).max(axis=-1)
 
 
+def counting_distance(events: Any) -> Any:
+    """The `cdf_distance` that counting alone exceeds once in a hundred times (Kolmogorov)."""
+    return 1.63 / np.sqrt(events)
+
+
 def draw(probabilities: Floats, events: int, correlation: Any, random: np.random.Generator) -> Integers:
     """Counts for (..., bin) probabilities; `correlation` broadcasts against them."""
     if np.any(correlation):

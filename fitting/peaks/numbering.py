@@ -4,6 +4,7 @@ Each harvest offers a few rungs. A path through the harvests scores the log chan
 that are brighter than generation 0 or missing from it, the fading of the label, the controls, and the cell counts.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -79,7 +80,7 @@ def numberings(
 def _best_paths(harvests: Sequence[_Harvest]) -> list[tuple[float, Integers]]:
     first = harvests[0]
     scores, paths = first.scores + _if_empty(first, 1.0), np.arange(len(first.levels))[:, None]
-    for earlier, later in zip(harvests, harvests[1:]):
+    for earlier, later in itertools.pairwise(harvests):
         extended = (scores[:, None] + _transitions(earlier, later)[paths[:, -1]] + later.scores).ravel()
         kept = np.argsort(-extended)[:_PATHS]
         before, rung = np.divmod(kept, len(later.levels))

@@ -104,7 +104,7 @@ def _diluted(ladder: Ladder) -> float:
 
 
 def _typical_blurs(ladder: Ladder) -> tuple[float, float]:
-    """Of the dye alone, without its shoulder and with it. A sharp control does not show it, unless hardly a cell has divided."""
+    """Of the dye alone, without its shoulder and with it. Peaks widen, so a sharp control does not show them."""
     cultures = ladder.rungs[ladder.wells.with_role("sample")]
     divided = np.mean(cultures / cultures.sum(axis=1, keepdims=True), axis=0)[1:]
     typical = (1 + np.searchsorted(np.cumsum(divided), divided.sum() / 2)) * (divided.sum() > 0.02)

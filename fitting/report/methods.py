@@ -48,7 +48,10 @@ def methods(result: Result) -> tuple[str, list[str]]:
     events = sum(sample["events"] for sample in record["samples"])
     source = _POPULATION_SOURCES.get(model["population"]["model"], "")
     label = "log-normal" if components == 1 else f"a mixture of {components} log-normal distributions"
+    label += " with a shoulder" * (model["label"].get("shoulder") is True)
     noise = ", followed by Gaussian instrument noise" * model["measurement"]["noise"]
+    if model["measurement"].get("signed") is True:
+        convolution, noise = "matching three moments", ", with an offset and heavy-tailed instrument noise"
     sentences = [
         f"Dye-dilution histograms ({len(record['samples'])} samples, {events:,} events) were analysed with dlsp-jax "
         f"{record['versions']['dlsp-jax']}, which implements the division- and label-structured framework "
@@ -125,8 +128,9 @@ def _fit_sentence(result: Result) -> str:
             "come from a jackknife over the wells, or over the donors where there were several."
         )
     wells = _well_effects(run["scatter"]) * result.model["likelihood"]["fit_wells"]
+    starts = f" from {run['starts']} starts" * (record["method"] != "generations")
     sentence = (
-        f"Parameters were estimated by maximising a multinomial likelihood from {run['starts']} starts{wells}. "
+        f"Parameters were estimated by maximising a multinomial likelihood{starts}{wells}. "
         f"Their 95% {kind} allow for overdispersion and for differences between wells."
     )
     if record["method"] == "generations" and record["contrasts"]:

@@ -87,6 +87,7 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             well_columns=summary.well_columns(result),
             estimates=summary.estimates_by_name(result),
             verdict=summary.verdict(result),
+            warnings_and_notes=summary.warnings_and_notes(result),
             death_note=summary.death_note(result),
             method_note=summary.method_note(result),
             methods=methods(result),

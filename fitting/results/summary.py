@@ -17,7 +17,6 @@ _MINOR = {
     "one_donor",
     "one_series",
     "close_ranking",
-    "unlabelled_cells",
     "borrowed_numbering",
     "common_wells",
     "counted_population",
@@ -157,7 +156,15 @@ def compared_quantities(result: Result) -> list[str]:
     if result.record["method"] == "generations":
         return list(well_columns(result))[:4]
     listed = {name.partition("[")[0] for name in result.record["derived"]}
-    return [name for name in _HEADLINES if name in listed][:4]
+    names = [name for name in _headline_names(result) if name in listed]
+    return [name for name in names if len(names) <= 4 or name != "doubling_time"]
+
+
+def _headline_names(result: Result) -> dict[str, str]:
+    """A rate of death is not the whole of it beside a death clock, nor do cells go on doubling after their destiny."""
+    has = result.model["population"].get
+    misleading = {"death_rate": has("death_clock") or has("resting_death"), "doubling_time": has("destiny")}
+    return {name: title for name, title in _HEADLINES.items() if not misleading.get(name)}
 
 
 def headlines(result: Result) -> dict[str, dict[str, Reading]]:
@@ -174,7 +181,7 @@ def headlines(result: Result) -> dict[str, dict[str, Reading]]:
             for name, title in well_columns(result).items()
         }
     table = {}
-    for name, title in (_STATISTICS if result.record["method"] == "generations" else _HEADLINES).items():
+    for name, title in (_STATISTICS if result.record["method"] == "generations" else _headline_names(result)).items():
         if rows := arm_estimates(result, name).to_dict("records"):
             table[title] = {row["label"]: reading(row, name in _SHARES) for row in rows}
     return table
@@ -247,6 +254,8 @@ def verdict(result: Result) -> Verdict:
     has_no_intervals = result.generations["fraction_lower"].isna().all()
     if codes & _SERIOUS or has_no_intervals:
         return Verdict("unreliable", "Do not rely on these numbers before you have dealt with the warnings.")
+    if "partial_fit" in codes:
+        return Verdict("caution", "The model fits most wells. Read the warnings before you quote a number.")
     if codes - _MINOR:
         return Verdict("caution", "The model fits the data. Read the warnings before you quote a number.")
     return Verdict(
@@ -255,6 +264,12 @@ def verdict(result: Result) -> Verdict:
         if not codes
         else "The model fits the data; the notes are minor.",
     )
+
+
+def warnings_and_notes(result: Result) -> tuple[list[dict[str, str]], list[dict[str, str]]]:
+    """What could change the answer, and what is only worth knowing."""
+    every = result.record["warnings"]
+    return [own for own in every if own["code"] not in _MINOR], [own for own in every if own["code"] in _MINOR]
 
 
 def design_note(result: Result) -> str | None:
@@ -282,6 +297,8 @@ def death_note(result: Result) -> str | None:
 
 def method_note(result: Result) -> str:
     diagnostics = result.diagnostics
+    if result.record["method"] == "generations":
+        return "The generations are read from the peaks alone, with no kinetic model."
     if result.record["method"] != "posterior":
         return f"The best optimum was reached from {diagnostics['starts_at_best']} of {diagnostics['starts']} starts."
     draws = diagnostics["chains"] * diagnostics["draws"]

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from fitting.inference.maximum.search import search
 from numpy.testing import assert_allclose
 
 import fitting
 from benchmarks.harness import MODELS
 from fitting.design.settle import settle
-from fitting.objective.problem import build_problem
 from tests.helpers import codes
 
 FITC = {"data": {"channel": "FITC-A"}}
@@ -14,8 +12,8 @@ FITC = {"data": {"channel": "FITC-A"}}
 
 def searches(shared, model, seeds):
     experiment = fitting.read_experiment(shared / "cd4_time_course" / "days_1_to_5.csv")
-    problem = build_problem(settle(experiment, fitting.load_model(model)))
-    return [search(problem, 8, seed) for seed in seeds]
+    setup = settle(experiment, fitting.load_model(model))
+    return [find_maximum(setup, 8, seed) for seed in seeds]
 
 
 @pytest.mark.usefixtures("float64")

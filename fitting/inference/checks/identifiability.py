@@ -28,19 +28,24 @@ def identifiability_notices(covariance: Covariance) -> list[Notice]:
     if not problem.setup.kinetic:  # free shares are judged by their own intervals, which allow for all the rest
         return []
     counts_settle = _settled_by_counts(covariance) if is_open.any() else is_open
-    by_cure: dict[tuple[str, str], list[str]] = {}
+    by_cure: dict[str, list[str]] = {}
+    details = []
     for group in _coupled_groups(covariance, is_open):
-        names = [slots[slot].name for slot in group]
-        matters = any(_deserves_a_warning(slots[slot]) for slot in group)
-        cure = "Cell counts at each time" if counts_settle[group].any() else _cure(problem, [slots[s] for s in group])
+        own = [slots[slot] for slot in group]
+        names = [slot.title for slot in own]
         subject = names[0] if len(names) == 1 else f"the balance between {listing(names[:-1])} and {names[-1]}"
-        by_cure.setdefault(("not_identifiable" if matters else "open_nuisance", cure), []).append(subject)
+        if any(_deserves_a_warning(problem, slot) for slot in own):
+            cure = "Cell counts at each time" if counts_settle[group].any() else _cure(problem, own)
+            by_cure.setdefault(cure, []).append(subject)
+        else:
+            details += [slot.name for slot in own]
     notices = [_NOT_SEPARABLE] * problem.loss_mimics_division
-    for (code, cure), subjects in by_cure.items():
-        aside = " The other intervals allow for that." if code == "open_nuisance" else ""
-        notices.append(
-            Notice(code, f"The data do not determine {listing(subjects, 8, '; ')}.{aside} {cure} would settle it.")
-        )
+    for cure, subjects in by_cure.items():
+        message = f"The data do not determine {listing(subjects, 4, '; ')}. {cure} would settle it."
+        notices.append(Notice("not_identifiable", message))
+    if details:
+        message = f"The data do not determine some details, which the other intervals allow for: {listing(details)}."
+        notices.append(Notice("open_nuisance", message))
     return notices
 
 
@@ -58,7 +63,11 @@ def _settled_by_counts(covariance: Covariance) -> Mask:
     return now & ~then
 
 
-def _deserves_a_warning(slot: Slot) -> bool:
+def _deserves_a_warning(problem: Problem, slot: Slot) -> bool:
+    """Where cells can die in several ways, the answer is their survival, and how those share it is a detail."""
+    deaths = {own.parameter.name for own in problem.layout.slots if own.is_listed and own.stage == "population"}
+    if "death" in slot.parameter.name and deaths & {"death_clock_mean", "resting_death_rate"}:
+        return False
     is_kinetic = slot.stage in ("population", "dose") and not isinstance(slot.parameter, ShapeDetail)
     return is_kinetic or slot.parameter.name in ("label_loss_rate", "dilution")
 
@@ -77,9 +86,6 @@ def _cure(problem: Problem, slots: list[Slot]) -> str:
     stages, names = {slot.stage for slot in slots}, " ".join(slot.parameter.name for slot in slots)
     if "dose" in stages:
         return "More doses, from no effect to the full one,"
-    if "background" in stages:
-        has_unstained = any(sample.role == "unstained" for sample in samples)
-        return "Fixing it in the model file" if has_unstained else "An unstained control"
     if "label" in stages:
         harvests, controlled = (
             {setup.harvest(s) for s in samples if s.role == role} for role in ("sample", "undivided")

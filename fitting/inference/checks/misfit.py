@@ -8,12 +8,15 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import Notice, listing
 from fitting.design.effects import WELL_EFFECTS
 from fitting.experiment import Sample
+from fitting.objective.gated import gated_problem
 from fitting.objective.information import information
 from fitting.objective.problem import Problem
 from fitting.objective.quadratic import Quadratic
-from fitting.observations.histogram import cdf_distance
+from fitting.observations.histogram import cdf_distance, counting_distance
 
 _TOLERATED_DISTANCE = 0.03  # between CDFs, on top of sampling error
+_TOLERATED_IN_PEAKS = 0.05  # where peaks are apart, so that it hardly moves a share
+_MANY, _FAR_OFF = 0.2, 0.2  # a share of the wells; a distance
 _TOLERATED_IN_GENERATIONS = 0.08  # replicates of real counts differ by as much
 TOLERATED_INFLATION = 12
 _TOLERATED_FACTOR = 1.35  # in the number of cells
@@ -36,32 +39,75 @@ def misfit_notices(point: Quadratic) -> list[Notice]:
     """`point` has an effect for every well."""
     problem, setup = point.problem, point.problem.setup
     distances = sample_distances(problem, point.information.probabilities)
-    notices = _failed_well_notices(problem, distances)
-    notices += _cell_number_notices(point)
-    tolerated = _TOLERATED_DISTANCE if setup.has_label else _TOLERATED_IN_GENERATIONS
-    if systematic := _shifted_alike(point):
-        values = np.where(problem.layout.slots.effects_of("well"), 0, point.values)
-        unshifted = sample_distances(problem, information(problem, values, point.information).probabilities)
+    notices = _failed_well_notices(problem, distances) + _cell_number_notices(point)
+    if setup.reading and not setup.kinetic:
+        return notices + _peak_notices(problem, distances)
+    if setup.reading and not setup.reading.is_clear:
+        return notices + _histogram_notices(point)
+    if setup.reading:
+        notices += _peak_notices(problem, {sample: well.distance for sample, well in setup.reading.wells.items()})
+    return notices + _kinetic_notices(point)
+
+
+def _missed(problem: Problem, distances: dict[Sample, float], tolerated: float) -> list[Sample]:
+    """The worst first, by what counting does not explain."""
+    excess = {s: far - counting_distance(s.events) for s, far in distances.items() if s not in problem.left_out}
+    return sorted((sample for sample in excess if excess[sample] > tolerated), key=lambda sample: -excess[sample])
+
+
+def _report(
+    problem: Problem, distances: dict[Sample, float], tolerated: float, subject: str, cure: str
+) -> list[Notice]:
+    """Real wells miss any model here and there. Many that do, or one that is far off, spoil the whole answer."""
+    missed = _missed(problem, distances, tolerated)
+    is_serious = len(missed) >= _MANY * len(distances) or _missed(problem, distances, _FAR_OFF)
+    worst = listing([f"{sample.name} ({distances[sample]:.0%})" for sample in missed], 4)
+    message = f"{subject} {len(missed)} of {len(distances)} wells, most in {worst}. {cure}"
+    return [Notice("poor_fit" if is_serious else "partial_fit", message)] if missed else []
+
+
+def _peak_notices(problem: Problem, distances: dict[Sample, float]) -> list[Notice]:
+    cure = "Look at their histograms for debris, doublets or other cells, and gate those away."
+    return _report(problem, distances, _TOLERATED_IN_PEAKS, "The peaks are not well described in", cure)
+
+
+def _kinetic_notices(point: Quadratic) -> list[Notice]:
+    gated = gated_problem(point.problem, point.values)
+    distances = _without_shared_effects(point, gated, tuple(name for name in WELL_EFFECTS if name != "staining"))
+    cure = _advice(point.problem, _missed(gated, distances, _TOLERATED_IN_GENERATIONS))
+    return _report(gated, distances, _TOLERATED_IN_GENERATIONS, "The kinetics miss the generations of", cure)
+
+
+def _histogram_notices(point: Quadratic) -> list[Notice]:
+    """Where peaks merge, a small miss of the histograms can be a large one of the generations."""
+    problem, reading = point.problem, point.problem.setup.reading
+    assert reading is not None
+    distances = _without_shared_effects(point, problem, WELL_EFFECTS)
+    if poor := _missed(problem, distances, _TOLERATED_DISTANCE):
+        culprit = "the peaks' shape" if reading.wells[poor[0]].distance > distances[poor[0]] / 2 else "the kinetics"
+        worst = listing([f"{sample.name} ({distances[sample]:.1%})" for sample in poor])
+        message = (
+            f"The model does not fit {len(poor)} of {len(distances)} samples, mainly in {culprit}. The cumulative "
+            f"histograms differ by up to: {worst}. {_advice(problem, poor)}"
+        )
+        return [Notice("poor_fit", message)]
+    bins = problem.observed.histograms
+    inflation = bins.inflation(bins.overdispersion(point.information.probabilities, problem.observed.weight)).mean()
+    message = (
+        f"The counts scatter {inflation:.0f} times as much as counting explains: the model misses the peaks' shapes."
+    )
+    return [Notice("poor_fit", message)] if inflation > TOLERATED_INFLATION else []
+
+
+def _without_shared_effects(point: Quadratic, judged: Problem, effects: tuple[str, ...]) -> dict[Sample, float]:
+    """Each well's distance on the bins of `judged`. Effects that a harvest's wells have in common do not count."""
+    slots = judged.layout.slots
+    distances = sample_distances(judged, information(judged, point.values).probabilities)
+    if systematic := _shifted_alike(point, effects):
+        is_dropped = slots.effects_of("well") & np.any([slots.named(name) for name in effects], axis=0)
+        unshifted = sample_distances(judged, information(judged, np.where(is_dropped, 0, point.values)).probabilities)
         distances |= {sample: max(distances[sample], unshifted[sample]) for sample in systematic}
-    poor = [
-        sample
-        for sample, distance in distances.items()
-        if distance > tolerated + 1.63 / math.sqrt(sample.events) and sample not in problem.left_out
-    ]
-    if poor:
-        worst = listing([f"{s.name} ({distances[s]:.1%})" for s in sorted(poor, key=lambda s: -distances[s])])
-        message = (
-            f"The model does not fit {len(poor)} of {len(distances)} samples, beyond the scatter between wells. The "
-            f"cumulative {'histograms' if setup.has_label else 'shares'} differ by up to: {worst}."
-        )
-        return [*notices, Notice("poor_fit", message + _advice(problem, poor) * setup.kinetic)]
-    if setup.has_label and point.inflation.mean() > TOLERATED_INFLATION:
-        message = (
-            f"The counts scatter {point.inflation.mean():.0f} times as much as counting explains: the model misses "
-            "the peaks' shapes."
-        )
-        notices.append(Notice("poor_fit", message))
-    return notices
+    return distances
 
 
 def _cell_number_notices(point: Quadratic) -> list[Notice]:
@@ -90,18 +136,18 @@ def _advice(problem: Problem, poor: list[Sample]) -> str:
     times = sorted({setup.harvest(sample): sample.time or 0.0 for sample in reversed(cultures)}.values())
     if setup.has_label and len(times) > 3 and any(s.role == "sample" and setup.hours(s.time) == 0 for s in poor):
         return (
-            f" The first sample, at {setup.unit.name} {times[0]:g}, is among them. Dye behaves differently on the "
+            f"The first sample, at {setup.unit.name} {times[0]:g}, is among them. Dye behaves differently on the "
             f"first day after staining: try --origin {times[1]:g}."
         )
     if problem.layout.arm_design.dose.any():
-        return " The dose may act on more parameters than `dose_acts_on` names. `dlsp compare` tries other models."
-    return " `dlsp compare` tries other models."
+        return "The dose may act on more parameters than `dose_acts_on` names. `dlsp compare` tries other models."
+    return "`dlsp compare` tries other models."
 
 
-def _shifted_alike(point: Quadratic) -> set[Sample]:
+def _shifted_alike(point: Quadratic, names: tuple[str, ...]) -> set[Sample]:
     """The wells of each arm and harvest whose effects point one way: there they stand in for what the model lacks."""
     problem, layout, shifted = point.problem, point.problem.layout, set()
-    for name in WELL_EFFECTS if problem.setup.kinetic else ():
+    for name in names:
         harvests: dict[tuple[int, int, str], dict[Sample, float]] = {}
         for row, slot in zip(layout.rows, layout.design.base[:, layout.local.index(name)]):
             if layout.slots.free[slot] and row.sample not in problem.left_out:

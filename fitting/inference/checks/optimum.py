@@ -7,6 +7,7 @@ from fitting.base.errors import Notice, listing
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.race import SAME_HEIGHT, Search
 from fitting.inference.uncertainty.intervals import Intervals
+from fitting.models.parameter import ShapeDetail
 from fitting.objective.problem import Problem
 
 _RIVAL_GAP = 5.0
@@ -27,7 +28,7 @@ def bound_notices(problem: Problem, resting: Mask) -> list[Notice]:
     if not problem.setup.kinetic:  # of a mixture's parameters, only this one says anything about the experiment
         message = "The peaks lie closer or further apart than divisions would put them. Check the scale of the values."
         return [Notice("at_bound", message)] * bool((resting & slots.named("dilution")).any())
-    names = listing([slots[slot].name for slot in np.flatnonzero(resting)])
+    names = listing([slots[slot].title for slot in np.flatnonzero(resting)], 4, "; ")
     message = (
         f"At a bound: {names}. The data ask for a value beyond it. Widen the bound in the model file if such a value "
         "is plausible."
@@ -53,6 +54,7 @@ def search_notices(maximum: Maximum, intervals: Intervals) -> list[Notice]:
 def _rival_notices(maximum: Maximum, search: Search, intervals: Intervals) -> list[Notice]:
     best, slots = search.best, search.problem.layout.slots
     watched = slots.where("population") & search.problem.fitted & ~intervals.is_open
+    watched &= np.array([not isinstance(slot.parameter, ShapeDetail) for slot in slots])
     # The search weighed the wells by a usual scatter, and the estimate by their own.
     scale = best.point.inflation.mean() / maximum.scatter.inflation.mean()
     for rival in search.optima[1:]:
@@ -61,7 +63,7 @@ def _rival_notices(maximum: Maximum, search: Search, intervals: Intervals) -> li
         if gap < _RIVAL_GAP + SAME_HEIGHT and rival.converged and differs.any():
             message = (
                 f"Another optimum fits nearly as well ({gap:.1f} log units lower), with other values of "
-                f"{listing([slots[slot].name for slot in np.flatnonzero(differs)])}. The intervals do not include it."
+                f"{listing([slots[slot].title for slot in np.flatnonzero(differs)], 3, '; ')}. The intervals do not include it."
             )
             return [Notice("rival_mode", message)]
     return []

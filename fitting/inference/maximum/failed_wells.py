@@ -74,6 +74,7 @@ def _dispersions(point: Quadratic) -> Floats:
 def _suspects(point: Quadratic) -> list[Sample]:
     """The worst first. A culture without duplicates can bend towards a failed well, whose shape then gives it away."""
     rows, distances, dispersions = point.problem.layout.rows, culture_distances(point), _dispersions(point)
+    distances = distances - histogram.counting_distance(point.problem.observed.histograms.counts.sum(axis=1)) / 2
     is_far = distances > max(_FAR, _TIMES_USUAL * np.median(distances))
     is_misshapen = (dispersions > _MISSHAPEN * max(1, np.median(dispersions))) & (distances > _FAR / 3)
     is_suspect = (is_far | is_misshapen) & (point.problem.observed.weight == 1) & point.problem.observed.stained

@@ -75,11 +75,10 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
 
 def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
     """Calls of what follows the search."""
-    few, typical = whole.part(whole.observed.block_rows[0].tolist()), whole.layout.slots.typical
-    local = few.layout.design.values(typical)
-    return [lambda: describe_wells(shown_problem(whole).part(whole.observed.block_rows[0].tolist()), local)] + [
-        lambda: information(few, typical)
-    ]
+    few = whole.part(whole.observed.block_rows[0].tolist())
+    shown, typical = shown_problem(whole).part(whole.observed.block_rows[0].tolist()), few.layout.slots.typical
+    calls = [lambda: information(few, typical), lambda: describe_wells(shown, few.layout.design.values(typical))]
+    return calls if whole.setup.kinetic else calls[1:]
 
 
 def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Optimum]:
@@ -99,7 +98,10 @@ def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Opti
             return searches, best
         if has_misled:
             return _climbed(finer, starts, seed)
-        whole, values = finer.with_slots(whole.layout.slots), best.values
+        whole, values = (
+            replace(finer.with_slots(whole.layout.slots), lack_of_fit=whole.lack_of_fit, held=whole.held),
+            best.values,
+        )
 
 
 def _rival(best: Optimum) -> Problem | None:

@@ -8,7 +8,9 @@ from fitting.base.arrays import Floats
 from fitting.design.first_values import first_values
 from fitting.inference.maximum.arms import Kinetics, group_rows, search_arms, search_group
 from fitting.inference.maximum.evidence import CLEAR, criteria_of
+from fitting.inference.maximum.lack_of_fit import lack_of_fit
 from fitting.inference.maximum.merged_peaks import search_histograms
+from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.race import Search
 from fitting.inference.maximum.starts import within_bounds
 from fitting.objective.gated import gated_problem
@@ -30,11 +32,24 @@ def search_kinetics(whole: Problem, starts: int, seed: int) -> tuple[Problem, Ki
         whole = _with_likeliest_numbering(whole, starts, random)
         values = first_values(whole.setup, whole.layout)
 
-    kinetics = search_arms(gated_problem(whole, values), values, starts, random)
+    gated = gated_problem(whole, values)
+    kinetics = search_arms(gated, values, starts, random)
+    if setup.model.likelihood.fit_wells and not setup.least_squares:
+        kinetics = kinetics._replace(values=_all_donors(gated, kinetics))
+        whole = replace(whole, lack_of_fit=lack_of_fit(gated, kinetics.values))
+        if whole.lack_of_fit and setup.reading and setup.reading.is_clear:
+            # What the kinetics miss is no noise in the peaks' places, whose scatter stays as it was read.
+            whole = whole.holding(kinetics.slots.named("staining_scatter"))
     if on_histograms and len(on_histograms.problem.layout.rows) == len(whole.layout.rows):
         is_plain = np.array_equal(kinetics.slots.free, on_histograms.problem.layout.slots.free)
         kinetics = Kinetics([on_histograms], kinetics.slots, on_histograms.best.values) if is_plain else kinetics
     return whole.with_slots(kinetics.slots), kinetics
+
+
+def _all_donors(gated: Problem, kinetics: Kinetics) -> Floats:
+    """The searches' values, climbed on all wells together."""
+    problem = gated.with_slots(kinetics.slots).holding(kinetics.slots.effects_of("well"))
+    return maximise(problem, kinetics.values, problem.fitted, iterations=30, tolerance=0.1).values
 
 
 def _few_wells(whole: Problem) -> list[int]:

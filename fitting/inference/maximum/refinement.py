@@ -21,7 +21,7 @@ def refined(best: Optimum) -> tuple[Problem | None, bool]:
     setup, generations, shown = problem.setup, problem.structure.generations, shown_problem(problem)
     model, wells = setup.model, describe_wells(shown, local, checks_grid=True)
     lost_share = lost_shares(wells.cells, generations).max()
-    if setup.grows and lost_share > TRUNCATION_TOLERANCE:
+    if setup.grows and lost_share > TRUNCATION_TOLERANCE / 3:  # the last climb may lose a few more
         model = model.changed(generations=max(generations, min(generations * 3 // 2, _MOST_GENERATIONS)))
     if np.max(wells.grid_error) > setup.grid_tolerance:
         model = model.changed(population=model.population.finer())

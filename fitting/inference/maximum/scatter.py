@@ -71,7 +71,8 @@ def estimate_scatter(start: Quadratic, correlation: float | None = None) -> Scat
 def _overdispersion(point: Quadratic, effective_effects: float) -> float:
     observed = point.problem.observed
     fitted = (point.problem.fitted_parameters & ~point.on_bounds).sum() + effective_effects
-    return max(observed.histograms.overdispersion(point.information.probabilities, observed.weight, fitted), 1e-9)
+    own = observed.histograms.overdispersion(point.information.probabilities, observed.weight, fitted)
+    return max(own, point.problem.lack_of_fit, 1e-9)
 
 
 def _updated_sizes(point: Quadratic) -> tuple[Floats, float]:
@@ -105,7 +106,7 @@ def _weigh(point: Quadratic) -> tuple[dict[int, _Evidence], float]:
     sums: dict[int, tuple[float, float, float, Floats]] = {}
     for size in np.unique(slots.scatter_of[moving & (precision > 0)]).tolist():
         own = (slots.scatter_of == size) & moving
-        if slots.free[size]:
+        if (slots.free & ~problem.held)[size]:
             sums[size] = (
                 float(precision[own] @ effects[own] ** 2),
                 learnt[own].sum(),

@@ -26,7 +26,17 @@ from fitting.results.result import FORMAT_VERSION, Result
 from fitting.results.store import plain
 from fitting.running.runtime import versions
 
-_SEVERITY = ("not_converged", "poor_fit", "failed_well", "not_identifiable", "truncation", "rival_mode", "divergences")
+_SEVERITY = (
+    "not_converged",
+    "poor_fit",
+    "ambiguous_generation_0",
+    "failed_well",
+    "partial_fit",
+    "not_identifiable",
+    "truncation",
+    "rival_mode",
+    "divergences",
+)
 
 
 def criteria(maximum: Maximum) -> dict[str, Any]:
