@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import CD4, Findings, Settings, hardware
 from benchmarks.speed import app, batch, commands, gradient, kernel, libraries, nuts, scaling, wells
-from benchmarks.validation import assays, calibration, comparisons, counts, recovery, selection
+from benchmarks.validation import assays, calibration, comparisons, counts, recovery, rough, selection
 from fitting.results.store import plain, write_json
 
 USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run}
@@ -30,6 +30,7 @@ ON_REQUEST = {
     "pitfalls": comparisons.pitfalls,
     "failed_well": comparisons.failed_well,
     "unlabelled": assays.unlabelled,
+    "rough": rough.run,
     "suppression": assays.suppression,
     "recovery": recovery.run,
     "families": selection.families,

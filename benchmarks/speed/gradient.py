@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from fitting.inference.maximum.search import Search, search
+from fitting.inference.maximum.find import find_maximum
 
 import fitting
 from benchmarks.baselines.plain_jax import course_log_likelihood
@@ -37,8 +37,8 @@ def run(settings: Settings) -> Findings:
         )
 
     with computing():
-        found: Search = search(problem_of("cd4_time"), 4, 0)
-        problem, best = found.problem, found.best.values
+        found = find_maximum(problem_of("cd4_time").setup, 4, 0)
+        problem, best = found.problem, found.estimate.values
         names, data = [slot.name for slot in problem.layout.slots], plain_data(problem)
         plain = jax.jit(jax.value_and_grad(lambda values: course_log_likelihood(dict(zip(names, values)), *data)))
         on_device, age = jax.device_put(best), problem_of("cd4_age")

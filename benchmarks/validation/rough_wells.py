@@ -10,7 +10,7 @@ Floats = NDArray[np.float64]
 
 class Rough(NamedTuple):
     wells: list[dict[str, Any]]  # for `fitting.from_events`, with times in hours
-    shares: dict[str, Floats]  # by the name of each culture
+    shares: dict[str, Floats]  # of the cells that were drawn for each culture, by its name
     faults: list[str]
 
 
@@ -38,21 +38,23 @@ def rough_experiment(seed: int) -> Rough:
     hours = np.sort(random.choice([24, 48, 72, 96, 120], random.choice([1, 1, 3, 4]), replace=False))
     fading, last_undivided = random.uniform(0, 1.1), np.exp(random.uniform(np.log(0.02), np.log(0.9)))
 
-    def measured(shares: Floats, time: float, own: _Instrument, stained: bool = True) -> Floats:
+    def measured(generation: NDArray[np.int_], time: float, own: _Instrument, stained: bool = True) -> Floats:
         brightness = stained * np.exp(fading * np.expm1(-time / 50)) * random.lognormal(0, 0.03)
-        return _measure(random, own, random.choice(len(shares), events, p=shares), brightness)
+        return _measure(random, own, generation, brightness)
 
+    undivided = np.zeros(events, int)
     wells, truth, replicates = [], {}, random.integers(1, 4)
     for number, time in enumerate(hours, 1):
         progress, own = number / len(hours), _on_the_day(random, instrument, "drift" in faults)
         shares = _shares(random, max(2, round(peaks * progress)), last_undivided**progress)
         for replicate in range(replicates):
-            truth[name := f"{time} h, {replicate + 1}"] = shares
-            wells.append({"name": name, "time": float(time), "events": measured(shares, time, own)})
+            generation = random.choice(len(shares), events, p=shares)
+            truth[name := f"{time} h, {replicate + 1}"] = np.bincount(generation) / events
+            wells.append({"name": name, "time": float(time), "events": measured(generation, time, own)})
     if random.random() < 0.5:
-        wells.append({"role": "undivided", "time": float(time), "events": measured(np.ones(1), time, own)})
+        wells.append({"role": "undivided", "time": float(time), "events": measured(undivided, time, own)})
     if random.random() < 0.25:
-        wells.append({"role": "unstained", "events": measured(np.ones(1), time, own, stained=False)})
+        wells.append({"role": "unstained", "events": measured(undivided, time, own, stained=False)})
     return Rough(wells, truth, faults)
 
 

@@ -70,7 +70,7 @@ def lay_out(setup: Setup) -> Layout:
 
 
 def _without_parts(setup: Setup, slots: Slots) -> Slots:
-    parts, owners = setup.model.population.parts(), [slot.owner for slot in slots if slot.stage == "population"]
+    parts, owners = setup.model.population.switches(), [slot.owner for slot in slots if slot.stage == "population"]
     for owner, lacking in setup.model.conditions.without.items():
         for word, known in ((owner, list(filter(None, owners))), *((part, list(parts)) for part in lacking)):
             if word not in known:
@@ -101,7 +101,9 @@ def _declare(setup: Setup) -> list[Slot]:
             scales, components, model.label.loss, label.uneven_partition is True, label.shoulder is True, setup.kinetic
         ),
         "outliers": [measurement.OUTLIER_SHARE, *[measurement.NEGATIVE_SHARE] * signed],
-        "background": measurement.background_parameters(scales, bool(model.measurement.noise), signed),
+        "background": measurement.background_parameters(
+            scales, bool(model.measurement.noise), signed, model.measurement.heavy_tails is True
+        ),
         "unlabelled": measurement.unlabelled_parameters(scales, scales.unlabelled) if scales.unlabelled else [],
         "scatter": [measurement.OVERDISPERSION, measurement.COUNT_ERROR],
     }
@@ -122,7 +124,7 @@ def _declare(setup: Setup) -> list[Slot]:
 def _at_the_pace(setup: Setup, declared: Parameter) -> Parameter:
     """The built-in declarations suit cells that take days."""
     factor = setup.brevity ** _PER_HOUR.get(declared.unit, 0)
-    if factor == 1 or not setup.model.population.is_built_in:
+    if factor == 1 or declared.support == "real" or not setup.model.population.is_built_in:
         return declared
     lower, upper = min(declared.lower, declared.lower * factor), max(declared.upper, declared.upper * factor)
     prior = declared.effective_prior.rescaled(factor)

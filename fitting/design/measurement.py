@@ -23,11 +23,15 @@ def with_measurement(setup: Setup) -> Setup:
     label, measurement = model.label, model.measurement
     has_negatives = any(sample.non_positive_share > _NEGATIVE_SHARE for sample in samples)
     # A table of positive bins has been through a logarithm, which leaves no sign of noise.
-    may_be_signed = measurement.noise is True or any(sample.edges[0] <= 0 for sample in samples)
+    may_be_signed = True in (measurement.noise, measurement.heavy_tails) or any(
+        sample.edges[0] <= 0 for sample in samples
+    )
     may_be_signed &= bool(measurement.noise) and measurement.convolution != "exact"
-    is_signed = has_negatives or measurement.noise is True or measurement.signed is True
+    is_signed = has_negatives or True in (measurement.noise, measurement.signed, measurement.heavy_tails)
+    may_be_signed = may_be_signed if measurement.signed == "auto" else measurement.signed
     most = Shape(
-        signed=may_be_signed if measurement.signed == "auto" else measurement.signed,
+        heavy_tails=may_be_signed and bool(measurement.heavy_tails),
+        signed=may_be_signed,
         shoulder=label.shoulder is True or label.components != 1,
     )
     wells = as_wells(
@@ -36,7 +40,9 @@ def with_measurement(setup: Setup) -> Setup:
         np.array([setup.harvest(sample) for sample in samples]),
         np.array([setup.is_undivided(sample) for sample in samples]),
     )
-    reading = read_peaks(wells, model, most, least=Shape(is_signed, label.shoulder is True))
+    reading = read_peaks(
+        wells, model, most, least=Shape(measurement.heavy_tails is True, is_signed, label.shoulder is True)
+    )
 
     # Under merged peaks a kinetic model can tell free components from generations, and free shares cannot.
     names_components = any(key.startswith(_COMPONENT_NAMES) and "_1" not in key for key in model.parameters)
@@ -51,6 +57,7 @@ def with_measurement(setup: Setup) -> Setup:
     measurement = measurement.changed(
         convolution="fenton" if measurement.convolution == "auto" else measurement.convolution,
         signed=signed,
+        heavy_tails="noise_tail_share" in reading.values,
         noise=signed or (has_negatives if measurement.noise == "auto" else measurement.noise),
         unlabelled="unlabelled_median" in reading.values,
     )
@@ -59,7 +66,7 @@ def with_measurement(setup: Setup) -> Setup:
         model=model.changed(label=label, measurement=measurement),
         reading=reading,
         scales=_scales(setup, reading),
-        may_convolve=model.measurement.convolution == "auto" and not signed,
+        may_convolve=model.measurement.convolution == model.label.components == "auto" and not signed,
     )
 
 

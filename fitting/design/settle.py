@@ -66,7 +66,7 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     if not setup.has_label:
         label, measurement = (
             label.changed(components=1, loss="none", shoulder=False, uneven_partition=False),
-            measurement.changed(convolution="fenton", noise=False, signed=False, unlabelled=False),
+            measurement.changed(convolution="fenton", noise=False, signed=False, heavy_tails=False, unlabelled=False),
         )
     if label.loss == "auto":
         label = label.changed(loss="none" if harvests == 1 else "constant" if harvests < 4 else "gompertz")

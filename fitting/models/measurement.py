@@ -8,6 +8,7 @@ from fitting.models.parameter import KeptInside, Parameter
 from fitting.models.priors import Prior
 
 USUAL_LOSS_RATE = 0.003  # per hour
+MOST_UNEVEN = 0.03  # a partition of 41 to 59; with free shares, a wider peak would stand in for generations
 _WIDE_SPACING = 2.02  # no division dilutes by more than 2, but a detector that is not linear makes it seem so
 
 
@@ -84,12 +85,20 @@ def label_parameters(
     if uneven_partition:
         description = "Variance, over the squared mean, of a daughter's part of the label"
         declared.append(
-            Parameter("partition_variance", 0.002, 0.0, 0.2, "", description, prior=Prior("normal", 0, 0.02))
+            Parameter(
+                "partition_variance",
+                0.002,
+                0.0,
+                0.2 if kinetic else MOST_UNEVEN,
+                "",
+                description,
+                prior=Prior("normal", 0, 0.02),
+            )
         )
     return [*declared, *SHOULDER * shoulder]
 
 
-def background_parameters(scales: Scales, noise: bool, signed: bool) -> list[Parameter]:
+def background_parameters(scales: Scales, noise: bool, signed: bool, heavy_tails: bool) -> list[Parameter]:
     declared = [
         _around("autofluorescence_median", scales.background, 100, 1.0, "Median autofluorescence"),
         _width("autofluorescence_width", 0.35, scales, "SD of the log autofluorescence"),
@@ -109,7 +118,7 @@ def background_parameters(scales: Scales, noise: bool, signed: bool) -> list[Par
         "real",
         Prior("normal", centre, spread),
     )
-    return [*(KeptInside(**vars(parameter)) for parameter in (*declared, offset)), *TAIL]
+    return [*(KeptInside(**vars(parameter)) for parameter in (*declared, offset)), *TAIL * heavy_tails]
 
 
 def unlabelled_parameters(scales: Scales, median: float) -> list[Parameter]:

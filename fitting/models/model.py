@@ -50,12 +50,13 @@ class MeasurementOptions(Settings):
     convolution: Literal["auto", "fenton", "exact"] = "auto"
     noise: bool | Literal["auto"] = "auto"
     signed: bool | Literal["auto"] = "auto"
+    heavy_tails: bool | Literal["auto"] = "auto"
     unlabelled: bool | Literal["auto"] = "auto"
 
     @model_validator(mode="after")
     def _signed_has_noise(self) -> Self:
-        if self.signed is True and (not self.noise or self.convolution == "exact"):
-            raise ValueError('`signed` goes with neither noise = false nor convolution = "exact"')
+        if True in (self.signed, self.heavy_tails) and not (self.noise and self.signed and self.convolution != "exact"):
+            raise ValueError("`signed` and `heavy_tails` need a signed background with noise, and no exact convolution")
         return self
 
 

@@ -61,7 +61,7 @@ def with_shoulder(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np
 def with_background(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np) -> Shifted:
     """Label plus background. Fenton's match keeps each component's mean and variance.
 
-    A signed background adds an offset and noise of two widths. That sum is no log-normal, so its skew is kept too.
+    A signed background adds an offset and noise, of two widths if its tails are heavy. That sum is no log-normal, so its skew is kept too.
     """
 
     def each(name: str) -> Any:
@@ -79,6 +79,8 @@ def with_background(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = 
         parts = weight * share, mean + each("background_offset"), spread / cv, xp.sqrt(xp.log1p(cv**2))
         return xp.broadcast_arrays(*parts)
 
+    if "noise_tail_share" not in values:
+        return Shifted(*with_noise(1.0, each("instrument_noise")))
     core = with_noise(1 - each("noise_tail_share"), each("instrument_noise"))
     tail = with_noise(each("noise_tail_share"), each("instrument_noise") * each("noise_tail_widening"))
     return Shifted(*(xp.concatenate(pair, axis=-1) for pair in zip(core, tail)))

@@ -94,13 +94,13 @@ class PopulationOptions(Settings):
     def build(self, clock: Clock) -> Population:
         raise NotImplementedError
 
-    def parts(self) -> dict[str, dict[str, float]]:
+    def switches(self) -> dict[str, dict[str, float]]:
         """The keys that switch a part on, each with the values at which its parameters do nothing."""
         return {}
 
     def optional_parts(self) -> dict[str, dict[str, float]]:
         """Those that the fit sets to true or false."""
-        return {part: off for part, off in self.parts().items() if getattr(self, part) == "auto"}
+        return {part: off for part, off in self.switches().items() if getattr(self, part) == "auto"}
 
     def off_values(self, but: Collection[str] = ()) -> dict[str, float]:
         """Of all optional parts `but` these."""

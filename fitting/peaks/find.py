@@ -1,6 +1,5 @@
 """Finding the ladder: the peaks' spacing, their shape and the background, and where each well's peaks lie."""
 
-import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.base.arrays import Floats, Integers
-from fitting.models.measurement import SHOULDER, TAIL
+from fitting.models.measurement import MOST_UNEVEN, SHOULDER, TAIL
 from fitting.peaks.climb import climb, filled, loss, well_losses
 from fitting.peaks.ladder import NO_LABEL, OWN, UNLABELLED, Ladder, Unknown
 from fitting.peaks.wells import Wells
@@ -16,14 +15,15 @@ from fitting.peaks.wells import Wells
 _RUNGS = 16
 _TELLING_WELLS = 12
 _PHASES = 6
-_WIDTHS = (0.13, 0.3)  # of a peak, in the starts
-_DIMMER_BACKGROUNDS = (2.0, 12.0)  # the dimmest cells over the background, in the starts
+# A peak's width, the spacing, and the dimmest cells over the background.
+_STARTS = ((0.13, 2, 2), (0.13, 2, 12), (0.13, 2.3, 12), (0.13, 1.8, 12), (0.3, 2, 2), (0.3, 2, 12))
 _OWN_BACKGROUND = 0.25  # how much a harvest's may differ, in its own standard deviations
 
 
 class Shape(NamedTuple):
     """Which parts the measurement may have."""
 
+    heavy_tails: bool
     signed: bool
     shoulder: bool
 
@@ -31,16 +31,16 @@ class Shape(NamedTuple):
 def unknowns_for(shape: Shape, background: float) -> dict[str, Unknown]:
     """`background` is roughly the fluorescence, and the noise, of a cell without label."""
     unknowns = {
-        "dilution": Unknown(math.log(2), 0.04, math.log(1.6), math.log(2.6)),
+        "dilution": Unknown(math.log(2), 0.06, math.log(1.6), math.log(2.6)),
         "label_width_1": Unknown(math.log(0.16), 0.6, math.log(0.02), 0.0),
-        "partition_variance": Unknown(0.0, 0.005, 0.0, 0.2, is_log=False),
+        "partition_variance": Unknown(0.0, 0.005, 0.0, MOST_UNEVEN, is_log=False),
         "autofluorescence_median": Unknown(math.log(background), 1.5),
         "autofluorescence_width": Unknown(math.log(0.35), 0.3, math.log(0.1), math.log(1.5)),
     }
     if shape.signed:
         unknowns["instrument_noise"] = Unknown(math.log(background), 1.5)
         unknowns["background_offset"] = Unknown(0.0, 2 * background, is_log=False)
-    for part in SHOULDER * shape.shoulder + TAIL * shape.signed:
+    for part in SHOULDER * shape.shoulder + TAIL * shape.heavy_tails:
         unknowns[part.name] = Unknown(part.typical, (part.upper - part.lower) / 6, part.lower, part.upper, is_log=False)
     return unknowns
 
@@ -50,9 +50,10 @@ def find_ladder(wells: Wells, shape: Shape) -> Ladder:
     few = wells.at(telling_wells(wells))
     dimmest = _dimmest(few)
     tried = []
-    for width, ratio in itertools.product(_WIDTHS, _DIMMER_BACKGROUNDS):
+    for width, spacing, ratio in _STARTS:
         unknowns = unknowns_for(shape, dimmest / ratio)
-        start = {name: own.centre for name, own in unknowns.items()} | {"label_width_1": math.log(width)}
+        start = {name: own.centre for name, own in unknowns.items()}
+        start |= {"label_width_1": math.log(width), "dilution": math.log(spacing)}
         tried.append(climb(_placed(few, unknowns, np.array(list(start.values()))), steps=8))
     best = climb(min(tried, key=criterion))
     best = climb(_placed(few, best.unknowns, best.shared))

@@ -15,6 +15,7 @@ class Pool(NamedTuple):
     donor: str | None
     cultures: Integers
     controls: Integers
+    are_borrowed: bool  # the controls are another condition's
 
 
 def find_pools(wells: Wells) -> Iterator[Pool]:
@@ -34,8 +35,10 @@ def find_pools(wells: Wells) -> Iterator[Pool]:
         # Another condition's own wells serve only where there is nothing else.
         serving = [w for w in donors if (theirs := _keys(samples[w])) == keys or not (theirs[2] and theirs in members)]
         controls = [w for w in serving or donors if w not in own]
-        name = ", ".join(key for key, is_told in zip(keys, differs) if key and is_told)
-        yield Pool(name, keys[0], np.array(own), np.array(controls, int))
+        conditions = {_keys(samples[well])[2] for well in own}
+        titles = *keys[:2], conditions.pop() if len(conditions) == 1 else None
+        name = ", ".join(title for title, is_told in zip(titles, differs) if title and is_told)
+        yield Pool(name, keys[0], np.array(own), np.array(controls, int), not serving)
 
 
 def _keys(sample: Sample) -> tuple[str | None, str | None, str | None]:

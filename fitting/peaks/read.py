@@ -66,7 +66,10 @@ def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Floats
         positions[pool.cultures], expected[pool.cultures] = best.positions, best.expected
         shifts = [np.round((other.positions - best.positions) / ladder.spacing).astype(int) for other in others]
         rivals = [Rival(o.log_odds, dict(zip(cultures, own.tolist()))) for o, own in zip(others, shifts) if own.any()]
-        is_anchored = len(pool.controls) > 0 or wells.is_undivided[pool.cultures].any() or stated != "auto"
+        is_near = np.abs(ladder.position[pool.controls] - best.positions.max()) < ladder.spacing
+        is_anchored = (
+            (is_near | (not pool.are_borrowed)).any() or wells.is_undivided[pool.cultures].any() or stated != "auto"
+        )
         stains.append(Stain(pool.name, cultures, bool(is_anchored), rivals))
 
     rung = np.arange(ladder.rungs.shape[1]) + np.round((ladder.position - positions) / ladder.spacing)[:, None]
@@ -91,6 +94,8 @@ def _simplest(ladder: Ladder, most: Shape, least: Shape) -> Ladder:
     few, shape = climb(ladder.at(chosen)), most
     for part in (part for part in Shape._fields if getattr(most, part) > getattr(least, part)):
         simpler = shape._replace(**{part: False})
+        if simpler.heavy_tails > simpler.signed:
+            continue
         dropped = unknowns_for(shape, 1.0).keys() - unknowns_for(simpler, 1.0).keys()
         without = climb(few.with_unknowns({n: own for n, own in few.unknowns.items() if n not in dropped}))
         if criterion(without) < criterion(few) + len(dropped):

@@ -51,7 +51,8 @@ def methods(result: Result) -> tuple[str, list[str]]:
     label += " with a shoulder" * (model["label"].get("shoulder") is True)
     noise = ", followed by Gaussian instrument noise" * model["measurement"]["noise"]
     if model["measurement"].get("signed") is True:
-        convolution, noise = "matching three moments", ", with an offset and heavy-tailed instrument noise"
+        tails = "heavy-tailed" if model["measurement"]["heavy_tails"] else "Gaussian"
+        convolution, noise = "matching three moments", f", with an offset and {tails} instrument noise"
     sentences = [
         f"Dye-dilution histograms ({len(record['samples'])} samples, {events:,} events) were analysed with dlsp-jax "
         f"{record['versions']['dlsp-jax']}, which implements the division- and label-structured framework "

@@ -213,11 +213,13 @@ def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[floa
         label = label.changed(loss="gompertz" if mentions("label_loss_decay") else "constant")
     automatic = {"shoulder": mentions("shoulder_"), "uneven_partition": mentions("partition_variance")}
     label = label.changed(**{key: value for key, value in automatic.items() if getattr(label, key) == "auto"})
-    signed = mentions("background_offset", "noise_tail_") if measurement.signed == "auto" else measurement.signed
+    heavy_tails = mentions("noise_tail_") if measurement.heavy_tails == "auto" else measurement.heavy_tails
+    signed = heavy_tails or mentions("background_offset") if measurement.signed == "auto" else measurement.signed
     measurement = measurement.changed(
         convolution="fenton" if measurement.convolution == "auto" else measurement.convolution,
         noise=signed or (mentions("instrument_noise") if measurement.noise == "auto" else measurement.noise),
         signed=signed,
+        heavy_tails=heavy_tails,
     )
     population = model.settled_population(Harvests(times, mentions("death", "lifespan")))
     population = population.changed(**{part: mentions(part) for part in population.optional_parts()})

@@ -31,7 +31,7 @@ def test_every_event_is_counted(noise, ceiling, floor):
     values = memoryless_events(72, 3000, np.random.default_rng(1), noise=noise).clip(floor, ceiling)
     sample = one_sample(values)
     assert sample.events == len(values)
-    assert sample.edges[[0, -1]].tolist() == [-np.inf, np.inf]
+    assert sample.edges[0] in (-np.inf, values.min()) and sample.edges[-1] == np.inf  # a sudden end may be a cut
     assert sample.counts[-1] >= (values == ceiling).sum()
     assert sample.counts[0] >= (values == floor).sum()
     assert sample.tally.non_positive == (values <= 0).sum()

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import fitting
 from benchmarks.harness import MODELS
 from fitting.design.settle import settle
+from fitting.inference.maximum.find import find_maximum
 from tests.helpers import codes
 
 FITC = {"data": {"channel": "FITC-A"}}
@@ -28,7 +29,7 @@ def searches(shared, model, seeds):
 )
 def test_reference_optima(shared, name, size, reference):
     (found,) = searches(shared, MODELS / f"cd4_{name}.toml", [0])
-    assert found.best.point.log_likelihood == pytest.approx(reference, abs=0.02)
+    assert found.estimate.point.log_likelihood == pytest.approx(reference, abs=0.02)
     assert found.problem.fitted.sum() == size
 
 
@@ -53,10 +54,10 @@ def test_published_age_dependent_fit(shared):
         "label_width_2": 10**-0.1369,
     }
     for found in searches(shared, MODELS / "cd4_age.toml", range(5)):
-        assert found.best.point.log_likelihood == pytest.approx(-14883.2, abs=0.5)
+        assert found.estimate.point.log_likelihood == pytest.approx(-14883.2, abs=0.5)
         values = {
             slot.name: value
-            for slot, value in zip(found.problem.layout.slots, found.best.values)
+            for slot, value in zip(found.problem.layout.slots, found.estimate.values)
             if slot.name in published
         }
         assert values == pytest.approx(published, rel=0.02)
@@ -66,7 +67,7 @@ def test_published_age_dependent_fit(shared):
 @pytest.mark.slow
 def test_default_model_on_the_cd4_course(shared):
     for found in searches(shared, "default", range(5)):
-        assert found.best.point.log_likelihood > -12_335
+        assert found.estimate.point.log_likelihood > -12_335
         assert found.problem.fitted.sum() <= 28
 
 

@@ -38,13 +38,17 @@ def identifiability_notices(covariance: Covariance) -> list[Notice]:
             cure = "Cell counts at each time" if counts_settle[group].any() else _cure(problem, own)
             by_cure.setdefault(cure, []).append(subject)
         else:
-            details += [slot.name for slot in own]
+            details += own
     notices = [_NOT_SEPARABLE] * problem.loss_mimics_division
     for cure, subjects in by_cure.items():
         message = f"The data do not determine {listing(subjects, 4, '; ')}. {cure} would settle it."
         notices.append(Notice("not_identifiable", message))
     if details:
-        message = f"The data do not determine some details, which the other intervals allow for: {listing(details)}."
+        names = listing([slot.name for slot in details])
+        message = f"The data do not determine some details, which the other intervals allow for: {names}."
+        has_unstained = any(sample.role == "unstained" for sample in problem.setup.experiment.samples)
+        if any(slot.stage == "background" for slot in details) and not has_unstained:
+            message += " An unstained control would settle the background."
         notices.append(Notice("open_nuisance", message))
     return notices
 

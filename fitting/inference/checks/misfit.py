@@ -16,7 +16,7 @@ from fitting.observations.histogram import cdf_distance, counting_distance
 
 _TOLERATED_DISTANCE = 0.03  # between CDFs, on top of sampling error
 _TOLERATED_IN_PEAKS = 0.05  # where peaks are apart, so that it hardly moves a share
-_MANY, _FAR_OFF = 0.2, 0.2  # a share of the wells; a distance
+_MANY, _FAR_OFF = 0.2, 0.15  # a share of the wells; a distance
 _TOLERATED_IN_GENERATIONS = 0.08  # replicates of real counts differ by as much
 TOLERATED_INFLATION = 12
 _TOLERATED_FACTOR = 1.35  # in the number of cells

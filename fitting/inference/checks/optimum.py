@@ -61,9 +61,10 @@ def _rival_notices(maximum: Maximum, search: Search, intervals: Intervals) -> li
         gap = (best.height - rival.height) * scale
         differs = watched & (np.abs(rival.values - best.values) > intervals.upper - intervals.lower)
         if gap < _RIVAL_GAP + SAME_HEIGHT and rival.converged and differs.any():
+            names = listing([slots[slot].title for slot in np.flatnonzero(differs)], 3, "; ")
             message = (
                 f"Another optimum fits nearly as well ({gap:.1f} log units lower), with other values of "
-                f"{listing([slots[slot].title for slot in np.flatnonzero(differs)], 3, '; ')}. The intervals do not include it."
+                f"{names}. The intervals do not include it."
             )
             return [Notice("rival_mode", message)]
     return []

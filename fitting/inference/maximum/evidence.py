@@ -59,12 +59,12 @@ def evidence(point: Quadratic) -> Evidence:
     )
 
 
-def criteria_of(optima: Sequence[Optimum]) -> Floats:
-    """The BIC of fits to the same data, all judged against the noise that the closest one leaves."""
+def criteria_of(optima: Sequence[Optimum], least: float = 0.0) -> Floats:
+    """The BIC of fits to the same data, all judged against the noise that the closest one leaves, or `least`."""
     points = [optimum.point for optimum in optima]
     observed = points[0].problem.observed
     correlation = min(observed.histograms.overdispersion(p.information.probabilities, observed.weight) for p in points)
-    inflation = np.maximum(observed.histograms.inflation(correlation), points[0].problem.first_inflation)
+    inflation = observed.histograms.inflation(max(correlation, least, points[0].problem.lack_of_fit))
     # A fit that ignores the wells' effects is judged without them.
     judged = [
         replace(point, problem=point.problem.holding(~point.problem.fitted), inflation=inflation) for point in points

@@ -10,6 +10,7 @@ from fitting.inference.maximum.evidence import CLEAR, criteria_of
 from fitting.inference.maximum.race import Search, race
 from fitting.inference.maximum.starts import with_drawn_kinetics, within_bounds
 from fitting.objective.problem import Problem
+from fitting.observations.generation_counts import USUAL_CORRELATION
 
 _WHEN = (0.4, 0.7, 1.1)  # the starts of a clock, as shares of the time to the last harvest
 
@@ -53,7 +54,9 @@ def with_others_parts(found: list[Parts], random: np.random.Generator) -> list[S
 
 
 def _preferred(simpler_first: list[Parts], margin: float) -> Parts:
-    simpler, richer = criteria_of([own.search.best for own in simpler_first])
+    """What a few wells share by chance must not pass for kinetics, so they count as no better than real ones."""
+    least = 0.0 if simpler_first[0].problem.setup.least_squares else USUAL_CORRELATION
+    simpler, richer = criteria_of([own.search.best for own in simpler_first], least)
     return simpler_first[int(richer + margin < simpler)]
 
 

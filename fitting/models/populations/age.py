@@ -86,7 +86,7 @@ class Options(PopulationOptions):
         }
         return settled.changed(**{part: False for part in self.optional_parts() if not can_tell[part]})
 
-    def parts(self) -> dict[str, dict[str, float]]:
+    def switches(self) -> dict[str, dict[str, float]]:
         return _SWITCHED_OFF
 
     def finer(self) -> Self:

@@ -1,0 +1,58 @@
+"""Whether `dlsp generations` reads wells that have an instrument's usual faults, and says so where it does not."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fitting
+from benchmarks.harness import Findings, Settings, repeated
+from benchmarks.validation.rough_wells import Floats, rough_experiment
+
+TOLERANCE = 0.05  # of a cumulative share
+_FIRST_SEED = 10_000
+_OF_THE_NUMBERING = {"ambiguous_generation_0", "no_undivided_control", "borrowed_numbering"}
+_OF_THE_PEAKS = {"unlabelled_cells", "dim_cells", "unlabelled_overlap", "not_identifiable", "partial_fit", "poor_fit"}
+
+
+def _distance(found: Floats, truth: Floats, shift: int = 0) -> float:
+    cumulative = [
+        np.cumsum(np.pad(own, (first, 32 - first - len(own)))) for own, first in ((found, 4), (truth, 4 + shift))
+    ]
+    return float(np.abs(cumulative[0] - cumulative[1]).max())
+
+
+def read_rough(seed: int) -> dict[str, Any]:
+    """The worst well's error. A miss is named if it has the warning of its own kind."""
+    rough = rough_experiment(seed)
+    try:
+        result = fitting.generations(fitting.from_events(rough.wells, time_unit="hour"))
+    except Exception as error:  # a crash is a finding
+        return {"seed": seed, "error": np.inf, "is_named": False, "warnings": repr(error)}
+    found = {name: own.to_numpy() for name, own in result.generations.groupby("sample")["fraction"]}
+    worst = max(rough.shares, key=lambda name: _distance(found[name], rough.shares[name]))
+    is_misnumbered = min(range(-4, 5), key=lambda shift: _distance(found[worst], rough.shares[worst], shift)) != 0
+    codes = {warning.code for warning in result.warnings}
+    return {
+        "seed": seed,
+        "error": _distance(found[worst], rough.shares[worst]),
+        "is_named": bool(codes & (_OF_THE_NUMBERING if is_misnumbered else _OF_THE_PEAKS)),
+        "warnings": " ".join(sorted(codes)),
+    }
+
+
+def _read_fresh(number: int) -> dict[str, Any]:
+    return read_rough(_FIRST_SEED + number)
+
+
+def run(settings: Settings) -> Findings:
+    read = pd.DataFrame(repeated(_read_fresh, 10 if settings.quick else 300))
+    misses = read[read["error"] > TOLERANCE]
+    return {
+        "experiments": len(read),
+        "within_tolerance": 1 - len(misses) / len(read),
+        "missed_in_silence": int((~misses["is_named"]).sum()),
+        "crashes": int(np.isinf(read["error"]).sum()),
+        "median_error": read["error"].median(),
+        "misses": misses.round(3).to_dict("records"),
+    }
