@@ -12,7 +12,15 @@ from benchmarks.validation.rough_wells import Floats, rough_experiment
 TOLERANCE = 0.05  # of a cumulative share
 _FIRST_SEED = 10_000
 _OF_THE_NUMBERING = {"ambiguous_generation_0", "no_undivided_control", "borrowed_numbering"}
-_OF_THE_PEAKS = {"unlabelled_cells", "dim_cells", "unlabelled_overlap", "not_identifiable", "partial_fit", "poor_fit"}
+_OF_THE_PEAKS = {
+    "unlabelled_cells",
+    "dim_cells",
+    "unlabelled_overlap",
+    "not_identifiable",
+    "partial_fit",
+    "poor_fit",
+    "cut_off",
+}
 
 
 def _distance(found: Floats, truth: Floats, shift: int = 0) -> float:

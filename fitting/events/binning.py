@@ -12,6 +12,7 @@ _OUTER_SHARE = 2e-4
 _FEW_EVENTS = 200
 _REACH = 4.0
 _EDGE_EVENTS, _NEXT_EVENTS = 12, 100
+_NARROWEST_FLANK = 0.015
 _ABRUPT = 2.5  # a tail's last events lie about nine times as far apart as those before them
 
 
@@ -44,14 +45,16 @@ def shared_edges(samples: Sequence[Floats], bins: int, source: str) -> Floats:
 
 
 def cut_off_at(values: Floats) -> float:
-    """The limit near zero at which an export ends while its events are still dense; -inf if they thin out."""
+    """The limit at which an export ends while its events are still dense; -inf if they thin out."""
     if len(values) < _FEW_EVENTS:
         return -np.inf
-    ranks = [0, 1, _EDGE_EVENTS, _EDGE_EVENTS + _NEXT_EVENTS, len(values) // 2]
-    least, second, near, further, median = np.partition(values, ranks)[ranks]
+    ranks = [0, 1, _EDGE_EVENTS, _EDGE_EVENTS + _NEXT_EVENTS]
+    least, second, near, further = np.partition(values, ranks)[ranks]
     is_abrupt = (near - least) / _EDGE_EVENTS < _ABRUPT * (further - near) / _NEXT_EVENTS
+    # Above zero, a small peak's own flank can be as steep. That is wide in the logarithm, though.
+    is_a_flank = _NARROWEST_FLANK * least < near - least < least
     is_piled_up = least == second  # what lay beyond was moved to the limit, and the open bin takes it
-    return float(least) if is_abrupt and least < median / _REACH and not is_piled_up else -np.inf
+    return float(least) if is_abrupt and not (is_a_flank and least > 0) and not is_piled_up else -np.inf
 
 
 def count_events(values: Floats, edges: Floats) -> Floats:

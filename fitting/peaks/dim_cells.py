@@ -57,6 +57,17 @@ def unlabelled_shares(ladder: Ladder) -> Floats:
     return ladder.amounts[:, UNLABELLED] / ladder.amounts[:, :OUTLIERS].sum(axis=1)
 
 
+def starts_labelled(ladder: Ladder) -> bool:
+    """Whether the first of several harvests has next to no cells at the background."""
+    wells, cultures = ladder.wells, ladder.wells.with_role("sample")
+    first = cultures & (wells.harvest == wells.harvest[cultures].min())
+    is_dim = ladder.labels < 2 * (np.abs(ladder.background[0]) + ladder.background[1])[:, None]
+    return bool(
+        (first != cultures).any()
+        and ladder.rungs[first][is_dim[first]].sum() < _LEAST_SHARE * wells.events[first].sum()
+    )
+
+
 def _last_dip(ladder: Ladder, well: int) -> _Dip | None:
     """Among the events between gates that are drawn half way from rung to rung."""
     wells, (centre, spread) = ladder.wells, (part[well] for part in ladder.background)

@@ -161,15 +161,22 @@ class Ladder:
         return np.exp(self.position[:, None] - np.arange(self.rungs.shape[1]) * self.spacing)
 
     @property
+    def cut_off(self) -> Mask:
+        """(well, rung): those whose median lies below all that was measured."""
+        lowest = np.where(self.wells.measured > 0, self.wells.edges[:, :-1], np.inf).min(axis=1)
+        return self.labels + self.background[0][:, None] < lowest[:, None]
+
+    @property
     def distinct(self) -> Mask:
         """(well, rung): those that have a share of their own.
 
         The first that has sunk into the background stands for all later ones. Where there are unlabelled cells,
-        the rungs end above them, since free shares would take any part of those.
+        the rungs end above them, since free shares would take any part of those. Nor does one that is
+        mostly cut off have any, since nothing would hold it in check.
         """
         labels, spread = self.labels, self.background[1][:, None]
         if "unlabelled_median" in self.unknowns:
             is_above = labels > _ABOVE_UNLABELLED * np.maximum(self.values["unlabelled_median"], spread)
         else:
             is_above = labels > _ABOVE_NOISE * spread
-        return is_above | (np.arange(labels.shape[1]) < 2)
+        return (is_above & ~self.cut_off) | (np.arange(labels.shape[1]) < 2)

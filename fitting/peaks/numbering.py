@@ -140,7 +140,7 @@ def _harvest(ladder: Ladder, errors: Floats, own: Integers, controls: Integers, 
     # Divisions set in gradually, so a full peak seldom has nothing at all above it.
     brightest = int(np.argmax(occupied > 0.5))
     abruptness = 1.5 + 2.2 * min(4 * shares[brightest], 1) ** 0.5
-    abruptness += 1.5 * (brightest - 1 - np.arange(len(levels))).clip(0)
+    abruptness *= 1 + 0.4 * (brightest - 1 - np.arange(len(levels))).clip(0)
     if wells.is_undivided[own].all():
         scores -= _SURE * (1 - shares / shares[: brightest + _ABOVE].max()).clip(0)
     if len(controls):

@@ -10,7 +10,7 @@ from fitting.models.model import Model
 from fitting.models.peak_shape import with_shoulder
 from fitting.observations.histogram import cdf_distance
 from fitting.peaks.climb import climb, position_errors
-from fitting.peaks.dim_cells import dim_cells, unlabelled_shares
+from fitting.peaks.dim_cells import dim_cells, starts_labelled, unlabelled_shares
 from fitting.peaks.find import Shape, criterion, find_ladder, telling_wells, unknowns_for
 from fitting.peaks.ladder import NEGATIVES, OUTLIERS, UNLABELLED, Ladder
 from fitting.peaks.numbering import numberings
@@ -38,6 +38,7 @@ def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading
         unlabelled_shares(ladder),
         *ladder.own[:, 1:].T,
         cdf_distance(wells.counts, ladder.expected),
+        (ladder.cut_off[:, 1:] & ladder.distinct[:, :-1]).any(axis=1),
         is_borrowed,
     )
     holds_cells = ((ladder.rungs > _SOME_CELLS) & (shares > _SOME_SHARE))[cultures].any(axis=0)
@@ -50,6 +51,7 @@ def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading
         {sample: WellReading(*own) for sample, own in zip(wells.samples, by_well)},
         stains,
         hump,
+        starts_labelled(ladder),
         int(np.flatnonzero(holds_cells).max(initial=0)) + 1,
         *_typical_blurs(ladder),
     )

@@ -20,6 +20,7 @@ class WellReading(NamedTuple):
     offset: float  # of its background from the common one
     log_noise: float  # likewise
     distance: float  # between its cumulative histogram and that of the peaks
+    is_cut_off: bool  # its later generations lie below all that was measured
     is_borrowed: bool  # its peaks lie between those of its harvest
 
 
@@ -53,6 +54,7 @@ class Reading:
     wells: dict[Sample, WellReading]
     stains: list[Stain]
     hump: Hump | None
+    starts_labelled: bool  # the cultures were seen before their cells could reach the background, and had none there
     generations: int  # down to the last that holds cells
     blur: float  # the standard deviation of the typical divided cell's peak, over its distance from the next
     whole_blur: float  # with its shoulder

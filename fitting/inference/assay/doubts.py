@@ -38,10 +38,27 @@ def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
     return [Notice("not_identifiable", message)]
 
 
+def cut_notices(wells: Evaluation) -> list[Notice]:
+    """A histogram that ends in a full generation may have had more."""
+    reading = wells.problem.setup.reading
+    assert reading is not None
+    cut = [
+        s.name
+        for s, well in reading.wells.items()
+        if well.is_cut_off and well.shares[-1] > _AT_THE_EDGE and s.role == "sample"
+    ]
+    message = (
+        f"The histogram of {listing(cut)} ends in a generation that holds cells. If an export or a gate has cut later "
+        "ones off, the shares leave them out."
+    )
+    return [Notice("cut_off", message)] if cut else []
+
+
 def overlap_notices(wells: Evaluation) -> list[Notice]:
     """Where late generations reach the background, the cells there may be either. Both readings are worked out."""
     problem, setup = wells.problem, wells.problem.setup
-    if setup.rules_out_unlabelled:
+    assert setup.reading is not None
+    if setup.rules_out_unlabelled or (setup.reading.starts_labelled and not setup.scales.unlabelled):
         return []
     readings, first = {}, problem.structure.generations
     cells, unlabelled = centre(wells.cloud, wells.cells), centre(wells.cloud, wells.unlabelled_share)

@@ -29,7 +29,7 @@ def numbering_notices(wells: Evaluation) -> list[Notice]:
     adrift = [stain for stain in reading.stains if not (stain.is_anchored or _starts_undivided(wells, stain))]
     notices = []
     if doubtful:
-        answers = listing([_both_answers(wells, stain, is_as_read) for stain in doubtful], 4, ". For ")
+        answers = listing([_both_answers(wells, stain, is_as_read) for stain in doubtful], 4, ". ")
         message = f"Two numberings of the peaks fit about equally well. {answers}. Settle it with {_HOW_TO_CHOOSE}."
         notices.append(Notice("ambiguous_generation_0", message))
     if adrift:
@@ -73,8 +73,10 @@ def _both_answers(wells: Evaluation, stain: Stain, is_as_read: bool) -> str:
         return f"at {place:,.0f}, {divided:.1f}% divided with a division index of {index:.2f}"
 
     has_times = len(set(map(setup.harvest, stain.cultures))) > 1
-    whose = ", ".join(filter(None, [stain.name, has_times and f"{setup.unit.name} {samples[0].time:g}"]))
-    return f"{f'{whose}: with' if whose else 'With'} generation 0 {answer(False)} (taken here); {answer(True)}"
+    when = f"at {setup.unit.name} {samples[0].time or 0:g}" * has_times
+    whose = " ".join(filter(None, [stain.name and f"for {stain.name}", when]))
+    sentence = f"{whose}{', ' * bool(whose)}with generation 0 {answer(False)} (taken here); {answer(True)}"
+    return sentence[0].upper() + sentence[1:]
 
 
 def unlabelled_notices(wells: Evaluation) -> list[Notice]:
