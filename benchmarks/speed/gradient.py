@@ -6,12 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from fitting.inference.maximum.find import find_maximum
 
 import fitting
 from benchmarks.baselines.plain_jax import course_log_likelihood
 from benchmarks.harness import MODELS, Findings, Settings, course_file, require, timed
 from fitting.design.settle import settle
+from fitting.inference.maximum.find import find_maximum
 from fitting.objective.likelihood import log_likelihood
 from fitting.objective.problem import Problem, build_problem
 from fitting.running.runtime import computing

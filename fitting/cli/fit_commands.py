@@ -57,6 +57,7 @@ def fit(
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
+    generation_0: o.Generation0 = None,
     profile: Annotated[bool, typer.Option("--profile", help="Profile-likelihood intervals.")] = False,
     predict: o.Predict = None,
     solver: o.Solver = None,
@@ -70,7 +71,9 @@ def fit(
 ) -> None:
     """Fit a time course by maximum likelihood."""
     _prepare(out, precision)
-    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, solver, least_squares)
+    loaded = _model(
+        model, _data(channel, scale, workspace, population), origin, unlabelled, generation_0, solver, least_squares
+    )
     _finish(
         fitting.fit(
             data,
@@ -97,6 +100,7 @@ def sample(
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
+    generation_0: o.Generation0 = None,
     chains: Annotated[int, typer.Option(help="The number of chains.")] = 4,
     draws: Annotated[int | None, typer.Option(help="Draws per chain; by default, until they have converged.")] = None,
     predict: o.Predict = None,
@@ -109,7 +113,7 @@ def sample(
 ) -> None:
     """Sample the posterior with NUTS. The same command resumes an interrupted run."""
     _prepare(out, precision)
-    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, solver)
+    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, generation_0, solver)
     result = fitting.sample(
         data,
         loaded,
@@ -141,6 +145,7 @@ def compare(
     origin: o.Origin = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
+    generation_0: o.Generation0 = None,
     solver: o.Solver = None,
     optimiser: o.Optimiser = o.OptimiserName.fisher,
     least_squares: o.LeastSquares = False,
@@ -159,7 +164,9 @@ def compare(
     except ValueError:
         raise InputError("--leave-out: give a time as a number in the data's unit, or `all`.") from None
     models = [
-        _model(name, _data(channel, scale, workspace, population), origin, unlabelled, solver, least_squares)
+        _model(
+            name, _data(channel, scale, workspace, population), origin, unlabelled, generation_0, solver, least_squares
+        )
         for name in model or COMPARED_BY_DEFAULT
     ]
     _finish(
@@ -182,9 +189,7 @@ def generations(
     population: o.Population = None,
     scale: o.Scale = None,
     unlabelled: o.Unlabelled = None,
-    generation_0: Annotated[
-        str | None, typer.Option("--generation-0", metavar="PEAK", help="control, brightest, or its fluorescence.")
-    ] = None,
+    generation_0: o.Generation0 = None,
     marker: Annotated[
         list[str] | None, typer.Option(metavar="CHANNEL", help="A channel to give by generation; may be repeated.")
     ] = None,
@@ -196,10 +201,8 @@ def generations(
 ) -> None:
     """Generation shares and statistics, with no kinetic model."""
     _prepare(out, precision)
-    label = {} if generation_0 is None else {"generation_0": generation_0}
     loaded = fitting.load_model(
-        _model(model, _data(channel, scale, workspace, population), None, unlabelled),
-        label=label,
+        _model(model, _data(channel, scale, workspace, population), None, unlabelled, generation_0),
         data={"markers": marker} if marker else {},
     )
     _finish(fitting.generations(data, loaded, seed=seed, starts=starts, device=device.value), out, figures)
@@ -228,7 +231,9 @@ def batch(
 ) -> None:
     """Fit many independent experiments. Finished ones are skipped when it runs again."""
     _prepare(out, precision)
-    loaded = _model(model, _data(channel, scale, workspace, population), origin, unlabelled, solver, least_squares)
+    loaded = _model(
+        model, _data(channel, scale, workspace, population), origin, unlabelled, None, solver, least_squares
+    )
     table = fitting.fit_batch(
         data,
         loaded,
@@ -267,6 +272,7 @@ def _model(
     data: dict[str, Any],
     origin: str | None,
     unlabelled: bool | None,
+    generation_0: str | None,
     solver: o.SolverName | None = None,
     least_squares: bool = False,
 ) -> "Model":
@@ -275,6 +281,7 @@ def _model(
         "data": data or None,
         "origin": origin,
         "measurement": None if unlabelled is None else {"unlabelled": unlabelled},
+        "label": None if generation_0 is None else {"generation_0": generation_0},
         "solver": solver and {"method": solver.value},
         "likelihood": {"least_squares": True} if least_squares else None,
     }

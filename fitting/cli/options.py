@@ -26,6 +26,9 @@ Workspace = Annotated[Path | None, Option(metavar="FILE", help="A FlowJo workspa
 Population = Annotated[list[str] | None, Option(metavar="NAME", help="A gate's name or path; may be repeated.")]
 Origin = Annotated[str | None, Option(help="The time from which generations count, such as 1 or 24h.")]
 Scale = Annotated[ScaleName | None, Option(help="The scale of the values, where the file does not say.")]
+Generation0 = Annotated[
+    str | None, Option("--generation-0", metavar="PEAK", help="control, brightest, or its fluorescence.")
+]
 Unlabelled = Annotated[
     bool | None,
     Option(

@@ -59,7 +59,7 @@ def describe(
 def _slot_entries(maximum: Maximum, intervals: Intervals) -> dict[int, Entry]:
     problem, values, slots = maximum.problem, maximum.estimate.values, maximum.problem.layout.slots
     statuses = np.select(
-        [~slots.free, intervals.is_open, bound_slots(problem, values)],
+        [~slots.free | problem.held, intervals.is_open, bound_slots(problem, values)],
         ["fixed", "not_determined", "at_bound"],
         "fitted",
     )

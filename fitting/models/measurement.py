@@ -138,10 +138,11 @@ def founders_parameter(scales: Scales, counted: bool) -> Parameter:
     )
 
 
+# A shoulder stays narrow, and within half the way to the next peak, so that it cannot stand in for a generation.
 SHOULDER = (
     KeptInside("shoulder_share", 0.15, 0.0, 0.5, "", "Share of each peak's cells in its shoulder", "share"),
-    KeptInside("shoulder_lean", 0.0, -1.0, 1.0, "", "Side of the shoulder, from -1 (dimmer) to 1 (brighter)", "real"),
-    KeptInside("shoulder_widening", 1.6, 0.8, 5.0, "", "Width of the shoulder over that of its peak", "positive"),
+    KeptInside("shoulder_shift", 0.0, -0.3, 0.3, "", "Log label of the shoulder, less that of its peak", "real"),
+    KeptInside("shoulder_widening", 1.5, 0.8, 2.5, "", "Width of the shoulder over that of its peak", "positive"),
 )
 TAIL = (
     KeptInside("noise_tail_share", 0.05, 0.0, 0.3, "", "Share of the events with wider noise", "share"),

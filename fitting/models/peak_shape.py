@@ -11,7 +11,6 @@ import numpy as np
 from fitting.models.population import Values
 
 FAR = 1e15  # stands for an open end of the bins
-_NEAR = 0.3  # in log label
 _LEAST_SKEW = 1e-3
 _LEAST_RATIO = 1e-12
 
@@ -44,15 +43,10 @@ class Shifted(NamedTuple):
 
 
 def with_shoulder(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np) -> tuple[Any, Any, Any]:
-    """A log-normal mixture with a copy of itself beside it.
-
-    A sharp copy stays within half the way to the next peak, and only a broad one can lie further off. So neither
-    can stand in for a generation.
-    """
-    share, lean, widening = (
-        xp.asarray(values[f"shoulder_{name}"])[..., None] for name in ("share", "lean", "widening")
+    """A log-normal mixture with a wider copy of itself beside it."""
+    share, shift, widening = (
+        xp.asarray(values[f"shoulder_{name}"])[..., None] for name in ("share", "shift", "widening")
     )
-    shift = lean * xp.hypot(_NEAR, sigma * widening)
     pairs = (weight * (1 - share), weight * share), (mu, mu + shift), (sigma, sigma * widening)
     weight, mu, sigma = (xp.concatenate(xp.broadcast_arrays(*pair), axis=-1) for pair in pairs)
     return weight, mu, sigma
@@ -61,7 +55,8 @@ def with_shoulder(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np
 def with_background(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np) -> Shifted:
     """Label plus background. Fenton's match keeps each component's mean and variance.
 
-    A signed background adds an offset and noise, of two widths if its tails are heavy. That sum is no log-normal, so its skew is kept too.
+    A signed background adds an offset and noise, of two widths if its tails are heavy. That sum is no log-normal,
+    so its skew is kept too.
     """
 
     def each(name: str) -> Any:

@@ -20,6 +20,7 @@ from fitting.observations.generation_counts import SquaredErrors, in_columns
 _MOST_SYNCHRONY = 0.25  # unbounded, this effect would stand in for whatever shape the model lacks
 _FULL_DELAY = 24.0  # hours
 TRACE = 1e-100  # of cells in every generation, so that an empty one still has a shape
+ANYWHERE = 1e-30  # of the cells, so that a model that puts none into the measured range stays finite
 _NO_LABEL = -25.0  # the log of an unstained cell's label, against its autofluorescence
 
 Local = Float[Array, "row local"]
@@ -250,6 +251,7 @@ def predict_from_cells(structure: Structure, observed: Observed, per_founder: Ar
         in_bins = measure(structure, observed, label, values)
     else:
         in_bins = jnp.sum(as_counted(observed, cells / size[:, None]), axis=1)
+    in_bins += ANYWHERE * observed.histograms.outlier_spread
     in_range = jnp.sum(in_bins, axis=1)
     if isinstance(observed.histograms, SquaredErrors):
         measured = observed.histograms.unit * jnp.sum(observed.histograms.counts, axis=1)

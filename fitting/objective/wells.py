@@ -11,6 +11,7 @@ from dlsp_jax import LogNormal, Mixture, add_autofluorescence, cdf, convolve_aut
 from fitting.base.arrays import Floats, Integers
 from fitting.objective.course import COURSE_POINTS, SPARE_GENERATIONS, course
 from fitting.objective.forward import (
+    ANYWHERE,
     TRACE,
     Local,
     Observed,
@@ -41,6 +42,7 @@ class Wells(NamedTuple):
 
 def describe_wells(problem: Problem, local: Floats, checks_grid: bool = False) -> Wells:
     structure, observed = problem.structure, problem.observed
+    spread = observed.histograms.outlier_spread
     hours = own_hours(observed.hours * observed.divides, structure.named(local), np)
 
     def of_block(block: Observed, rows: Integers) -> Wells:
@@ -49,7 +51,7 @@ def describe_wells(problem: Problem, local: Floats, checks_grid: bool = False) -
         stage_1 = course(structure, local[rows[0], : structure.kinetic_columns], times, np.bool_(checks_grid))
         per_founder, error = (np.asarray(part)[: len(rows)] for part in (stage_1.cells, stage_1.grid_error))
         cells, peaks, unlabelled, strays = map(np.asarray, _by_generation(structure, block, local[rows], per_founder))
-        labelled = (cells[:, : structure.generations, None] + TRACE) * peaks
+        labelled = (cells[:, : structure.generations, None] + TRACE) * (peaks + ANYWHERE * spread[rows, None])
         labelled *= ((1 - (unlabelled + strays).sum(axis=1)) / labelled.sum(axis=(1, 2)))[:, None, None]
         return Wells(cells, np.hstack([labelled, unlabelled[:, None]]), strays, error * observed.divides[rows])
 

@@ -41,7 +41,7 @@ def unknowns_for(shape: Shape, background: float) -> dict[str, Unknown]:
         unknowns["instrument_noise"] = Unknown(math.log(background), 1.5)
         unknowns["background_offset"] = Unknown(0.0, 2 * background, is_log=False)
     for part in SHOULDER * shape.shoulder + TAIL * shape.heavy_tails:
-        unknowns[part.name] = Unknown(part.typical, (part.upper - part.lower) / 6, part.lower, part.upper, is_log=False)
+        unknowns[part.name] = Unknown(part.typical, (part.upper - part.lower) / 4, part.lower, part.upper, is_log=False)
     return unknowns
 
 

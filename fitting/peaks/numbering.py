@@ -142,7 +142,7 @@ def _harvest(ladder: Ladder, errors: Floats, own: Integers, controls: Integers, 
     abruptness = 1.5 + 2.2 * min(4 * shares[brightest], 1) ** 0.5
     abruptness *= 1 + 0.4 * (brightest - 1 - np.arange(len(levels))).clip(0)
     if wells.is_undivided[own].all():
-        scores -= _SURE * (1 - shares / shares[: brightest + _ABOVE].max()).clip(0)
+        scores -= _SURE * (1 - shares / max(shares[: brightest + _ABOVE].max(), _STRAYS)).clip(0)
     if len(controls):
         scores += _beside_controls(levels, hours, of_controls, wells.hours[controls])
     cohorts: dict[object, list[float]] = {}

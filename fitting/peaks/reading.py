@@ -10,7 +10,7 @@ from fitting.base.arrays import Floats
 from fitting.experiment import Sample
 
 DOUBTFUL = 3.0  # log odds, of 20 to 1
-_CLEAR, _RESOLVED, _MERGED = 0.36, 0.38, 0.42  # blurs; at 0.5 no dip is left between two peaks
+_CLEAR, _RESOLVED = 0.42, 0.38  # blurs; at 0.5 no dip is left between two peaks
 
 
 class WellReading(NamedTuple):
@@ -61,13 +61,13 @@ class Reading:
 
     @property
     def is_clear(self) -> bool:
-        """Whether deep dips part the peaks, so that they need no kinetics to be told apart."""
+        """Whether dips part the peaks, so that they need no kinetics to be told apart."""
         return self.whole_blur < _CLEAR
 
     @property
     def is_resolved(self) -> bool:
         """Whether there are peaks at all, whose spacing can be measured."""
-        return self.blur < _RESOLVED or self.whole_blur < _MERGED
+        return self.is_clear or self.blur < _RESOLVED
 
     def alternatives(self, least: float) -> list[tuple[float, "Reading"]]:
         """This reading, and the same under each stain's next numberings, with their log odds of at least `least`."""

@@ -23,6 +23,7 @@ from fitting.results.summary import (
     populations,
     well_columns,
 )
+from fitting.results.well_names import in_order_of_time, well_titles
 
 MOST_IN_DETAIL = 24  # samples
 _PANELS_PER_FIGURE, _BARS_PER_FIGURE, _WELLS_PER_SHEET = 12, 72, 96  # one printed page
@@ -36,7 +37,7 @@ _SAME_RATE = 0.01  # rates that come from fluxes differ by less through their gr
 
 def draw_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Names are file names; those of a figure's further pages end in _2, _3 and so on."""
-    measured = [sample["name"] for sample in result.record["samples"]]
+    measured = list(well_titles(result.record))
     yield from _comparison_figures(result)
     if "flags" in result.statistics and len(result.statistics) > _FEW_WELLS:
         each = populations(result) if len(populations(result)) > 1 else [None]
@@ -47,7 +48,7 @@ def draw_figures(result: Result) -> Iterator[tuple[str, Figure]]:
         predicted = [name for name in result.tables["peaks"]["sample"].unique() if name not in measured]
         yield from _histogram_figures(result, "fit", measured, _fits)
         yield from _histogram_figures(result, "predictions", predicted, _predictions)
-        wells = list(result.statistics["sample"])
+        wells = in_order_of_time(result.record, result.statistics["sample"])
         yield from _paged("generations", wells, lambda names: _bars(result, names), _BARS_PER_FIGURE)
     if (cells := count_plots.measured_cells(result)) is not None:
         yield from _measured_figures(result, cells)

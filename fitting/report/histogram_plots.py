@@ -11,6 +11,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, suggest
 from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, fluorescence_axis, generation_colours, short
 from fitting.results.result import Result
+from fitting.results.well_names import well_titles
 
 _VISIBLE_SHARE = 0.003
 
@@ -73,7 +74,7 @@ def histogram(result: Result, sample: str, ax: Axes | None = None) -> Axes:
     ax.plot(x, rows["observed"] * per_width, ".", color=INK, markersize=2.4)
     ax.plot(x, rows["expected"] * per_width, color=COLOURS[1], linewidth=1.1)
     ax.set(
-        title=short(sample),
+        title=short(well_titles(result.record).get(sample, sample)),
         ylabel="Events per bin",
         xlabel=short(result.record["channel"] or "Fluorescence"),
         ylim=(0, 1.12 * height),

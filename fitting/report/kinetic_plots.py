@@ -14,6 +14,7 @@ from fitting.report.histogram_plots import visible_generations
 from fitting.report.style import INK, axes_or_new, colour, generation_colours, log_axis, short
 from fitting.results.result import Result
 from fitting.results.summary import conditions
+from fitting.results.well_names import in_order_of_time, well_titles
 
 _MOST_NUMBERED = 24  # bars whose generations are numbered
 _MOST_IN_LEGEND = 6
@@ -32,7 +33,7 @@ _TITLES = {
 
 def generations(result: Result, ax: Axes | None = None) -> Axes:
     """Each sample's cells by generation, as stacked bars."""
-    return generations_of(result, list(dict.fromkeys(result.generations["sample"])), axes_or_new(ax))
+    return generations_of(result, in_order_of_time(result.record, result.generations["sample"]), axes_or_new(ax))
 
 
 def generations_of(result: Result, samples: Sequence[str], ax: Axes) -> Axes:
@@ -50,7 +51,8 @@ def generations_of(result: Result, samples: Sequence[str], ax: Axes) -> Axes:
     for row, number, middle in zip(rows[is_numbered], numbers[is_numbered], ((left + right) / 2)[is_numbered]):
         ink = INK if shades[number][1] > 0.6 else "white"
         ax.text(middle, row, str(number), ha="center", va="center_baseline", fontsize=8, color=ink)
-    ax.set_yticks(range(len(samples)), [short(name, 24) for name in samples])
+    titles = well_titles(result.record)
+    ax.set_yticks(range(len(samples)), [short(titles[name], 28) for name in samples])
     ax.set(xlim=(0, 100), ylim=(len(samples) - 0.5, -0.5), xlabel="Percent of living cells, by generation")
     return ax
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import pandas as pd
 from matplotlib.figure import Figure
 
 from fitting.base.errors import InputError
@@ -18,6 +19,7 @@ from fitting.results import summary
 from fitting.results.atomic import staged
 from fitting.results.result import Result
 from fitting.results.store import listed_files, write_result
+from fitting.results.well_names import well_titles
 from fitting.results.workbook import WORKBOOK_FILE
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
@@ -77,10 +79,11 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             figure_format,
             record=result.record,
             rows={
-                name: result.tables[name].to_dict("records")
+                name: _by_time(result.tables[name]).to_dict("records")
                 for name in ("statistics", "generations", "comparison", "gates")
                 if name in result.tables
             },
+            titles=well_titles(result.record),
             answer=summary.headline_grid(result),
             design_note=summary.design_note(result),
             dose_notes=summary.dose_notes(result),
@@ -94,6 +97,10 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
         )
         write_result(result, folder)
     return directory / "report.html"
+
+
+def _by_time(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("time", kind="stable") if "time" in table else table
 
 
 def _is_input(path: Path, result: Result) -> bool:

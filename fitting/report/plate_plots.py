@@ -14,6 +14,7 @@ from fitting.report.histogram_plots import prepare_axis
 from fitting.report.style import COLOURS, INK, MUTED, row_panels, short
 from fitting.results.result import Result
 from fitting.results.summary import compared_quantities, plain_name
+from fitting.results.well_names import well_titles
 
 _MOST_DONORS = 4  # side by side
 _COLUMNS = 8
@@ -25,7 +26,7 @@ def histogram_sheet(result: Result, samples: Sequence[str]) -> Figure:
     peaks = result.tables["peaks"]
     bins_of = dict(list(peaks[peaks["sample"].isin(samples)].groupby("sample")))
     failed = {sample["name"] for sample in result.record["samples"] if sample.get("failed")}
-    rows = math.ceil(len(samples) / _COLUMNS)
+    rows, titles = math.ceil(len(samples) / _COLUMNS), well_titles(result.record)
     figure = Figure(figsize=(10.5, rows * _ROW_HEIGHT))
     ax = figure.add_axes((0, 0, 1, 1), xlim=(0, _COLUMNS), ylim=(rows, 0))
     ax.set_axis_off()
@@ -36,7 +37,7 @@ def histogram_sheet(result: Result, samples: Sequence[str]) -> Figure:
         observed, expected = row + 0.94 - 0.72 * counts.T / counts.max()
         areas.append(np.column_stack([[x[0], *x, x[-1]], [row + 0.94, *observed, row + 0.94]]))
         lines.append(np.column_stack([x, expected]))
-        label, shade = (f"✕ {name}", COLOURS[1]) if name in failed else (name, INK)
+        label, shade = (f"✕ {titles[name]}", COLOURS[1]) if name in failed else (titles[name], INK)
         ax.text(column + 0.04, row + 0.16, short(label, 24), fontsize=6.5, color=shade)
     ax.add_collection(PolyCollection(areas, facecolors=MUTED, alpha=0.55, linewidths=0))
     ax.add_collection(LineCollection(lines, colors=COLOURS[1], linewidths=0.7))

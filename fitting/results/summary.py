@@ -7,6 +7,7 @@ import pandas as pd
 
 from fitting.base.limits import GOOD_RHAT
 from fitting.results.result import Result
+from fitting.results.well_names import well_titles
 
 _ROUNDING_NOISE = 1e-9
 _SERIOUS = {"not_converged", "poor_fit", "truncation"}
@@ -170,10 +171,13 @@ def _headline_names(result: Result) -> dict[str, str]:
 def headlines(result: Result) -> dict[str, dict[str, Reading]]:
     """The answer: quantity -> condition (or, where there are none, sample) -> reading."""
     if result.record["method"] == "generations" and not _is_grouped(result):
-        rows = result.statistics.to_dict("records")
+        rows, titles = (
+            result.statistics.sort_values("time", kind="stable").to_dict("records"),
+            well_titles(result.record),
+        )
         return {
             title: {
-                str(row["sample"]): reading(
+                titles[row["sample"]]: reading(
                     {"estimate": row[name], "lower": row[f"{name}_lower"], "upper": row[f"{name}_upper"]}
                 )
                 for row in rows

@@ -148,7 +148,7 @@ class GatesStep(Step):
         peak = self.project.model.harmless_part().label.generation_0_of(donor)
         self._forget.visible = isinstance(peak, float)
         whose = f"of {donor}" if donor else "in every well"
-        self._peak_hint.text = f"Click a peak to make it generation 0 {whose}. Kinetic fits go by the controls instead."
+        self._peak_hint.text = f"Click a peak to make it generation 0 {whose}."
         if well.dye is None:
             raise InputError("Choose the dye's channel.")
         populations, channel = well.dye_by_population(), well.events.channels[well.dye]

@@ -93,6 +93,11 @@ def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Opti
         # With fitted wells, the estimate of the scatter climbs the rest of the way.
         rough = {"iterations": 30, "tolerance": 0.05 * len(whole.observed.block_rows)}
         best = maximise(whole, values, whole.fitted, **(rough if whole.setup.model.likelihood.fit_wells else {}))
+        if not np.isfinite(best.height):
+            raise InputError(
+                f"{whole.setup.experiment.source}: the model cannot describe these histograms at all. Check the "
+                "dye's channel, the gates, and the model file's fixed values."
+            )
         finer, has_misled = refined(best)
         if finer is None:
             return searches, best

@@ -13,6 +13,7 @@ from fitting.inference.maximum.merged_peaks import search_histograms
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.race import Search
 from fitting.inference.maximum.starts import within_bounds
+from fitting.models.measurement import SHOULDER
 from fitting.objective.gated import gated_problem
 from fitting.objective.problem import Problem, coarse_problem
 from fitting.peaks.reading import DOUBTFUL
@@ -38,8 +39,9 @@ def search_kinetics(whole: Problem, starts: int, seed: int) -> tuple[Problem, Ki
         kinetics = kinetics._replace(values=_all_donors(gated, kinetics))
         whole = replace(whole, lack_of_fit=lack_of_fit(gated, kinetics.values))
         if whole.lack_of_fit and setup.reading and setup.reading.is_clear:
-            # What the kinetics miss is no noise in the peaks' places, whose scatter stays as it was read.
-            whole = whole.holding(kinetics.slots.named("staining_scatter"))
+            # What the kinetics miss must not bend the peaks' shape, nor pass for noise in their places.
+            as_read = ["staining_scatter", *(part.name for part in SHOULDER)]
+            whole = whole.holding(np.any([kinetics.slots.named(name) for name in as_read], axis=0))
     if on_histograms and len(on_histograms.problem.layout.rows) == len(whole.layout.rows):
         is_plain = np.array_equal(kinetics.slots.free, on_histograms.problem.layout.slots.free)
         kinetics = Kinetics([on_histograms], kinetics.slots, on_histograms.best.values) if is_plain else kinetics

@@ -47,7 +47,7 @@ def free_shares(wells: Evaluation) -> Floats:
         shares = np.where(in_tail, tail * np.sum(shares * in_tail, axis=1, keepdims=True), shares)
         expected = labelled.sum(axis=(1, 2))[:, None] * (shares[:, None] @ peaks)[:, 0] + others.clip(0)
         shares = shares * (peaks @ (histograms.counts / np.maximum(expected, 1e-300))[..., None])[..., 0]
-        shares /= shares.sum(axis=1, keepdims=True)
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     return shares
 
 

@@ -24,6 +24,7 @@ from fitting.inference.uncertainty.delta import Delta
 from fitting.inference.uncertainty.intervals import Intervals
 from fitting.results.result import FORMAT_VERSION, Result
 from fitting.results.store import plain
+from fitting.results.well_names import well_titles, with_titles
 from fitting.running.runtime import versions
 
 _SEVERITY = (
@@ -103,7 +104,7 @@ def assemble(
         "parameters": findings.parameters,
         "derived": findings.derived,
         "contrasts": findings.contrasts,
-        "warnings": [notice._asdict() for notice in notices],
+        "warnings": [],
         "diagnostics": {"max_rhat": None, "min_ess_bulk": None, "divergences": None}
         | {"converged": maximum.estimate.converged}
         | _starts(maximum)
@@ -122,6 +123,8 @@ def assemble(
         "versions": versions(),
         "input_hashes": setup.experiment.hashes,
     }
+    titles = well_titles(record)
+    record["warnings"] = [{"code": code, "message": with_titles(message, titles)} for code, message in notices]
     if problem.loss_mimics_division:
         _withdraw_intervals(record, tables)
     return Result(plain(record), tables)

@@ -1,0 +1,44 @@
+"""Wells as people read them: short names, in the order of time. The tables keep the names that were given."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_SHORT = 24  # characters
+_UNITS = {"minute": "{:g} min", "hour": "{:g} h", "day": "day {:g}", "week": "week {:g}"}
+
+
+def well_titles(record: Mapping[str, Any]) -> dict[str, str]:
+    """By name. A long one, such as an export's, becomes "WT, 72 h, A4" if the sheet says that much."""
+    samples = sorted(record["samples"], key=lambda sample: -1 if sample["time"] is None else sample["time"])
+    described = {own["name"]: _described(own, record["time_unit"]) for own in samples if len(own["name"]) > _SHORT}
+    alike, so_far, titles = Counter(described.values()), Counter[str](), {}
+    for name in (sample["name"] for sample in samples):
+        title = described.get(name)
+        if title and alike[title] > 1:
+            so_far[title] += 1
+            title = f"{title}, no. {so_far[title]}"
+        titles[name] = title if title and len(title) < len(name) else name
+    return titles
+
+
+def in_order_of_time(record: Mapping[str, Any], names: Iterable[str]) -> list[str]:
+    wanted = set(names)
+    return [name for name in well_titles(record) if name in wanted]
+
+
+def with_titles(message: str, titles: Mapping[str, str]) -> str:
+    changed = sorted((name for name in titles if titles[name] != name), key=len, reverse=True)
+    return re.sub("|".join(map(re.escape, changed)), lambda found: titles[found[0]], message) if changed else message
+
+
+def _described(sample: Mapping[str, Any], unit: str) -> str:
+    """Empty unless it has a time or a place, without which a condition's wells could not be found again."""
+    if sample["time"] is None and not sample.get("well"):
+        return ""
+    when = None if sample["time"] is None else _UNITS.get(unit, "time {:g}").format(round(sample["time"], 2))
+    role = sample["role"] != "sample" and sample["role"]
+    who = [*map(sample.get, ("population", "donor", "condition", "dose")), *sample.get("factors", {}).values(), role]
+    place = sample.get("well") or (sample.get("replicate") and f"replicate {sample['replicate']}")
+    return ", ".join(filter(None, [*who, when, place]))
