@@ -55,8 +55,8 @@ class ModeFinder:
         searched = search.problem
         is_whole = len(searched.layout.rows) == len(whole.layout.rows)
         is_alike = is_whole and searched.is_of_histograms and searched.structure == whole.structure
-        blocks = {"blocks": searched.blocks, "first_bins": searched.first_bins} if is_alike else {}
-        self._problem = replace(whole, with_priors=True, **blocks)
+        merged = replace(whole, blocks=searched.blocks, first_bins=searched.first_bins) if is_alike else whole
+        self._problem = replace(merged, with_priors=True)
         self._scatter = maximum.scatter.optimum.values
         overdispersion = self._scatter[whole.layout.slots.first("overdispersion")]
         self._inflation = self._problem.observed.histograms.inflation(overdispersion)

@@ -7,7 +7,7 @@ from jax import Array
 from pydantic import Field
 
 from fitting.base import limits
-from fitting.base.arrays import Floats
+from fitting.base.arrays import Floats, sums_by
 from fitting.models.declarations import share, stacked
 from fitting.models.parameter import Parameter
 from fitting.models.population import Clock, Population, PopulationOptions, Values
@@ -31,7 +31,7 @@ class FreeShares(PopulationOptions):
 
     def values_for(self, shares: Floats) -> dict[str, float]:
         """The parameters that give about these shares, and leave no generation quite empty."""
-        shares = np.bincount(np.arange(len(shares)).clip(max=self.peaks - 1), shares, self.peaks) + 1e-5
+        shares = sums_by(np.arange(len(shares)).clip(max=self.peaks - 1), shares, self.peaks) + 1e-5
         tails = np.cumsum(shares[::-1])[::-1]
         values = {going_on(i): float(tails[i + 1] / tails[i]) for i in range(1 if self.smooth else self.peaks - 1)}
         if self.smooth:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitting.base.arrays import Floats
+from fitting.base.arrays import Floats, Mask
 from fitting.peaks.climb import climb, filled
 from fitting.peaks.find import criterion, telling_wells
 from fitting.peaks.ladder import OUTLIERS, UNLABELLED, Ladder, Unknown
@@ -34,7 +34,8 @@ class _Dip(NamedTuple):
 
 def dim_cells(ladder: Ladder, is_insisted_on: bool) -> DimCells | None:
     """Rung 0 of `ladder` is generation 0. None if no well has a dim hump."""
-    dips = [dip for well in np.flatnonzero(~ladder.wells.with_role("unstained")) if (dip := _last_dip(ladder, well))]
+    stained = np.flatnonzero(~ladder.wells.with_role("unstained")).tolist()
+    dips = [dip for well in stained if (dip := _last_dip(ladder, well))]
     if not dips and not is_insisted_on:
         return None
     humps = [quantiles(ladder.wells.samples[dip.well], [dip.share_below / 2])[0] for dip in dips]
@@ -122,7 +123,7 @@ def _of_other_wells(ladder: Ladder) -> float:
     wells, shares = ladder.wells, unlabelled_shares(ladder)
     cultures = wells.with_role("sample")
 
-    def holds_them(which: np.ndarray) -> bool:
+    def holds_them(which: Mask) -> bool:
         usual = np.average(shares[cultures], weights=wells.events[cultures])
         return bool(np.average(shares[which], weights=wells.events[which]) > max(_LEAST_SHARE, usual / 3))
 

@@ -9,7 +9,7 @@ from fitting.base.arrays import Floats
 from fitting.models.measurement import USUAL_LOSS_RATE
 
 
-def faded(rate: Floats | float, decay: Floats | float, hours: Floats) -> Floats:
+def faded(rate: Floats | float, decay: Floats | float, hours: Floats | float) -> Floats:
     """What the log label has lost, at a rate that decays."""
     return rate * hours * exprel(-decay * hours)
 

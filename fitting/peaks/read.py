@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.base.arrays import Floats
+from fitting.base.arrays import Mask
 from fitting.base.errors import InputError, suggest
 from fitting.models.model import Model
 from fitting.models.peak_shape import with_shoulder
@@ -38,7 +38,7 @@ def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading
         unlabelled_shares(ladder),
         *ladder.own[:, 1:].T,
         cdf_distance(wells.counts, ladder.expected),
-        (ladder.cut_off[:, 1:] & ladder.distinct[:, :-1]).any(axis=1),
+        np.sum(ladder.cut_off[:, 1:] & ladder.distinct[:, :-1], axis=1) > 0,
         is_borrowed,
     )
     holds_cells = ((ladder.rungs > _SOME_CELLS) & (shares > _SOME_SHARE))[cultures].any(axis=0)
@@ -57,7 +57,7 @@ def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading
     )
 
 
-def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Floats]:
+def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Mask]:
     """The ladder with generation 0 as its top rung; and which wells lie between their harvest's peaks."""
     wells, errors = ladder.wells, position_errors(ladder)
     _refuse_unknown_donors(model.label.generation_0, [sample.donor for sample in wells.samples if sample.donor])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitting.base.arrays import Floats
+from fitting.base.arrays import Floats, sums_by
 from fitting.experiment import Sample
 
 DOUBTFUL = 3.0  # log odds, of 20 to 1
@@ -91,4 +91,4 @@ class Reading:
 
 def shifted(cells: Floats, more: int) -> Floats:
     """Cells by generation, if each had divided `more` times more."""
-    return np.bincount((np.arange(len(cells)) + more).clip(0), cells)
+    return sums_by((np.arange(len(cells)) + more).clip(0), cells, 1)

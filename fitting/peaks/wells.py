@@ -1,7 +1,7 @@
 """The wells of an experiment as the arrays that their peaks are read from."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,8 @@ class Wells(NamedTuple):
     measured: Floats  # how many of the sample's own bins each bin holds
 
     def at(self, chosen: Sequence[int] | Integers) -> "Wells":
-        return Wells([self.samples[index] for index in chosen], *(field[chosen] for field in self[1:]))
+        arrays: list[Any] = [field[chosen] for field in self[1:]]
+        return Wells([self.samples[index] for index in chosen], *arrays)
 
     def with_role(self, role: str) -> Mask:
         return np.array([sample.role == role for sample in self.samples])
@@ -65,5 +66,5 @@ def quantiles(sample: Sample, shares: Sequence[float] | Floats) -> Floats:
     return np.interp(shares, below, edges)
 
 
-def share_below(sample: Sample, fluorescence: Floats | float) -> Floats:
-    return np.interp(fluorescence, *_cumulative(sample), left=0)
+def share_below(sample: Sample, fluorescence: float) -> float:
+    return float(np.interp(fluorescence, *_cumulative(sample), left=0))

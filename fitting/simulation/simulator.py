@@ -28,8 +28,10 @@ from fitting.results.result import Result
 from fitting.results.store import load_result
 
 _GENERATIONS = 20
-_OF_THE_LABEL = ("label_", "autofluorescence_", "dilution", "instrument_noise", "partition_variance", "staining")
-_OF_THE_LABEL += ("shoulder_", "background_offset", "noise_tail_", "negative_share")
+_OF_THE_LABEL = (
+    *("label_", "shoulder_", "dilution", "partition_variance", "staining"),
+    *("autofluorescence_", "instrument_noise", "background_offset", "noise_tail_", "negative_share"),
+)
 _DEFAULT_HOURS = np.arange(7) * 24.0
 
 Source = ModelLike | Result

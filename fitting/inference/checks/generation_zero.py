@@ -34,10 +34,10 @@ def numbering_notices(wells: Evaluation) -> list[Notice]:
         notices.append(Notice("ambiguous_generation_0", message))
     if adrift:
         which = f" for {listing([stain.name or 'the rest' for stain in adrift])}" * (len(reading.stains) > 1)
-        answers = [f" {_both_answers(wells, stain, is_as_read)}." for stain in adrift if stain not in doubtful]
+        others = [f" {_both_answers(wells, stain, is_as_read)}." for stain in adrift if stain not in doubtful]
         message = (
             f"No sample shows for certain where undivided cells lie{which}, so the generation numbers may be off by "
-            f"one or more.{''.join(answers[:2])} An undivided control, or a sample at the origin, from the same "
+            f"one or more.{''.join(others[:2])} An undivided control, or a sample at the origin, from the same "
             "stained cells would settle it."
         )
         notices.append(Notice("no_undivided_control", message))

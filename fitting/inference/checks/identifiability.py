@@ -44,8 +44,8 @@ def identifiability_notices(covariance: Covariance) -> list[Notice]:
         message = f"The data do not determine {listing(subjects, 4, '; ')}. {cure} would settle it."
         notices.append(Notice("not_identifiable", message))
     if details:
-        names = listing([slot.name for slot in details])
-        message = f"The data do not determine some details, which the other intervals allow for: {names}."
+        listed = listing([slot.name for slot in details])
+        message = f"The data do not determine some details, which the other intervals allow for: {listed}."
         has_unstained = any(sample.role == "unstained" for sample in problem.setup.experiment.samples)
         if any(slot.stage == "background" for slot in details) and not has_unstained:
             message += " An unstained control would settle the background."

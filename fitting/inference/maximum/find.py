@@ -77,7 +77,10 @@ def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
     """Calls of what follows the search."""
     few = whole.part(whole.observed.block_rows[0].tolist())
     shown, typical = shown_problem(whole).part(whole.observed.block_rows[0].tolist()), few.layout.slots.typical
-    calls = [lambda: information(few, typical), lambda: describe_wells(shown, few.layout.design.values(typical))]
+    calls: list[Callable[[], object]] = [
+        lambda: information(few, typical),
+        lambda: describe_wells(shown, few.layout.design.values(typical)),
+    ]
     return calls if whole.setup.kinetic else calls[1:]
 
 
@@ -90,9 +93,10 @@ def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Opti
         for component in range(2, slots.components + 1):
             values = with_component(slots, values, component, -1, np.random.default_rng(seed))
     while True:
-        # With fitted wells, the estimate of the scatter climbs the rest of the way.
-        rough = {"iterations": 30, "tolerance": 0.05 * len(whole.observed.block_rows)}
-        best = maximise(whole, values, whole.fitted, **(rough if whole.setup.model.likelihood.fit_wells else {}))
+        if whole.setup.model.likelihood.fit_wells:  # the estimate of the scatter climbs the rest of the way
+            best = maximise(whole, values, whole.fitted, iterations=30, tolerance=0.05 * len(whole.observed.block_rows))
+        else:
+            best = maximise(whole, values, whole.fitted)
         if not np.isfinite(best.height):
             raise InputError(
                 f"{whole.setup.experiment.source}: the model cannot describe these histograms at all. Check the "
