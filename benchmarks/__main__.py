@@ -12,6 +12,7 @@ from fitting.results.store import plain, write_json
 USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run}
 ON_REQUEST = {
     "fit": commands.fit,
+    "beside_release": wells.beside_release,
     "seeds": commands.seeds,
     "sample": commands.sample,
     "nuts": nuts.run,

@@ -21,7 +21,7 @@ from benchmarks.speed.batch import varied_rows
 from fitting.simulation.demo import demo_table
 
 _ROOT = Path(__file__).resolve().parents[2]
-_FIRST_RELEASE = "a865ff2"
+RELEASE = "a699d38"  # 1.1
 _PLATE = 24
 # A child starts with its parent's peak memory, so a small go-between runs the command.
 _MEASURE = """
@@ -52,9 +52,9 @@ def convergence_in(folder: Path) -> Findings:
     return {key: found[key] for key in ("max_rhat", "min_ess_bulk", "divergences", "chains", "draws")}
 
 
-def _first_release(folder: Path) -> Path:
+def released_code(folder: Path) -> Path:
     """Its code, from this repository's history. It runs on the libraries that are installed now."""
-    archive = subprocess.run(["git", "-C", _ROOT, "archive", _FIRST_RELEASE], stdout=subprocess.PIPE, check=False)
+    archive = subprocess.run(["git", "-C", _ROOT, "archive", RELEASE], stdout=subprocess.PIPE, check=False)
     require(archive.returncode == 0, "this needs a clone with its history")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder / "release", filter="data")
@@ -62,11 +62,11 @@ def _first_release(folder: Path) -> Path:
 
 
 def fit(settings: Settings) -> Findings:
-    """In turns with the first release, from an empty cache and again. The best of three rounds counts."""
+    """In turns with release 1.1, from an empty cache and again. The best of three rounds counts."""
     seconds: dict[str, list[float]] = {}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        codes = {"release": _first_release(folder), "now": _ROOT}
+        codes = {"release": released_code(folder), "now": _ROOT}
         for turn, version, state in itertools.product(range(1 if settings.quick else 3), codes, ("cold", "warm")):
             arguments = "fit", course_file(settings), "--out", folder / version
             cost = run_dlsp(folder / f"{version}_{turn}", *arguments, code=codes[version])
@@ -85,10 +85,10 @@ def seeds(settings: Settings) -> Findings:
 
 
 def sample(settings: Settings) -> Findings:
-    """In turns with the first release, for three seeds, each from an empty cache."""
+    """In turns with release 1.1, for three seeds, each from an empty cache."""
     runs: dict[str, list[Findings]] = {"release": [], "now": []}
     with tempfile.TemporaryDirectory() as name:
-        codes = {"release": _first_release(Path(name)), "now": _ROOT}
+        codes = {"release": released_code(Path(name)), "now": _ROOT}
         for seed, version in itertools.product(range(1 if settings.quick else 3), codes):
             out = settings.out / f"posterior_{version}"
             arguments = "sample", course_file(settings), "--seed", seed, "--out", out

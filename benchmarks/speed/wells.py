@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import Findings, Settings
-from benchmarks.speed.commands import run_dlsp
+from benchmarks.harness import CD4, Findings, Settings, require
+from benchmarks.speed.commands import released_code, run_dlsp
 from benchmarks.validation.plates import Plate
 from fitting.base import limits
 from fitting.simulation.suppression import write_plate
@@ -54,9 +54,9 @@ def generations(settings: Settings) -> Findings:
     return {f"{size}_wells": cost for size, cost in costs.items()} | {"ratios": ratios}
 
 
-def course_samples(conditions: int) -> list[dict[str, Any]]:
+def course_samples(conditions: int, width: float = 0.15) -> list[dict[str, Any]]:
     """In duplicate on five days. The duplicates are labelled, so each is a culture of its own: the dearer case."""
-    plate = Plate(_arms(conditions), (24, 48, 72, 96, 120), wells=2, events=_EVENTS)
+    plate = Plate(_arms(conditions), (24, 48, 72, 96, 120), wells=2, events=_EVENTS, width=width)
     control, *wells = plate.samples(np.random.default_rng(0))
     return [control, *(well | {"replicate": 1 + number % 2} for number, well in enumerate(wells))]
 
@@ -67,3 +67,28 @@ def conditions(settings: Settings) -> Findings:
     costs = {size: _cold("fit", course_samples(size)) for size in sizes}
     ratios = {"fit_12_conditions_over_1": costs[12]["seconds"] / costs[1]["seconds"]}
     return {f"{size}_conditions": cost for size, cost in costs.items()} | {"ratios": ratios}
+
+
+def beside_release(settings: Settings) -> Findings:
+    """In turns with release 1.1: two real courses, 12 conditions whose peaks merge, and a harvest of 384 wells."""
+    courses = CD4.parents[1] / "b_cell_courses"
+    require(courses.is_dir(), "this needs the real courses in ../shared/data")
+    with tempfile.TemporaryDirectory() as name:
+        folder, costs = Path(name), {}
+        merged = course_samples(2 if settings.quick else 12, width=0.4)
+        cases = {
+            "merged_peaks": ("fit", write_plate(merged, folder / "merged", 24)),
+            "384_wells": (
+                "generations",
+                write_plate(endpoint_samples(24 if settings.quick else 384), folder / "384", 24),
+            ),
+            **{own: ("fit", courses / own / "samples.csv") for own in ("mr70", "mr95") if not settings.quick},
+        }
+        release = released_code(folder)
+        for case, arguments in cases.items():
+            costs[case] = {
+                "release": run_dlsp(folder / f"{case}_then", *arguments, "--out", folder / "then", code=release),
+                "now": run_dlsp(folder / f"{case}_now", *arguments, "--out", folder / "now"),
+            }
+    ratios = {f"{case}_over_release": own["now"]["seconds"] / own["release"]["seconds"] for case, own in costs.items()}
+    return {"costs": costs, "ratios": ratios}

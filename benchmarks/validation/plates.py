@@ -4,7 +4,7 @@ A donor's lag and cycle go together, and wells scatter in each of them apart, wi
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +76,7 @@ class Plate:
     responder_scatter: float = 0.0  # of each well's share, on top
     counted: bool = True
     events: int = 5000
+    width: float = 0.15  # of a peak, in log fluorescence
     usual: Kinetics = field(default_factory=Kinetics)
 
     def kinetics(self, arm: str) -> Kinetics:
@@ -108,7 +109,7 @@ class Plate:
         if self.responder_scatter and own.responders > 0.01:
             own = own._replace(responders=own.responders + random.normal(0, self.responder_scatter))
         culture = own._replace(brightness=own.brightness * np.exp(self.well_scatter * staining)).culture()
-        (harvest,) = culture.harvest([hours], self.events, random)
+        (harvest,) = replace(culture, width=self.width).harvest([hours], self.events, random)
         cells = 10 * harvest.cells * own.seeded * random.lognormal(0, 0.1)
         return {"events": harvest.events, "time": hours, "cells": cells if self.counted else None}
 

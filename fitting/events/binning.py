@@ -11,9 +11,9 @@ _MOST_POOLED = 200_000  # events of one sample that help to place the edges
 _OUTER_SHARE = 2e-4
 _FEW_EVENTS = 200
 _REACH = 4.0
-_EDGE_EVENTS, _NEXT_EVENTS = 12, 100
-_NARROWEST_FLANK = 0.015
-_ABRUPT = 2.5  # a tail's last events lie about nine times as far apart as those before them
+_EDGE_EVENTS = 20
+_ABRUPT = 2.8  # a tail's last events lie many times as far apart as those before them
+_NARROWEST_FLANK = 0.1
 
 
 def thinned(values: Floats) -> Floats:
@@ -48,13 +48,12 @@ def cut_off_at(values: Floats) -> float:
     """The limit at which an export ends while its events are still dense; -inf if they thin out."""
     if len(values) < _FEW_EVENTS:
         return -np.inf
-    ranks = [0, 1, _EDGE_EVENTS, _EDGE_EVENTS + _NEXT_EVENTS]
-    least, second, near, further = np.partition(values, ranks)[ranks]
-    is_abrupt = (near - least) / _EDGE_EVENTS < _ABRUPT * (further - near) / _NEXT_EVENTS
-    # Above zero, a small peak's own flank can be as steep. That is wide in the logarithm, though.
-    is_a_flank = _NARROWEST_FLANK * least < near - least < least
-    is_piled_up = least == second  # what lay beyond was moved to the limit, and the open bin takes it
-    return float(least) if is_abrupt and not (is_a_flank and least > 0) and not is_piled_up else -np.inf
+    lowest = np.sort(np.partition(values, _FEW_EVENTS - 1)[:_FEW_EVENTS])
+    spans = np.diff(lowest[::_EDGE_EVENTS])
+    # Among few events, the flank of a peak above zero can look as abrupt. That is wide in the logarithm, though.
+    is_a_flank = _NARROWEST_FLANK * lowest[0] < spans[0] < lowest[0]
+    is_piled_up = lowest[0] == lowest[1]  # what lay beyond was moved to the limit, and the open bin takes it
+    return float(lowest[0]) if spans[0] < _ABRUPT * spans.min() and not (is_a_flank or is_piled_up) else -np.inf
 
 
 def count_events(values: Floats, edges: Floats) -> Floats:

@@ -143,6 +143,7 @@ SHOULDER = (
     KeptInside("shoulder_share", 0.15, 0.0, 0.5, "", "Share of each peak's cells in its shoulder", "share"),
     KeptInside("shoulder_shift", 0.0, -0.3, 0.3, "", "Log label of the shoulder, less that of its peak", "real"),
     KeptInside("shoulder_widening", 1.5, 0.8, 2.5, "", "Width of the shoulder over that of its peak", "positive"),
+    KeptInside("doublet_share", 0.01, 0.0, 0.08, "", "Share of generation 0's events that are two cells", "share"),
 )
 TAIL = (
     KeptInside("noise_tail_share", 0.05, 0.0, 0.3, "", "Share of the events with wider noise", "share"),

@@ -4,6 +4,7 @@ The reading of the peaks and the likelihood both use these functions. Components
 `values` have the shape of the leading axes, or broadcast against them.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,12 +44,22 @@ class Shifted(NamedTuple):
 
 
 def with_shoulder(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np) -> tuple[Any, Any, Any]:
-    """A log-normal mixture with a wider copy of itself beside it."""
-    share, shift, widening = (
-        xp.asarray(values[f"shoulder_{name}"])[..., None] for name in ("share", "shift", "widening")
+    """A label of shape (..., generation, component), with a wider copy of itself beside it.
+
+    Generation 0 also gets its doublets. Those of later generations cannot be told from cells.
+    """
+    share, shift, widening, doublets = (
+        xp.asarray(values[name])[..., None]
+        for name in ("shoulder_share", "shoulder_shift", "shoulder_widening", "doublet_share")
     )
-    pairs = (weight * (1 - share), weight * share), (mu, mu + shift), (sigma, sigma * widening)
-    weight, mu, sigma = (xp.concatenate(xp.broadcast_arrays(*pair), axis=-1) for pair in pairs)
+    doublets = doublets * (np.arange(mu.shape[-2]) == 0)[:, None]
+    single = weight * (1 - doublets)
+    parts = (
+        (single * (1 - share), single * share, weight * doublets),
+        (mu, mu + shift, mu + math.log(2)),
+        (sigma, sigma * widening, sigma),
+    )
+    weight, mu, sigma = (xp.concatenate(xp.broadcast_arrays(*own), axis=-1) for own in parts)
     return weight, mu, sigma
 
 

@@ -45,7 +45,7 @@ class _Harvest(NamedTuple):
     scores: Floats  # of this harvest alone
     occupied: Floats  # the chance that the rung holds cells
     abruptness: Floats  # what it costs if it holds none
-    brighter: Floats  # the share of cells above it
+    shares: Floats  # of the cells, on the rung
     cohorts: dict[object, float]  # by arm: the log precursors if the first candidate is generation 0
 
 
@@ -89,15 +89,20 @@ def _best_paths(harvests: Sequence[_Harvest]) -> list[tuple[float, Integers]]:
     return [(float(scores[index] - scores.max()), paths[index]) for index in order[:_ABOVE]]
 
 
-def _if_empty(harvest: _Harvest, was_occupied: Floats | float) -> Floats:
-    return np.log(harvest.occupied + (1 - harvest.occupied) * np.exp(-harvest.abruptness * was_occupied))
+def _fullness(shares: Floats) -> Floats:
+    """From 0 for a trace of cells to 1 for a full peak."""
+    return np.sqrt(np.minimum(4 * shares, 1))
+
+
+def _if_empty(harvest: _Harvest, was_full: Floats | float) -> Floats:
+    return np.log(harvest.occupied + (1 - harvest.occupied) * np.exp(-harvest.abruptness * was_full))
 
 
 def _transitions(earlier: _Harvest, later: _Harvest) -> Floats:
     """(earlier candidate, later candidate)."""
     usual = _usual_fading(earlier.hours, later.hours)
     scores = np.maximum(_log_of_a_fall(earlier.levels[:, None] - later.levels, usual, _DRIFT), -_SURE)
-    scores += _if_empty(later, earlier.occupied[:, None])
+    scores += _if_empty(later, (earlier.occupied * _fullness(earlier.shares))[:, None])
     scores -= _SURE / 2 * (1 - earlier.occupied[:, None]) * later.occupied  # cells do not return to generation 0
     if arms := earlier.cohorts.keys() & later.cohorts.keys():  # nor do precursors multiply
         doublings = np.arange(len(earlier.levels))[:, None] - np.arange(len(later.levels))
@@ -139,7 +144,7 @@ def _harvest(ladder: Ladder, errors: Floats, own: Integers, controls: Integers, 
     scores = np.average(_if_brighter(excess), axis=0, weights=wells.discount[own] * wells.events[own])
     # Divisions set in gradually, so a full peak seldom has nothing at all above it.
     brightest = int(np.argmax(occupied > 0.5))
-    abruptness = 1.5 + 2.2 * min(4 * shares[brightest], 1) ** 0.5
+    abruptness = 1.5 + 2.2 * _fullness(shares)[brightest]
     abruptness *= 1 + 0.4 * (brightest - 1 - np.arange(len(levels))).clip(0)
     if wells.is_undivided[own].all():
         scores -= _SURE * (1 - shares / max(shares[: brightest + _ABOVE].max(), _STRAYS)).clip(0)
@@ -151,7 +156,7 @@ def _harvest(ladder: Ladder, errors: Floats, own: Integers, controls: Integers, 
             precursors = sample.cells * row @ 0.5 ** np.arange(len(row)) / row.sum()
             cohorts.setdefault((sample.condition, sample.dose, str(sample.factors)), []).append(math.log(precursors))
     means = {arm: float(np.mean(logs)) for arm, logs in cohorts.items()}
-    return _Harvest(own, hours, levels, scores, occupied, abruptness, np.cumsum(shares) - shares, means)
+    return _Harvest(own, hours, levels, scores, occupied, abruptness, shares, means)
 
 
 def _excess(amounts: Floats) -> Floats:
@@ -188,9 +193,9 @@ def _as_stated(ladder: Ladder, harvest: _Harvest, controls: Integers, stated: st
     hint = f"The brightest peak is at {math.exp(harvest.levels[brightest]):,.0f}"
     if wanted > harvest.levels[0] + ladder.spacing:
         raise InputError(f"{place}, so far above every cell. {hint}.")
-    if harvest.brighter[rung] > _MOST_BRIGHTER:
+    if (brighter := harvest.shares[:rung].sum()) > _MOST_BRIGHTER:
         raise InputError(
-            f"{place}: {harvest.brighter[rung]:.0%} of the cells are in brighter peaks, and division only dims a cell. "
+            f"{place}: {brighter:.0%} of the cells are in brighter peaks, and division only dims a cell. "
             f"{hint}. If those are other cells, gate them away."
         )
     return harvest._replace(scores=np.where(np.arange(len(harvest.levels)) == rung, 0, -np.inf))

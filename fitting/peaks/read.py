@@ -7,7 +7,6 @@ import numpy as np
 from fitting.base.arrays import Mask
 from fitting.base.errors import InputError, suggest
 from fitting.models.model import Model
-from fitting.models.peak_shape import with_shoulder
 from fitting.observations.histogram import cdf_distance
 from fitting.peaks.climb import climb, position_errors
 from fitting.peaks.dim_cells import dim_cells, starts_labelled, unlabelled_shares
@@ -117,7 +116,6 @@ def _typical_blurs(ladder: Ladder) -> tuple[float, float]:
     typical = (1 + np.searchsorted(np.cumsum(divided), divided.sum() / 2)) * (divided.sum() > 0.02)
     values = ladder.values
     width = np.sqrt(values["label_width_1"] ** 2 + typical * values["partition_variance"])
-    peak = np.ones(1), np.zeros(1), np.array([width])
-    weight, mu, sigma = with_shoulder(*peak, values) if "shoulder_share" in values else peak
-    whole = np.sqrt(weight @ (sigma**2 + (mu - weight @ mu) ** 2))
+    share, shift, widening = (values.get(f"shoulder_{name}", 0.0) for name in ("share", "shift", "widening"))
+    whole = np.sqrt(width**2 * (1 - share + share * widening**2) + share * (1 - share) * shift**2)
     return float(width / ladder.spacing), float(whole / ladder.spacing)

@@ -29,7 +29,7 @@ from fitting.results.store import load_result
 
 _GENERATIONS = 20
 _OF_THE_LABEL = (
-    *("label_", "shoulder_", "dilution", "partition_variance", "staining"),
+    *("label_", "shoulder_", "doublet_share", "dilution", "partition_variance", "staining"),
     *("autofluorescence_", "instrument_noise", "background_offset", "noise_tail_", "negative_share"),
 )
 _DEFAULT_HOURS = np.arange(7) * 24.0
@@ -213,7 +213,7 @@ def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[floa
         label = label.changed(components=max(numbers, default=1))
     if label.loss == "auto":
         label = label.changed(loss="gompertz" if mentions("label_loss_decay") else "constant")
-    automatic = {"shoulder": mentions("shoulder_"), "uneven_partition": mentions("partition_variance")}
+    automatic = {"shoulder": mentions("shoulder_", "doublet_share"), "uneven_partition": mentions("partition_variance")}
     label = label.changed(**{key: value for key, value in automatic.items() if getattr(label, key) == "auto"})
     heavy_tails = mentions("noise_tail_") if measurement.heavy_tails == "auto" else measurement.heavy_tails
     signed = heavy_tails or mentions("background_offset") if measurement.signed == "auto" else measurement.signed

@@ -1,4 +1,6 @@
-"""The shared inputs under "Files" and "Names", each with its right answer."""
+"""The shared inputs under "Files", "Names" and "Peaks, second set", each with its right answer."""
+
+import re
 
 import numpy as np
 import pytest
@@ -78,3 +80,41 @@ def test_suppression_names(cases, tmp_path):
     result = fitting.generations(tmp_path / "samples.csv", tmp_path / "model.toml")
     assert [s["dose"] for s in result.record["samples"]] == [None, "1:1", "1:2", "1:4", "1:8"]
     assert_allclose(shares(result)[:, 0], [0.7, 0.5, 0.3, 0.15], atol=0.02)
+
+
+@pytest.mark.slow
+def test_a_small_generation_0_and_a_negative_tail(cases):
+    small = fitting.generations(cases / "small_generation_0/stim.fcs").generations["fraction"]
+    assert_allclose(small[:7], [0.03, 0.04, 0.10, 0.23, 0.30, 0.22, 0.08], atol=0.01)
+    assert_allclose(shares(fitting.generations(cases / "negative_tail/stim.fcs"))[0], USUAL_SHARES, atol=0.01)
+
+
+@pytest.mark.slow
+def test_a_control_from_day_0_gives_both_numberings(cases):
+    message = dict(fitting.generations(cases / "day0_control/samples.csv").warnings)["ambiguous_generation_0"]
+    assert sorted(map(float, re.findall(r"([\d.]+)% divided", message))) == pytest.approx([37.5, 100], abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "diluted"), [("rare_responders", 6.9), ("dye_transfer", 75.8)])
+def test_dim_cells(cases, name, diluted):
+    result = fitting.generations(cases / name / "samples.csv")
+    assert result.statistics["percent_diluted"].item() == pytest.approx(diluted, abs=0.5)
+
+
+@pytest.mark.slow
+def test_a_course_of_three_hours(cases):
+    result = fitting.fit(cases / "short_course/samples.csv")
+    assert_allclose(result.statistics["mean_divisions"], [0, 1, 2], atol=0.1)
+
+
+@pytest.mark.slow
+def test_one_arm_alone_has_a_destiny(cases):
+    result = fitting.fit(cases / "one_arm_stops/counts.csv")
+    ratio = result.contrasts.query("name == 'cycle_time' and condition == 'drug'")["estimate"].item()
+    assert ratio == pytest.approx(0.95, abs=0.05)
+    assert "destiny_mean[drug]" in result.parameters.index and "control" in result.model["conditions"]["without"]
+    stopped, going = (
+        fitting.simulate(result, condition=arm, times=[200])["cells"].sum() for arm in ("drug", "control")
+    )
+    assert going > 2 * stopped

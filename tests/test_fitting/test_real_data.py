@@ -6,6 +6,7 @@ import fitting
 from benchmarks.harness import MODELS
 from fitting.design.settle import settle
 from fitting.inference.maximum.find import find_maximum
+from fitting.results.summary import compared_quantities, headlines, verdict
 from tests.helpers import codes
 
 FITC = {"data": {"channel": "FITC-A"}}
@@ -109,3 +110,22 @@ def test_fibroblasts_from_day_one(shared):
     assert "Day0_unstained" in set(result.histograms["sample"])
     assert (cumulative["observed"] - cumulative["expected"]).abs().max() < 0.05
     assert {"not_identifiable", "before_origin"} <= codes(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("course", "arms"),
+    [("mr70", {"WT": (42.3, 5.6, 9.4), "BaxBak KO": (43.3, 64, 100)}), ("mr95", {"WT": (40.9, 27, 35)})],
+)
+def test_raw_b_cell_wells_tell_the_story_of_their_authors_counts(shared, course, arms):
+    """For each arm, the time to first division, and the interval of the percent that survive to 144 h."""
+    result = fitting.fit(shared / "b_cell_courses" / course / "samples.csv")
+    for arm, (first_division, lower, upper) in arms.items():
+        cohort = result.tables["curves"].query("quantity == 'cohort_number' and condition == @arm")
+        survival = 100 * np.interp(144, cohort["time"], cohort["estimate"]) / cohort["estimate"].iloc[0]
+        assert result.record["derived"][f"time_to_first_division[{arm}]"]["estimate"] == pytest.approx(
+            first_division, rel=0.1
+        )
+        assert lower - 10 < survival < upper + 10
+    assert verdict(result).level != "unreliable"
+    assert "Death rate" not in headlines(result) and "survival" in compared_quantities(result)
