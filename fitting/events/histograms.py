@@ -87,7 +87,8 @@ def _binned(dye: DyeValues, fields: dict[str, Any], edges: Floats) -> Sample:
         above_gate=dye.cut.above,
     )
     fields = with_cells_from_beads(fields, len(kept), dye.bead_events)
-    if is_measured[0] and (limit := cut_off_at(kept)) > -np.inf:  # nothing below it was measured either
+    # Nothing was measured below a cut either. Far beyond the bins, only strays end there.
+    if is_measured[0] and (limit := cut_off_at(kept)) > 2 * edges[1] - edges[2]:
         first = np.searchsorted(edges, limit, "right") - 1
         edges, is_measured = np.where(np.arange(len(edges)) == first, limit, edges), is_measured & (edges[1:] > limit)
     counts = np.where(is_measured, count_events(kept, edges), np.nan)

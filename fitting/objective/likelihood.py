@@ -1,5 +1,7 @@
 """The log-likelihood of all rows, constants included."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +13,10 @@ def log_likelihood(structure: Structure, observed: Observed, local: Local, overd
     return jnp.sum(of_each_row(structure, observed, local, overdispersed))
 
 
-def of_each_row(structure: Structure, observed: Observed, local: Local, overdispersed: bool) -> Array:
+def of_each_row(
+    structure: Structure, observed: Observed, local: Local, overdispersed: bool, inflation: Any = 1.0
+) -> Array:
+    """A fit divides each histogram's part by its `inflation`; a posterior takes them as `overdispersed` instead."""
     values = structure.named(local)
     probabilities, log_cells = predict(structure, observed, local)
     if overdispersed:
@@ -19,4 +24,4 @@ def of_each_row(structure: Structure, observed: Observed, local: Local, overdisp
     else:
         histograms = observed.histograms.log_likelihood(probabilities)
     totals = cell_total.log_likelihood(observed.totals, log_cells, values["count_error"], jnp)
-    return observed.weight * (histograms + totals)
+    return observed.weight * (histograms / inflation + totals)

@@ -83,12 +83,10 @@ def _comparison_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     if "curves" in result.tables:  # the cohort plots show the division index over time
         contrasts = contrasts[contrasts["time"].isna()]
     comparisons, ratios = contrasts["name"].value_counts().max(), (contrasts["kind"] == "ratio").sum()
-    if ratios and comparisons <= _MOST_OVERLAID:
-        yield "contrasts", _wide(0.21 * ratios, lambda ax: comparison_plots.contrasts(result, ax), right=1.4)
-    elif names := [name for name in dict.fromkeys([*names, *well_columns(result)]) if name in set(contrasts["name"])][
-        :4
-    ]:
+    if names := [name for name in dict.fromkeys([*names, *well_columns(result)]) if name in set(contrasts["name"])][:4]:
         yield "contrasts", _side_by_side(result, names, comparisons, comparison_plots.contrasts_of)
+    if ratios and comparisons <= _MOST_OVERLAID:
+        yield "contrasts_2", _wide(0.21 * ratios, lambda ax: comparison_plots.contrasts(result, ax), right=1.4)
 
 
 def _side_by_side(result: Result, names: list[str], rows: int, draw: Callable[[Result, str, Axes], Axes]) -> Figure:
@@ -101,7 +99,8 @@ def _histogram_figures(
     """A plate is drawn in small, and only the wells that fit worst in detail."""
     if len(samples) > MOST_IN_DETAIL:
         yield from _paged(f"{name}_plate", samples, lambda names: histogram_sheet(result, names), _WELLS_PER_SHEET)
-        misfit = {sample["name"]: sample["cdf_distance"] for sample in result.record["samples"]}
+        # A nearly empty well is far off by chance alone.
+        misfit = {own["name"]: own["cdf_distance"] - own["events"] ** -0.5 for own in result.record["samples"]}
         samples = sorted(set(samples) & set(misfit), key=lambda sample: (-misfit[sample], sample))[:_WORST_WELLS]
     yield from _paged(name, samples, lambda names: in_detail(result, names))
 

@@ -165,7 +165,7 @@ def _shifted_alike(point: Quadratic, names: tuple[str, ...]) -> set[Sample]:
 def _failed_well_notices(problem: Problem, distances: dict[Sample, float]) -> list[Notice]:
     failed = [f"{sample.name} ({distance:.0%})" for sample, distance in distances.items() if sample in problem.left_out]
     message = (
-        f"Left out as failed, for a histogram far from what all the other wells predict: {listing(failed, 24)}. "
+        f"Left out as failed, for generations far from what all the other wells predict: {listing(failed, 24)}. "
         'Check the well\'s label and its stimulation. To keep every well, set failed_wells = "keep" under [likelihood].'
     )
     return [Notice("failed_well", message)] * bool(failed)

@@ -16,9 +16,9 @@ from jax import Array
 from fitting.base.arrays import Floats, Mask
 from fitting.design.mapping import Design
 from fitting.objective.barrier import Barrier
-from fitting.objective.forward import Observed, Structure, predict
+from fitting.objective.forward import Observed, Structure
+from fitting.objective.likelihood import of_each_row
 from fitting.objective.quadratic import Quadratic
-from fitting.observations import cell_total
 
 _STEPS = {"lbfgs": 100, "adam": 1000}  # in a round; any other optimiser has as many as Adam
 _OFF_THE_BOUND = 1e-6  # of the range: on it, the slope is zero and a start would stay
@@ -51,12 +51,8 @@ def _loss(structure: Structure, at: _Landscape, steps: Array) -> Array:
     position = at.position(steps) * at.moving
     free = jnp.where(at.is_log, jnp.exp(position * at.is_log), position * at.scale)
     local = at.design.values(jnp.where(at.moving, free, at.fixed), jnp)
-    probabilities, log_cells = predict(structure, at.observed, local)
-    totals = cell_total.log_likelihood(at.observed.totals, log_cells, structure.named(local)["count_error"], jnp)
-    rows = at.observed.histograms.log_likelihood(probabilities) / at.inflation + totals
-    loss = jnp.sum(at.precision * position**2 / 2 + at.barrier.losses(position, jnp)) - jnp.sum(
-        at.observed.weight * rows
-    )
+    rows = of_each_row(structure, at.observed, local, overdispersed=False, inflation=at.inflation)
+    loss = jnp.sum(at.precision * position**2 / 2 + at.barrier.losses(position, jnp)) - jnp.sum(rows)
     return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
 
 
