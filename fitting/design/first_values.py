@@ -36,7 +36,7 @@ def first_values(setup: Setup, layout: Layout) -> Floats:
         lost = faded(local("label_loss_rate"), local("label_loss_decay"), since)
         return np.array([well.position for well in wells]) + lost - np.log(local("label_median_1")) - local("staining")
 
-    is_fitted = bool(setup.model.likelihood.fit_wells) | ~slots.effects_of("well")
+    is_fitted = setup.fitted_among(slots)
     missing = missing_brightness()
     for name in (name for name in layout.local if name.startswith("label_median")):
         values *= np.exp(medians(terms(name)[-1], missing))

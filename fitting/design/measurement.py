@@ -15,6 +15,7 @@ from fitting.peaks.wells import as_wells
 
 _NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background needs instrument noise
 _UNEVEN = 0.001  # the variance that a division adds to a peak, above which it shows
+_MISPLACED = 0.05  # in log brightness: about a third of a peak's standard deviation
 _COMPONENT_NAMES = ("label_median_", "label_width_", "label_weight_")
 
 
@@ -22,27 +23,13 @@ def with_measurement(setup: Setup) -> Setup:
     model, samples = setup.model, setup.experiment.samples
     label, measurement = model.label, model.measurement
     has_negatives = any(sample.non_positive_share > _NEGATIVE_SHARE for sample in samples)
-    # A table of positive bins has been through a logarithm, which leaves no sign of noise.
-    may_be_signed = True in (measurement.noise, measurement.heavy_tails) or any(
-        sample.edges[0] <= 0 for sample in samples
-    )
-    may_be_signed &= bool(measurement.noise) and measurement.convolution != "exact"
-    is_signed = has_negatives or True in (measurement.noise, measurement.signed, measurement.heavy_tails)
-    may_be_signed = may_be_signed if measurement.signed == "auto" else measurement.signed
-    most = Shape(
-        heavy_tails=may_be_signed and bool(measurement.heavy_tails),
-        signed=may_be_signed,
-        shoulder=label.shoulder is True or label.components != 1,
-    )
     wells = as_wells(
         samples,
         np.array([np.nan if sample.time is None else setup.hours(sample.time) for sample in samples]),
         np.array([setup.harvest(sample) for sample in samples]),
         np.array([setup.is_undivided(sample) for sample in samples]),
     )
-    reading = read_peaks(
-        wells, model, most, least=Shape(measurement.heavy_tails is True, is_signed, label.shoulder is True)
-    )
+    reading = read_peaks(wells, model, *_shapes(setup, has_negatives))
 
     # Under merged peaks a kinetic model can tell free components from generations, and free shares cannot.
     names_components = any(key.startswith(_COMPONENT_NAMES) and "_1" not in key for key in model.parameters)
@@ -61,26 +48,46 @@ def with_measurement(setup: Setup) -> Setup:
         noise=signed or (has_negatives if measurement.noise == "auto" else measurement.noise),
         unlabelled="unlabelled_median" in reading.values,
     )
+    scales, misplaced = _scales(setup, reading)
     return replace(
         setup,
         model=model.changed(label=label, measurement=measurement),
         reading=reading,
-        scales=_scales(setup, reading),
+        scales=scales,
+        places_peaks=reading.is_clear and misplaced > _MISPLACED,
         may_convolve=model.measurement.convolution == model.label.components == "auto" and not signed,
     )
 
 
-def _scales(setup: Setup, reading: Reading) -> Scales:
+def _shapes(setup: Setup, has_negatives: bool) -> tuple[Shape, Shape]:
+    """The most and the least that the model file leaves the measurement."""
+    label, measurement = setup.model.label, setup.model.measurement
+    is_asked_for = True in (measurement.noise, measurement.signed, measurement.heavy_tails)
+    is_ruled_out = False in (measurement.noise, measurement.signed) or measurement.convolution == "exact"
+    # A table of positive bins has been through a logarithm, which leaves no sign of noise.
+    could_show = any(sample.edges[0] <= 0 for sample in setup.experiment.samples)
+    signed = (is_asked_for or could_show) and not is_ruled_out
+    # Further components are read as a shoulder, for a start.
+    shoulder = label.shoulder is True or (
+        label.components != 1 and (label.shoulder, label.components) != (False, "auto")
+    )
+    most = Shape(signed and bool(measurement.heavy_tails), signed, shoulder)
+    return most, Shape(measurement.heavy_tails is True, is_asked_for or has_negatives, label.shoulder is True)
+
+
+def _scales(setup: Setup, reading: Reading) -> tuple[Scales, float]:
+    """Also how far generation 0 lies, at most, from where a smooth loss of label would put it."""
     stains = [stain.cultures for stain in reading.stains]
     positions = [np.array([reading.wells[sample].position for sample in own]) for own in stains]
     hours = [np.array([setup.label_hours(sample) for sample in own]) for own in stains]
     rate, decay = fit_fading(positions, hours, setup.model.label.loss == "gompertz")
-    label = np.median(np.concatenate([own + faded(rate, decay, since) for own, since in zip(positions, hours)]))
+    unfaded = [own + faded(rate, decay, since) for own, since in zip(positions, hours)]
+    label = np.median(np.concatenate(unfaded))
     values = reading.values | {"label_loss_rate": rate, "label_loss_decay": decay}
     if not reading.is_resolved:
         del values["dilution"]
     lowest = min(sample.edges[np.isfinite(sample.edges)][0] for sample in setup.experiment.samples)
-    return setup.scales._replace(
+    scales = setup.scales._replace(
         label=math.exp(label),
         width=values["label_width_1"],
         background=values["autofluorescence_median"],
@@ -90,3 +97,4 @@ def _scales(setup: Setup, reading: Reading) -> Scales:
         unlabelled=values.get("unlabelled_median"),
         read=values,
     )
+    return scales, max(float(np.abs(own - own.mean()).max()) for own in unfaded)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from fitting.base.arrays import Mask
 from fitting.base.errors import InputError, Notice
 from fitting.base.limits import GRID_TOLERANCE
 from fitting.base.units import TimeUnit
+from fitting.design.slots import Slots
 from fitting.experiment import Experiment, Sample
 from fitting.models.free_shares import FreeShares
 from fitting.models.measurement import Scales
@@ -41,6 +43,7 @@ class Setup:
     reading: Reading | None = None  # of the peaks, where the data are histograms
     notices: tuple[Notice, ...] = ()
     grows: bool = False  # whether the number of generations is the fit's to choose
+    places_peaks: bool = False  # whether each well's brightness is fitted, even if its other effects are not
     may_convolve: bool = False  # whether it may take the exact convolution for Fenton's
     rules_out_unlabelled: bool = False  # the model file says that there are none
     level: float = 0.95  # of the intervals
@@ -106,6 +109,11 @@ class Setup:
 
     def hours(self, time: float | None) -> float:
         return 0.0 if time is None else max(0.0, (time - self.origin) * self.unit.hours)
+
+    def fitted_among(self, slots: Slots) -> Mask:
+        """All but those effects of wells that the estimate leaves at zero."""
+        is_fitted = ~slots.effects_of("well") | bool(self.model.likelihood.fit_wells)
+        return is_fitted | (slots.named("staining") & self.places_peaks)
 
     def label_hours(self, sample: Sample) -> float:
         """Since the label's reference time."""

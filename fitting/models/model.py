@@ -56,7 +56,9 @@ class MeasurementOptions(Settings):
     @model_validator(mode="after")
     def _signed_has_noise(self) -> Self:
         if True in (self.signed, self.heavy_tails) and not (self.noise and self.signed and self.convolution != "exact"):
-            raise ValueError("`signed` and `heavy_tails` need a signed background with noise, and no exact convolution")
+            raise ValueError(
+                "an offset (`signed`) needs noise, heavy tails need both, and neither goes with the exact convolution"
+            )
         return self
 
 

@@ -63,7 +63,7 @@ class Problem:
     @cached_property
     def fitted(self) -> Mask:
         """What the estimate varies."""
-        return self.varied & (bool(self.setup.model.likelihood.fit_wells) | ~self.layout.slots.effects_of("well"))
+        return self.varied & self.setup.fitted_among(self.layout.slots)
 
     @cached_property
     def fitted_parameters(self) -> Mask:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitting.base.arrays import Integers
+from fitting.experiment import Sample
 from fitting.peaks.wells import Wells
 
 
@@ -25,12 +26,13 @@ class _Origin(NamedTuple):
     condition: str | None
 
 
+def condition_of(sample: Sample) -> str | None:
+    return ", ".join(filter(None, [sample.condition, *sample.factors.values()])) or None
+
+
 def find_pools(wells: Wells) -> Iterator[Pool]:
     """Donors and populations are apart. So is a condition that has undivided wells of its own."""
-    origins = [
-        _Origin(s.donor, s.population, ", ".join(filter(None, [s.condition, *s.factors.values()])) or None)
-        for s in wells.samples
-    ]
+    origins = [_Origin(sample.donor, sample.population, condition_of(sample)) for sample in wells.samples]
     undivided = {well: origins[well] for well in np.flatnonzero(wells.is_undivided).tolist()}
     anchored, members = set(undivided.values()), dict[_Origin, list[int]]()
     for well in np.flatnonzero(wells.with_role("sample")).tolist():

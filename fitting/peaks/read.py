@@ -23,10 +23,10 @@ _SOME_CELLS, _SOME_SHARE = 5, 0.002
 
 def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading:
     """The measurement gets the parts of `least`, and those of `most` that the data ask for."""
-    ladder, stains, is_borrowed = _numbered(find_ladder(wells, most), model)
+    ladder, stains, is_out_of_step = _numbered(find_ladder(wells, most), model)
     asked, hump = model.measurement.unlabelled, None
     if asked and (dim := dim_cells(ladder, asked is True)):
-        hump = Hump(dim.log_odds, _diluted(dim.ladder), _diluted(ladder))
+        hump = Hump(dim.log_odds, _diluted(dim.ladder))
         ladder = dim.ladder if dim.log_odds > 0 or asked is True else ladder
     ladder = _simplest(ladder, most, least)
 
@@ -38,7 +38,7 @@ def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading
         *ladder.own[:, 1:].T,
         cdf_distance(wells.counts, ladder.expected),
         np.sum(ladder.cut_off[:, 1:] & ladder.distinct[:, :-1], axis=1) > 0,
-        is_borrowed,
+        is_out_of_step,
     )
     holds_cells = ((ladder.rungs > _SOME_CELLS) & (shares > _SOME_SHARE))[cultures].any(axis=0)
     strays = ladder.amounts[:, [OUTLIERS, NEGATIVES]].sum(axis=0) / ladder.amounts.sum()
@@ -63,7 +63,7 @@ def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Mask]:
     positions, expected, stains = ladder.position.copy(), ladder.position.copy(), []
     for pool in find_pools(wells):
         stated, cultures = model.label.generation_0_of(pool.donor), [wells.samples[well] for well in pool.cultures]
-        best, *others = numberings(ladder, errors, pool.cultures, pool.controls, stated)
+        best, *others = numberings(ladder, errors, pool, stated)
         positions[pool.cultures], expected[pool.cultures] = best.positions, best.expected
         shifts = [np.round((other.positions - best.positions) / ladder.spacing).astype(int) for other in others]
         rivals = [Rival(o.log_odds, dict(zip(cultures, own.tolist()))) for o, own in zip(others, shifts) if own.any()]

@@ -21,7 +21,7 @@ class WellReading(NamedTuple):
     log_noise: float  # likewise
     distance: float  # between its cumulative histogram and that of the peaks
     is_cut_off: bool  # its later generations lie below all that was measured
-    is_borrowed: bool  # its peaks lie between those of its harvest
+    is_out_of_step: bool  # its peaks lie between those of its condition's other wells
 
 
 class Rival(NamedTuple):
@@ -45,7 +45,6 @@ class Hump(NamedTuple):
 
     log_odds: float  # that they are unlabelled
     diluted_if_unlabelled: float  # the mean percent diluted
-    diluted_if_divided: float
 
 
 @dataclass(frozen=True)

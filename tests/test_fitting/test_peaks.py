@@ -63,7 +63,7 @@ def test_insisting_on_unlabelled_cells_without_a_blank_warns():
 def test_late_generations_at_the_background_name_what_still_holds():
     dim = {"events": stained([1], 5000, np.random.default_rng(1), label=1500), "role": "undivided"}
     late = well([0.3, 0.02, 0.03, 0.05, 0.1, 0.15, 0.15, 0.2], unlabelled=0.3, label=1500)
-    holds, fails = dict(generations(dim, late).warnings)["unlabelled_overlap"].split("Not so")
+    holds, fails = dict(generations(dim, late).warnings)["unlabelled_overlap"].split("These depend on it")
     assert "expansion index" in fails and "expansion index" not in holds
 
 

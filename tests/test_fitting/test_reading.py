@@ -11,6 +11,7 @@ from benchmarks.validation.rough import TOLERANCE, read_rough
 from benchmarks.validation.rough_wells import rough_experiment
 from fitting.design.settle import settle
 from fitting.models.free_shares import FreeShares
+from fitting.peaks.reading import DOUBTFUL
 from fitting.results.summary import verdict
 from tests.helpers import SMALL, codes, memoryless_events, stained
 
@@ -169,3 +170,57 @@ def test_a_signed_fit_simulates_again():
     below = np.cumsum(simulated["probability"].to_numpy()[0])
     observed = np.searchsorted(np.sort(wells[-1]["events"]), simulated["upper"].to_numpy()) / 20_000
     assert result.model["measurement"]["signed"] and np.abs(below - observed).max() < 0.02
+
+
+USUAL = [0.2, 0.1, 0.2, 0.25, 0.15, 0.1]
+
+
+@pytest.mark.parametrize("brightness", [0.5, 0.53, 0.59, 0.67, 0.8, 1.25, 1.45, 1.7, 2.0])
+def test_a_condition_that_was_stained_apart_is_right_or_in_doubt(brightness):
+    random = np.random.default_rng(0)
+    wells = [
+        {"role": "undivided", "events": stained([1], 5000, random)},
+        {"condition": "WT", "name": "WT", "events": stained(USUAL, 5000, random)},
+        {"condition": "KO", "name": "KO", "events": stained(USUAL, 5000, random, 30_000 * brightness)},
+    ]
+    found = reading(wells)
+    readings = [own for log_odds, own in found.alternatives(least=-DOUBTFUL)]
+    assert any(np.allclose([shares_of(own, name, 6) for name in ("WT", "KO")], USUAL, atol=0.03) for own in readings)
+
+
+@pytest.mark.parametrize("loss", [2.2, 3, 5, 10])
+def test_a_lone_peak_that_dims_on_the_first_day_has_not_divided(loss):
+    random = np.random.default_rng(0)
+    wells = [
+        {"time": time, "name": str(time), "events": stained(shares, 5000, random, label)}
+        for time, shares, label in ((0, [1], 4e4 * loss), (24, [0.97, 0.03], 4e4), (72, USUAL, 3.2e4))
+    ]
+    for stated in ("auto", "brightest", 40_000, 4e4 * loss):
+        found = reading(wells, label={"generation_0": stated})
+        assert_allclose(shares_of(found, "72", 6), USUAL, atol=0.03)
+
+
+def test_a_control_from_another_day_cannot_be_stated():
+    random = np.random.default_rng(0)
+    wells = [
+        {"time": 0, "role": "undivided", "events": stained([1], 5000, random, 1e5)},
+        {"time": 96, "events": stained(USUAL, 5000, random)},
+    ]
+    for stated, reason in (("control", "from another time"), (43_000, "between two peaks")):
+        with pytest.raises(fitting.InputError, match=reason):
+            reading(wells, label={"generation_0": stated})
+
+
+def test_too_few_generations_in_the_model_file_are_named():
+    wells = fitting.from_events([{"events": stained(USUAL, 5000, np.random.default_rng(0))}])
+    assert "truncation" in codes(fitting.generations(wells, {"generations": 4}))
+
+
+def test_a_single_series_has_its_peaks_where_they_are():
+    """Each day's gain is its own, so no smooth loss of label would place them."""
+    random = np.random.default_rng(0)
+    gains = {0: 1.0, 24: 0.8, 48: 1.0, 72: 0.75}
+    wells = [{"time": t, "events": memoryless_events(t, 8000, random) * gain} for t, gain in gains.items()]
+    result = fitting.fit(fitting.from_events(wells, time_unit="hour"), SMALL, starts=2)
+    assert result.parameters.loc["division_rate", "estimate"] == pytest.approx(0.014, rel=0.03)
+    assert max(sample["cdf_distance"] for sample in result.record["samples"]) < 0.025

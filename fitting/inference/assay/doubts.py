@@ -32,10 +32,22 @@ def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
     if vague.empty:
         return []
     message = (
-        f"The data do not tell generations {np.min(vague['generation'])} and later apart in "
-        f"{listing(list(vague['sample'].unique()))}. Brighter staining, or more events, would settle it."
+        f"Some generations' shares are uncertain by over {100 * _WIDEST_SHARE:.0f} points in "
+        f"{listing(list(vague['sample'].unique()))}. More events or, for late generations, brighter staining would "
+        "settle it."
     )
     return [Notice("not_identifiable", message)]
+
+
+def truncation_notices(wells: Evaluation) -> list[Notice]:
+    reading, generations = wells.problem.setup.reading, wells.problem.structure.generations
+    assert reading is not None
+    beyond = max(well.shares[generations:].sum() for sample, well in reading.wells.items() if sample.role == "sample")
+    message = (
+        f"The peaks show {reading.generations} generations, and up to {beyond:.0%} of a well's cells lie beyond the "
+        f"model's {generations}. Raise `generations` in the model file, or leave it out."
+    )
+    return [Notice("truncation", message)] if beyond > _AT_THE_EDGE else []
 
 
 def cut_notices(wells: Evaluation) -> list[Notice]:
@@ -81,15 +93,12 @@ def overlap_notices(wells: Evaluation) -> list[Notice]:
             assay_statistics(np.array(own), setup.model.assay.precursors_from) for own in zip(*readings.values())
         )
     holding = [name for name in taken if (np.abs(other[name] - taken[name]) <= _HOLDS * taken[name]).all()]
-    names = [
-        ", ".join(name.replace("_", " ") for name in own) or "none"
-        for own in (holding, [n for n in taken if n not in holding])
-    ]
+    firm, shaky = (", ".join(n.replace("_", " ") for n in taken if (n in holding) == own) for own in (True, False))
     message = (
         f"Generations {first} and later cannot be told from unlabelled cells in {listing(list(readings))}; they are "
-        f"taken as {'unlabelled' if setup.scales.unlabelled else 'divided cells'}. Within {_HOLDS:.0%} either way: "
-        f"{names[0]}. Not so: {names[1]}. Brighter staining, or a gate on a marker of the labelled cells, "
-        "would settle it."
+        f"taken as {'unlabelled' if setup.scales.unlabelled else 'divided cells'}. These hold either way, within "
+        f"{_HOLDS:.0%}: {firm or 'none'}. These depend on it: {shaky or 'none'}. Brighter staining, or a gate on a "
+        "marker of the labelled cells, would settle it."
     )
     return [Notice("unlabelled_overlap", message)]
 
