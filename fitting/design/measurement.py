@@ -15,6 +15,7 @@ from fitting.peaks.wells import as_wells
 
 _NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background needs instrument noise
 _UNEVEN = 0.001  # the variance that a division adds to a peak, above which it shows
+_SHARP = 0.22  # so narrow a generation 0 shows the spacing, even if later peaks merge
 _MISPLACED = 0.05  # in log brightness: about a third of a peak's standard deviation
 _COMPONENT_NAMES = ("label_median_", "label_width_", "label_weight_")
 
@@ -84,7 +85,8 @@ def _scales(setup: Setup, reading: Reading) -> tuple[Scales, float]:
     unfaded = [own + faded(rate, decay, since) for own, since in zip(positions, hours)]
     label = np.median(np.concatenate(unfaded))
     values = reading.values | {"label_loss_rate": rate, "label_loss_decay": decay}
-    if not reading.is_resolved:
+    shows_spacing = reading.is_resolved or values["label_width_1"] < _SHARP
+    if not shows_spacing:
         del values["dilution"]
     lowest = min(sample.edges[np.isfinite(sample.edges)][0] for sample in setup.experiment.samples)
     scales = setup.scales._replace(
@@ -92,7 +94,7 @@ def _scales(setup: Setup, reading: Reading) -> tuple[Scales, float]:
         width=values["label_width_1"],
         background=values["autofluorescence_median"],
         noise=values.get("instrument_noise", max(-lowest, values["autofluorescence_median"]) / 4),
-        resolved=reading.is_resolved,
+        resolved=shows_spacing if setup.kinetic else reading.is_resolved,  # one free hump fits any spacing
         spacing=values.get("dilution", 2.0),
         unlabelled=values.get("unlabelled_median"),
         read=values,

@@ -23,7 +23,7 @@ _FAR, _TIMES_USUAL = 0.15, 4.0  # between cumulative shares of replicates
 def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
     if getattr(wells.problem.setup.model.population, "smooth", False):
         message = (
-            "The peaks of the generations merge. Their shares rest on a halving of the dye and are taken to form one "
+            "The peaks of the generations merge. Their shares rest on a dye that about halves, and are taken to form one "
             "smooth hump, which the intervals do not question. Sharper staining, or tighter gates on cell size, "
             "would settle it."
         )

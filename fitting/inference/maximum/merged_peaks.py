@@ -10,6 +10,7 @@ from fitting.inference.maximum.race import Search, race
 from fitting.inference.maximum.starts import with_component, with_drawn_kinetics, within_bounds
 from fitting.models.measurement import USUAL_LOSS_RATE
 from fitting.objective.problem import Problem
+from fitting.peaks.fading import faded
 
 _PLACES = 4  # at which a further label component starts
 _A_PEAK = 0.2  # of the tallest
@@ -32,10 +33,10 @@ def search_histograms(problem: Problem, values: Floats, starts: int, random: np.
         return [with_component(slots, adopted, component, place, random) for place in range(_PLACES)]
 
     components, sized = least, problem.with_components(least)
-    chosen = race(sized, fresh(sized, least, range(starts)))
+    chosen = _race_in_any_order(sized, fresh(sized, least, range(starts)))
     for more in range(least + 1, most + 1):
         sized = problem.with_components(more)
-        larger = race(sized, fresh(sized, more, range(starts // 2)) + moved(sized, chosen, more))
+        larger = _race_in_any_order(sized, fresh(sized, more, range(starts // 2)) + moved(sized, chosen, more))
         if np.argmin(criteria_of([chosen.best, larger.best])) == 0:
             break
         components, chosen = more, larger
@@ -43,22 +44,45 @@ def search_histograms(problem: Problem, values: Floats, starts: int, random: np.
         if chosen.starts_at_best == 1 < starts:
             again = [start for own in range(2, components + 1) for start in moved(chosen.problem, chosen, own)]
             again += fresh(chosen.problem, components, range(extra * starts, (extra + 1) * starts))
-            chosen = chosen.joined(race(chosen.problem, again))
+            chosen = chosen.joined(_race_in_any_order(chosen.problem, again))
     return Search([maximise(chosen.problem, chosen.best.values, chosen.problem.fitted), *chosen.optima[1:]])
 
 
+def _race_in_any_order(problem: Problem, starts: list[Floats]) -> Search:
+    """A component weighs at most as much as the one before. One that presses on that bound changes places with it."""
+    found, slots = race(problem, starts), problem.layout.slots
+    for j in range(2, slots.components + 1):
+        swapped = found.best.values.copy()
+        pairs = [
+            (slots.named(f"label_{name}_{j - 1}"), slots.named(f"label_{name}_{j}")) for name in ("median", "width")
+        ]
+        if (swapped[slots.named(f"label_weight_{j}")] >= 1).any():
+            for before, after in (pair for pair in pairs if pair[0].sum() == pair[1].sum()):
+                swapped[before], swapped[after] = swapped[after], swapped[before]
+            found = found.joined(race(problem, [within_bounds(slots, swapped)]))
+    return found
+
+
 def _drawn_start(problem: Problem, values: Floats, number: int, random: np.random.Generator) -> Floats:
-    """Without an anchor, generation 0 is the first harvest's leading peak, or lies a few divisions above it."""
-    setup, slots = problem.setup, problem.layout.slots
+    """The reading is sure only of the first harvest's peaks, so the loss of label and the background vary."""
+    setup, layout, slots = problem.setup, problem.layout, problem.layout.slots
     assert setup.reading is not None
     start = with_drawn_kinetics(slots, values, number, random)
-    if number % 2:  # the reading may have taken divisions for a loss of label
-        start[slots.named("label_loss_rate")] = USUAL_LOSS_RATE * random.lognormal(0, 0.5)
-    if not all(stain.is_anchored for stain in setup.reading.stains):
-        first = min((row.sample for row in problem.layout.rows if row.sample.role == "sample"), key=setup.harvest)
-        shares = setup.reading.wells[first].shares
-        leading = np.argmax(shares >= _A_PEAK * shares.max())
-        start[slots.named("label_median")] *= setup.scales.spacing ** (random.poisson(0.7 * (number > 2)) - leading)
+    if number > 0:
+        start[slots.named("label_loss_rate")] = 2 * USUAL_LOSS_RATE * random.lognormal(0, 0.7)
+        start[slots.named("label_loss_decay")] = USUAL_LOSS_RATE
+        start[slots.where("background") & slots.is_log] *= random.lognormal(0, 0.4)
+    row = min(np.flatnonzero(problem.observed.divides).tolist(), key=lambda row: problem.observed.hours[row])
+    first, local = (
+        setup.reading.wells[layout.rows[row].sample],
+        problem.structure.named(layout.design.values(start)[row]),
+    )
+    position = first.position
+    if not all(stain.is_anchored for stain in setup.reading.stains):  # the leading peak, or a few divisions above it
+        leading = np.argmax(first.shares >= _A_PEAK * first.shares.max())
+        position += np.log(setup.scales.spacing) * (random.poisson(0.7 * (number > 2)) - leading)
+    lost = faded(local.get("label_loss_rate", 0), local.get("label_loss_decay", 0), problem.observed.label_hours[row])
+    start[slots.named("label_median")] *= np.exp(position + lost - local["staining"]) / local["label_median_1"]
     return within_bounds(slots, start)
 
 
