@@ -11,6 +11,7 @@ from fitting.models.measurement import MOST_UNEVEN, SHOULDER, TAIL
 from fitting.peaks.climb import climb, filled, loss, well_losses
 from fitting.peaks.ladder import NO_LABEL, OWN, UNLABELLED, Ladder, Unknown
 from fitting.peaks.wells import Wells
+from fitting.running.runtime import in_threads
 
 _RUNGS = 16
 _TELLING_WELLS = 12
@@ -49,13 +50,15 @@ def find_ladder(wells: Wells, shape: Shape) -> Ladder:
     """Starts are tried on a few wells. The others need only their place."""
     few = wells.at(telling_wells(wells))
     dimmest = _dimmest(few)
-    tried = []
-    for width, spacing, ratio in _STARTS:
+
+    def explored(start: tuple[float, float, float]) -> Ladder:
+        width, spacing, ratio = start
         unknowns = unknowns_for(shape, dimmest / ratio)
-        start = {name: own.centre for name, own in unknowns.items()}
-        start |= {"label_width_1": math.log(width), "dilution": math.log(spacing)}
-        tried.append(climb(_placed(few, unknowns, np.array(list(start.values()))), steps=8))
-    best = climb(min(tried, key=criterion))
+        shared = {name: own.centre for name, own in unknowns.items()}
+        shared |= {"label_width_1": math.log(width), "dilution": math.log(spacing)}
+        return climb(_placed(few, unknowns, np.array(list(shared.values()))), steps=8)
+
+    best = climb(min(in_threads(explored, _STARTS), key=criterion))
     best = climb(_placed(few, best.unknowns, best.shared))
     return best if len(few.samples) == len(wells.samples) else climb(_placed(wells, best.unknowns, best.shared), 4)
 
@@ -97,10 +100,14 @@ def _placed(wells: Wells, unknowns: dict[str, Unknown], shared: Floats) -> Ladde
     varies = _OWN_BACKGROUND if len(set(wells.harvest)) > 1 and "background_offset" in unknowns else 1e-9
     own_spread = np.column_stack([np.full(count, 1.0), varies * spread, np.full(count, varies)])
 
-    def at(position: Floats) -> Ladder:
+    def at(position: Floats, shaped: dict[str, Unknown]) -> Ladder:
         own = np.column_stack([position, np.zeros((count, len(OWN) - 1))])
-        return filled(replace(ladder, own=own, own_centre=own, own_spread=own_spread).with_allowed())
+        return filled(
+            replace(ladder, own=own, own_centre=own, own_spread=own_spread).with_unknowns(shaped).with_allowed()
+        )
 
+    # The peaks' cores show the phase, at a fraction of the cost.
+    cores = {name: own for name, own in unknowns.items() if name not in (part.name for part in SHOULDER + TAIL)}
     positions = top + ladder.spacing * np.arange(_PHASES)[:, None] / _PHASES
-    best = np.argmin([well_losses(at(position)) for position in positions], axis=0)
-    return at(positions[best, np.arange(count)])
+    best = np.argmin(in_threads(lambda position: well_losses(at(position, cores)), positions), axis=0)
+    return at(positions[best, np.arange(count)], unknowns)

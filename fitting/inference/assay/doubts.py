@@ -23,9 +23,9 @@ _FAR, _TIMES_USUAL = 0.15, 4.0  # between cumulative shares of replicates
 def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
     if getattr(wells.problem.setup.model.population, "smooth", False):
         message = (
-            "The peaks of the generations merge. Their shares rest on a dye that about halves, and are taken to form one "
-            "smooth hump, which the intervals do not question. Sharper staining, or tighter gates on cell size, "
-            "would settle it."
+            "The peaks of the generations merge. Their shares rest on a dye that about halves, and are taken "
+            "to form one smooth hump, which the intervals do not question. Sharper staining, or tighter gates on cell "
+            "size, would settle it."
         )
         return [Notice("not_identifiable", message)]
     vague = generations[~(generations["fraction_upper"] - generations["fraction_lower"] <= _WIDEST_SHARE)]

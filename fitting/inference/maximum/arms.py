@@ -57,13 +57,18 @@ def search_group(part: Problem, values: Floats, starts: int, random: np.random.G
     return best_parts(part, found, lent, starts // 2, random)
 
 
-def search_arms(gated: Problem, values: Floats, starts: int, random: np.random.Generator) -> Kinetics:
+def search_arms(
+    gated: Problem, values: Floats, starts: int, random: np.random.Generator, is_searched: bool
+) -> Kinetics:
+    """A group draws fewer starts if it has optima to start from: another group's, or those of an earlier search."""
     slots, groups, found = gated.layout.slots, group_rows(gated), list[Parts]()
     with progress_bar("Fitting each condition", len(groups)) as advance:
         for rows in groups:
             part = gated.part(rows)
             lent = [_as_in(known.search, part, values) for known in found[-_LENDERS:]]
-            found.append(search_group(part, values, max(starts // 2, 1) if lent else starts, random, lent))
+            found.append(
+                search_group(part, values, max(starts // 2, 1) if lent or is_searched else starts, random, lent)
+            )
             advance()
     searches = with_others_parts(found, random)
 

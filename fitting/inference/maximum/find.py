@@ -21,7 +21,7 @@ from fitting.inference.maximum.starts import with_component
 from fitting.objective.gated import gated_problem
 from fitting.objective.information import information
 from fitting.objective.problem import Problem, build_problem, shown_problem
-from fitting.objective.wells import describe_wells
+from fitting.objective.wells import describe_wells, fenton_errors
 from fitting.running.runtime import meanwhile
 
 
@@ -75,13 +75,18 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
 
 def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
     """Calls of what follows the search."""
-    few = whole.part(whole.observed.block_rows[0].tolist())
-    shown, typical = shown_problem(whole).part(whole.observed.block_rows[0].tolist()), few.layout.slots.typical
-    calls: list[Callable[[], object]] = [
-        lambda: information(few, typical),
-        lambda: describe_wells(shown, few.layout.design.values(typical)),
-    ]
-    return calls if whole.setup.kinetic else calls[1:]
+    setup, rows = whole.setup, whole.observed.block_rows[0].tolist()
+    shown, typical = shown_problem(whole).part(rows), whole.layout.slots.typical
+    local, cells = shown.layout.design.values(typical), np.ones((len(rows), whole.structure.generations))
+    calls: list[Callable[[], object]] = [lambda: describe_wells(shown, local)]
+    if setup.kinetic:
+        calls += [
+            lambda: information(gated_problem(shown, typical), typical),
+            lambda: information(whole.part(rows), typical),
+        ]
+    if setup.has_label and setup.model.measurement.convolution == "fenton" and not setup.model.measurement.signed:
+        calls.append(lambda: fenton_errors(shown, local, cells))
+    return calls
 
 
 def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Optimum]:

@@ -34,7 +34,8 @@ def search_kinetics(whole: Problem, starts: int, seed: int) -> tuple[Problem, Ki
         values = first_values(whole.setup, whole.layout)
 
     gated = gated_problem(whole, values)
-    kinetics = search_arms(gated, values, starts, random)
+    is_searched = on_histograms is not None and len(on_histograms.problem.layout.rows) == len(whole.layout.rows)
+    kinetics = search_arms(gated, values, starts, random, is_searched)
     if setup.model.likelihood.fit_wells and not setup.least_squares:
         kinetics = kinetics._replace(values=_all_donors(gated, kinetics))
         whole = replace(whole, lack_of_fit=lack_of_fit(gated, kinetics.values))
@@ -42,7 +43,7 @@ def search_kinetics(whole: Problem, starts: int, seed: int) -> tuple[Problem, Ki
             # What the kinetics miss must not bend the peaks' shape, nor pass for noise in their places.
             as_read = ["staining_scatter", *(part.name for part in SHOULDER)]
             whole = whole.holding(np.any([kinetics.slots.named(name) for name in as_read], axis=0))
-    if on_histograms and len(on_histograms.problem.layout.rows) == len(whole.layout.rows):
+    if on_histograms and is_searched:
         is_plain = np.array_equal(kinetics.slots.free, on_histograms.problem.layout.slots.free)
         kinetics = Kinetics([on_histograms], kinetics.slots, on_histograms.best.values) if is_plain else kinetics
     return whole.with_slots(kinetics.slots), kinetics

@@ -10,6 +10,8 @@ from fitting.inference.maximum.evidence import CLEAR, criteria_of
 from fitting.inference.maximum.race import Search, race
 from fitting.inference.maximum.starts import with_drawn_kinetics, within_bounds
 from fitting.objective.problem import Problem
+from fitting.objective.quadratic import Quadratic
+from fitting.observations import cell_total
 from fitting.observations.generation_counts import USUAL_CORRELATION
 
 _WHEN = (0.4, 0.7, 1.1)  # the starts of a clock, as shares of the time to the last harvest
@@ -24,7 +26,7 @@ class Parts(NamedTuple):
 def best_parts(problem: Problem, plain: Search, lent: list[Floats], fresh: int, random: np.random.Generator) -> Parts:
     """All are tried together, and then each is tried without."""
     optional, none = list(problem.setup.model.population.optional_parts()), Parts(frozenset(), plain, problem)
-    if not optional or problem.loss_mimics_division:
+    if not optional or problem.loss_mimics_division or _room_to_gain(plain.best.point) < CLEAR:
         return none
     tried = [none, _with(frozenset(optional), none, random, fresh, lent)]
     if tried[1].search.best.height < plain.best.height + CLEAR / 2:
@@ -51,6 +53,14 @@ def with_others_parts(found: list[Parts], random: np.random.Generator) -> list[S
             own = larger if larger.search.best.height - own.search.best.height > added / 2 else own
         searches.append(own.search)
     return searches
+
+
+def _room_to_gain(point: Quadratic) -> float:
+    """The log-likelihood that a perfect model would add, but for the cell counts' own noise."""
+    observed = point.problem.observed
+    shares = (observed.histograms.saturated_log_likelihood() - point.information.histogram_term) / point.inflation
+    squares = (cell_total.residuals(observed.totals, point.information.log_cells) / point.count_error) ** 2
+    return float(observed.weight @ shares + max(observed.weight @ (squares - observed.totals.counted), 0) / 2)
 
 
 def _preferred(simpler_first: list[Parts], margin: float) -> Parts:
