@@ -36,13 +36,13 @@ def culture_distances(point: Quadratic) -> Floats:
 
 
 def find_failed_wells(point: Quadratic) -> frozenset[Sample]:
-    """`point` is an optimum with all wells in, each with its effects."""
+    """`point` is an optimum with all wells in, and without their effects."""
     problem = point.problem
     failed: set[Sample] = set()
     tested: set[Sample] = set()
     for _ in range(_MOST_ROUNDS):
         room = int(_MOST_SHARE * len(problem.layout.rows_of)) - len(failed)
-        suspects = [sample for sample in _suspects(point) if sample not in tested][:room]
+        suspects = _worst_harvests(point, [sample for sample in _suspects(point) if sample not in tested])[:room]
         if not suspects:
             break
         tested.update(suspects)
@@ -79,6 +79,14 @@ def _suspects(point: Quadratic) -> list[Sample]:
     is_misshapen = (dispersions > _MISSHAPEN * max(1, np.median(dispersions))) & (distances > _FAR / 3)
     is_suspect = (is_far | is_misshapen) & (point.problem.observed.weight == 1) & point.problem.observed.stained
     return [rows[row].sample for row in np.argsort(-distances) if is_suspect[row]]
+
+
+def _worst_harvests(point: Quadratic, suspects: list[Sample]) -> list[Sample]:
+    """One in each culture. A failed well drags the others off too, and without them all nothing would hold it."""
+    layout, harvest = point.problem.layout, point.problem.setup.harvest
+    cultures = {sample: layout.rows[layout.rows_of[sample][0]].culture[:2] for sample in suspects}
+    worst = {cultures[sample]: harvest(sample) for sample in reversed(suspects)}
+    return [sample for sample in suspects if harvest(sample) == worst[cultures[sample]]]
 
 
 def _surprising(without: Quadratic, suspects: Collection[Sample]) -> set[Sample]:

@@ -3,9 +3,11 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.design.first_values import first_values
 from fitting.design.setup import Setup
@@ -52,25 +54,27 @@ class Maximum:
         return replace(setup, model=settled)
 
 
+class _Start(NamedTuple):
+    problem: Problem  # with its numbering, label components and optional parts settled
+    searches: list[Search]
+    values: Floats
+
+
 def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sample] | None = None) -> Maximum:
     """Failed wells are looked for and left out, unless `left_out` says which wells to do without."""
     if starts < 1 or seed < 0:
         raise InputError("`starts` must be at least 1, and `seed` zero or more.")
     whole = build_problem(setup).without(left_out or ())
     with meanwhile(_later_compilations(whole)):
-        searches, best = _climbed(whole, starts, seed)
-    if rival := _rival(best):
-        contenders = [(searches, best), _climbed(rival, starts, seed)]
-        searches, best = contenders[np.argmin(criteria_of([optimum for _, optimum in contenders]))]
-
-    likelihood = setup.model.likelihood
-    may_fail = setup.kinetic and likelihood.fit_wells and not setup.least_squares
-    if left_out is None and may_fail and likelihood.failed_wells == "leave_out":
-        gated = gated_problem(best.point.problem, best.values)
-        if failed := find_failed_wells(maximise(gated, best.values, gated.fitted, iterations=0).point):
+        start = _started(whole, starts, seed)
+        if left_out is None and (failed := _failed_wells(start)):
             return find_maximum(setup, starts, seed, failed)  # afresh, for they may have misled every choice so far
+        searches, best = _climbed(start, starts, seed)
+    if rival := _rival(best):
+        contenders = [(searches, best), _climbed(_started(rival, starts, seed), starts, seed)]
+        searches, best = contenders[np.argmin(criteria_of([optimum for _, optimum in contenders]))]
     scatter = estimate_scatter(best.point)
-    return Maximum(searches, scatter.optimum if likelihood.fit_wells else best, scatter)
+    return Maximum(searches, scatter.optimum if setup.model.likelihood.fit_wells else best, scatter)
 
 
 def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
@@ -89,14 +93,28 @@ def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
     return calls
 
 
-def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Optimum]:
-    """On enough generations, and on grids that are fine enough."""
+def _started(whole: Problem, starts: int, seed: int) -> _Start:
     if whole.setup.kinetic:
-        whole, (searches, _, values) = search_kinetics(whole, starts, seed)
-    else:
-        searches, values, slots = [], first_values(whole.setup, whole.layout), whole.layout.slots
-        for component in range(2, slots.components + 1):
-            values = with_component(slots, values, component, -1, np.random.default_rng(seed))
+        settled, kinetics = search_kinetics(whole, starts, seed)
+        return _Start(settled, kinetics.searches, kinetics.values)
+    values, slots = first_values(whole.setup, whole.layout), whole.layout.slots
+    for component in range(2, slots.components + 1):
+        values = with_component(slots, values, component, -1, np.random.default_rng(seed))
+    return _Start(whole, [], values)
+
+
+def _failed_wells(start: _Start) -> frozenset[Sample]:
+    """Before the joint climb, in which the wells' effects and the kinetics would bend towards them."""
+    setup, likelihood = start.problem.setup, start.problem.setup.model.likelihood
+    if not (setup.kinetic and likelihood.fit_wells) or setup.least_squares or likelihood.failed_wells == "keep":
+        return frozenset()
+    gated = replace(gated_problem(start.problem, start.values), lack_of_fit=0.0)
+    return find_failed_wells(maximise(gated, start.values, gated.fitted, iterations=0).point)
+
+
+def _climbed(start: _Start, starts: int, seed: int) -> tuple[list[Search], Optimum]:
+    """On enough generations, and on grids that are fine enough."""
+    whole, searches, values = start
     while True:
         if whole.setup.model.likelihood.fit_wells:  # the estimate of the scatter climbs the rest of the way
             best = maximise(whole, values, whole.fitted, iterations=30, tolerance=0.05 * len(whole.observed.block_rows))
@@ -111,11 +129,9 @@ def _climbed(whole: Problem, starts: int, seed: int) -> tuple[list[Search], Opti
         if finer is None:
             return searches, best
         if has_misled:
-            return _climbed(finer, starts, seed)
-        whole, values = (
-            replace(finer.with_slots(whole.layout.slots), lack_of_fit=whole.lack_of_fit, held=whole.held),
-            best.values,
-        )
+            return _climbed(_started(finer, starts, seed), starts, seed)
+        whole = replace(finer.with_slots(whole.layout.slots), lack_of_fit=whole.lack_of_fit, held=whole.held)
+        values = best.values
 
 
 def _rival(best: Optimum) -> Problem | None:
