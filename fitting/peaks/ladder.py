@@ -73,6 +73,11 @@ class Ladder:
         return self.own[:, 0]
 
     @property
+    def main_peak(self) -> Floats:
+        """The log label of the fullest among each well's top rungs: in an undivided well, that is generation 0."""
+        return self.position - self.spacing * self.rungs[:, :4].argmax(axis=1)
+
+    @property
     def values(self) -> dict[str, float]:
         return {name: np.exp(x) if own.is_log else x for (name, own), x in zip(self.unknowns.items(), self.shared)}
 

@@ -70,7 +70,7 @@ def _harvests(ladder: Ladder, errors: Floats, pool: Pool, stated: str | float) -
         controls, control = pool.controls[nearest == index], None
         if len(controls):
             control = (
-                float(np.median(ladder.position[controls])),
+                float(np.median(ladder.main_peak[controls])),
                 float(np.median(np.nan_to_num(wells.hours[controls], nan=hours[index]))),
             )
         if errors[own].min() < _VAGUE:

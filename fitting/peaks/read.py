@@ -67,7 +67,7 @@ def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Mask]:
         positions[pool.cultures], expected[pool.cultures] = best.positions, best.expected
         shifts = [np.round((other.positions - best.positions) / ladder.spacing).astype(int) for other in others]
         rivals = [Rival(o.log_odds, dict(zip(cultures, own.tolist()))) for o, own in zip(others, shifts) if own.any()]
-        is_near = np.abs(ladder.position[pool.controls] - best.positions.max()) < ladder.spacing
+        is_near = np.abs(ladder.main_peak[pool.controls] - best.positions.max()) < ladder.spacing
         is_anchored = (
             (is_near | (not pool.are_borrowed)).any() or wells.is_undivided[pool.cultures].any() or stated != "auto"
         )

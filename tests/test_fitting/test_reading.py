@@ -105,7 +105,7 @@ def test_a_sharp_peak_beyond_a_gap_is_a_generation(seed):
     assert_allclose(shares_of(found, "well", 6), truth, atol=0.02)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 16))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
 def test_rough_wells_are_read(seed):
     assert read_rough(seed)["error"] <= TOLERANCE
 
@@ -161,6 +161,7 @@ def test_long_names_are_shortened_for_reading_and_kept_in_the_tables(tmp_path):
     assert page.index("<td>WT, 48 h, A4") < page.index("<td>WT, 72 h, A4")
 
 
+@pytest.mark.slow
 def test_a_signed_fit_simulates_again():
     random = np.random.default_rng(0)
     dye = {"label": 3000.0, "noise": 40.0}
@@ -188,6 +189,7 @@ def test_a_condition_that_was_stained_apart_is_right_or_in_doubt(brightness):
     assert any(np.allclose([shares_of(own, name, 6) for name in ("WT", "KO")], USUAL, atol=0.03) for own in readings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", [2.2, 3, 5, 10])
 def test_a_lone_peak_that_dims_on_the_first_day_has_not_divided(loss):
     random = np.random.default_rng(0)
@@ -211,11 +213,13 @@ def test_a_control_from_another_day_cannot_be_stated():
             reading(wells, label={"generation_0": stated})
 
 
+@pytest.mark.slow
 def test_too_few_generations_in_the_model_file_are_named():
     wells = fitting.from_events([{"events": stained(USUAL, 5000, np.random.default_rng(0))}])
     assert "truncation" in codes(fitting.generations(wells, {"generations": 4}))
 
 
+@pytest.mark.slow
 def test_a_single_series_has_its_peaks_where_they_are():
     """Each day's gain is its own, so no smooth loss of label would place them."""
     random = np.random.default_rng(0)

@@ -51,7 +51,7 @@ def test_reports_in_a_browser(hostile, tmp_path):
         page.on("request", lambda request: request.url.startswith(("file:", "data:")) or events.append(request.url))
         page.on("console", lambda message: events.append(message.text))
         page.on("pageerror", events.append)
-        for report, figures in ((posterior, 7), (hostile[1] / "report.html", 6)):
+        for report, figures in ((posterior, 7), (hostile[1] / "report.html", 7)):
             page.goto(report.as_uri())
             assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 0).length") == figures
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

@@ -85,7 +85,9 @@ def _with_likeliest_numbering(whole: Problem, starts: int, random: np.random.Gen
     if len(readings) == 1:
         return whole
     problems = [replace(whole, setup=replace(whole.setup, reading=reading)) for _, reading in readings]
-    values, rows = [first_values(own.setup, own.layout) for own in problems], group_rows(whole)[0]
+    values = [first_values(own.setup, own.layout) for own in problems]
+    places = np.array([[reading.wells[row.sample].position for row in whole.layout.rows] for _, reading in readings])
+    rows = max(group_rows(whole), key=lambda own: np.sum(places[:, own] != places[0, own]))  # the most in doubt
     optima = [
         search_group(gated_problem(problem.part(rows), own, values[0]), own, starts, random, []).search.best
         for problem, own in zip(problems, values)
