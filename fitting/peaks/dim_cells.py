@@ -47,7 +47,7 @@ def dim_cells(ladder: Ladder, is_insisted_on: bool) -> DimCells | None:
     whole = climb(_above_the_unlabelled(replace(start, shared=with_them.shared)))
     evidence = (
         np.clip(criterion(without) - criterion(with_them), -4 * _STRONG, _STRONG),
-        min(2 * max((dip.depth for dip in dips), default=0), _STRONG),
+        min(2 * max((dip.depth for dip in dips), default=0), 1.5 * _STRONG),
         _of_the_place(whole),
         _of_other_wells(whole),
     )

@@ -18,6 +18,7 @@ from fitting.objective.gated import gated_problem
 from fitting.objective.problem import Problem, coarse_problem
 from fitting.peaks.reading import DOUBTFUL
 
+_FEW = 12  # wells
 _ALIKE = 2  # wells of one culture and harvest, in a search on histograms
 
 
@@ -56,9 +57,12 @@ def _all_donors(gated: Problem, kinetics: Kinetics) -> Floats:
 
 
 def _few_wells(whole: Problem) -> list[int]:
-    """The group of arms with most wells, without its further replicates; and the controls."""
+    """The fullest group of arms, and others while they are few; without further replicates, and with the controls."""
     rows, alike = whole.layout.rows, dict[object, list[int]]()
-    lead = group_rows(whole)[0]
+    lead, *others = group_rows(whole)
+    for group in others:
+        if whole.observed.divides[lead + group].sum() <= _FEW:
+            lead += group
     donors = {None, *(rows[row].culture.donor for row in lead)}
     controls = [index for index, row in enumerate(rows) if row.sample.role != "sample" and row.culture.donor in donors]
     for row in sorted({*lead, *controls}):
