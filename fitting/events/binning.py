@@ -1,11 +1,13 @@
 """Bins for events, and the scale on which histograms are even."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fitting.base.arrays import Floats, Integers
 from fitting.base.errors import InputError
+from fitting.experiment import Sample
 
 _MOST_POOLED = 200_000  # events of one sample that help to place the edges
 _OUTER_SHARE = 2e-4
@@ -94,3 +96,21 @@ def merged_starts(counts: Floats, most: int, keep_ends: bool = False) -> Integer
         np.concatenate([[0, 1, last, counts.shape[1] - 1], np.arange(first, last, stride), gaps])
     ).astype(int)
     return starts[starts < counts.shape[1]]
+
+
+class Merged(NamedTuple):
+    """Each field goes by sample, and is padded with empty bins."""
+
+    edges: Floats
+    counts: Floats
+    measured: Floats  # how many of the sample's own bins each bin holds
+
+
+def merged_bins(samples: Sequence[Sample], starts: Sequence[Integers], least_size: int = 0) -> Merged:
+    size = max(least_size, *map(len, starts))
+    merged = Merged(np.empty((len(samples), size + 1)), *np.zeros((2, len(samples), size)))
+    for index, (sample, first) in enumerate(zip(samples, starts)):
+        merged.edges[index] = np.pad(sample.edges[first], (0, size + 1 - len(first)), constant_values=sample.edges[-1])
+        merged.counts[index, : len(first)] = np.add.reduceat(np.nan_to_num(sample.counts), first)
+        merged.measured[index, : len(first)] = np.add.reduceat(1.0 * ~np.isnan(sample.counts), first)
+    return merged

@@ -92,6 +92,13 @@ def with_background(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = 
     return Shifted(*(xp.concatenate(pair, axis=-1) for pair in zip(core, tail)))
 
 
+def negative_strays(measured: Any, edges: Any, xp: Any = np) -> Any:
+    """(..., bin): where they lie. They are even over the bins under zero, and as many lie beyond an open end."""
+    below = measured * (edges[..., 1:] <= 0)
+    below += (edges[..., :-1] <= -FAR) * (below > 0) * xp.sum(below, axis=-1, keepdims=True)
+    return below / (xp.sum(below, axis=-1, keepdims=True) + 1e-30)
+
+
 def _cumulants(mu: Any, sigma: Any, xp: Any) -> tuple[Any, Any, Any]:
     """The first three of a log-normal distribution."""
     mean, squared_cv = xp.exp(mu + sigma**2 / 2), xp.expm1(sigma**2)

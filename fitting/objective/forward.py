@@ -11,7 +11,7 @@ from dlsp_jax import Grid, LogNormal, Mixture, gompertz_loss, label_mixture, mea
 from dlsp_jax.measurement.mixture import cdf_steps
 from dlsp_jax.numerics import einsum
 from fitting.base.errors import InputError
-from fitting.models.peak_shape import with_background, with_shoulder
+from fitting.models.peak_shape import negative_strays, with_background, with_shoulder
 from fitting.models.population import Population, Values
 from fitting.objective.shifted import shifted_cdf
 from fitting.observations.cell_total import Totals
@@ -226,8 +226,7 @@ def strays(observed: Observed, values: Values) -> Float[Array, "row bin"]:
     outliers = values["outlier_share"][:, None] * spread
     if "negative_share" not in values:
         return outliers
-    below = spread * (observed.grid.edges[:, 1:] <= 0)
-    return outliers + values["negative_share"][:, None] * below / (jnp.sum(below, axis=1, keepdims=True) + 1e-30)
+    return outliers + values["negative_share"][:, None] * negative_strays(spread, observed.grid.edges, jnp)
 
 
 def other_events(structure: Structure, observed: Observed, values: Values) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fitting.base.arrays import Floats, Integers, Mask
-from fitting.models.peak_shape import Shifted, with_background, with_shoulder
+from fitting.models.peak_shape import Shifted, negative_strays, with_background, with_shoulder
 from fitting.peaks.wells import Wells
 
 UNLABELLED, OUTLIERS, NEGATIVES = -3, -2, -1  # the columns after the rungs
@@ -114,8 +114,8 @@ class Ladder:
         """(well, column, bin): the share of each column's events in each measured bin."""
         wells = self.wells
         peaks = np.diff((self.components.weight[..., None, :] @ self._grids[2])[..., 0, :]).clip(0)
-        strays = np.stack([wells.measured, wells.measured * (wells.edges[:, 1:] <= 0)], axis=1)
-        strays /= strays.sum(axis=2, keepdims=True).clip(1)
+        outliers = wells.measured / wells.measured.sum(axis=1, keepdims=True)
+        strays = np.stack([outliers, negative_strays(wells.measured, wells.edges)], axis=1)
         return np.concatenate([peaks * (wells.measured > 0)[:, None], strays], axis=1)
 
     @property

@@ -9,6 +9,7 @@ from fitting.base.errors import InputError, suggest
 from fitting.models.model import Model
 from fitting.observations.histogram import cdf_distance
 from fitting.peaks.climb import climb, position_errors
+from fitting.peaks.course import DRIFT
 from fitting.peaks.dim_cells import dim_cells, starts_labelled, unlabelled_shares
 from fitting.peaks.find import Shape, criterion, find_ladder, telling_wells, unknowns_for
 from fitting.peaks.ladder import NEGATIVES, OUTLIERS, UNLABELLED, Ladder
@@ -17,7 +18,6 @@ from fitting.peaks.pools import find_pools
 from fitting.peaks.reading import Hump, Reading, Rival, Stain, WellReading
 from fitting.peaks.wells import Wells
 
-_OWN_BRIGHTNESS = 0.1  # the SD of a well's log brightness around its harvest's
 _SOME_CELLS, _SOME_SHARE = 5, 0.002
 
 
@@ -77,7 +77,7 @@ def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Mask]:
     amounts, own, spread = ladder.amounts.copy(), ladder.own.copy(), ladder.own_spread.copy()
     amounts[:, :UNLABELLED] = [np.interp(at, np.arange(len(at)), old, 0, 0) for at, old in zip(rung, ladder.rungs)]
     amounts[:, :UNLABELLED] += 1e-3 * wells.events[:, None]
-    own[:, 0], spread[:, 0] = positions, _OWN_BRIGHTNESS
+    own[:, 0], spread[:, 0] = positions, DRIFT
     centre = own * [1, 0, 0]
     numbered = replace(ladder, amounts=amounts, own=own, own_centre=centre, own_spread=spread).with_allowed()
     return climb(numbered), stains, np.abs(positions - expected) > ladder.spacing / 3

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitting.base.arrays import Floats, Integers, Mask
-from fitting.events.binning import merged_starts
+from fitting.events.binning import merged_bins, merged_starts
 from fitting.experiment import Sample
 from fitting.models.peak_shape import FAR
 
@@ -47,13 +47,8 @@ class Wells(NamedTuple):
 
 def as_wells(samples: Sequence[Sample], hours: Floats, harvest: Integers, is_undivided: Mask) -> Wells:
     starts = [merged_starts(sample.counts[None], _BINS) for sample in samples]
-    size = max(map(len, starts))
-    edges, counts, measured = np.full((len(samples), size + 1), FAR), *np.zeros((2, len(samples), size))
-    for well, (sample, first) in enumerate(zip(samples, starts)):
-        edges[well, : len(first) + 1] = np.append(sample.edges[first], sample.edges[-1]).clip(-FAR, FAR)
-        counts[well, : len(first)] = np.add.reduceat(np.nan_to_num(sample.counts), first)
-        measured[well, : len(first)] = np.add.reduceat(1.0 * ~np.isnan(sample.counts), first)
-    return Wells(samples, hours, harvest, is_undivided, edges, counts, measured)
+    edges, counts, measured = merged_bins(samples, starts)
+    return Wells(samples, hours, harvest, is_undivided, edges.clip(-FAR, FAR), counts, measured)
 
 
 def _cumulative(sample: Sample) -> tuple[Floats, Floats]:

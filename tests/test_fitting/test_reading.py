@@ -110,6 +110,15 @@ def test_rough_wells_are_read(seed):
     assert read_rough(seed)["error"] <= TOLERANCE
 
 
+def test_strays_far_below_zero_are_not_taken_for_noise():
+    random, shares = np.random.default_rng(0), [0.14, 0.02, 0.04, 0.08, 0.22, 0.26, 0.24]
+    label = 2700 * random.lognormal(0, 0.17, 10_000) / 2.0 ** random.choice(7, 10_000, p=shares)
+    events = np.append(label + random.normal(5, 9, 10_000), -random.uniform(30, 900, 400))
+    found = reading([{"name": "well", "events": events}])
+    assert_allclose(shares_of(found, "well", 7), shares, atol=0.025)
+    assert found.values["instrument_noise"] < 12
+
+
 def test_the_rough_wells_have_the_faults_that_they_name():
     for seed in range(30):
         rough = rough_experiment(seed)

@@ -13,7 +13,7 @@ from fitting.inference.uncertainty.ensemble import centre
 from fitting.models.free_shares import going_on
 from fitting.observations.histogram import cdf_distance
 
-_WIDEST_SHARE = 0.2  # between the ends of an interval
+_WIDEST_SHARE = 0.1  # between the ends of an interval
 _AT_THE_EDGE = 0.03  # of a well's labelled cells in the last generation above the unlabelled ones
 _AT_THE_BACKGROUND = 0.1  # of a well's cells, with less label than autofluorescence
 _HOLDS = 0.05  # the change of a statistic between two readings
@@ -32,7 +32,7 @@ def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
     if vague.empty:
         return []
     message = (
-        f"Some generations' shares are uncertain by over {100 * _WIDEST_SHARE:.0f} points in "
+        f"Some generations' shares are uncertain by over ±{50 * _WIDEST_SHARE:.0f} points in "
         f"{listing(list(vague['sample'].unique()))}. More events or, for late generations, brighter staining would "
         "settle it."
     )
