@@ -21,6 +21,10 @@ class Settings(BaseModel):
     def changed(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
 
+    def chosen(self, **choices: Any) -> Self:
+        """With these values wherever the model file leaves the choice open."""
+        return self.changed(**{key: value for key, value in choices.items() if getattr(self, key) == "auto"})
+
 
 def describe_mistake(error: ValidationError) -> str:
     mistake = error.errors()[0]

@@ -36,17 +36,16 @@ def with_measurement(setup: Setup) -> Setup:
     names_components = any(key.startswith(_COMPONENT_NAMES) and "_1" not in key for key in model.parameters)
     is_as_read = label.components == "auto" and not names_components and (reading.is_clear or not setup.kinetic)
     signed = "background_offset" in reading.values
-    automatic = {
-        "components": 1 if is_as_read else "auto",
-        "shoulder": is_as_read and "shoulder_share" in reading.values,
-        "uneven_partition": is_as_read and reading.values["partition_variance"] > _UNEVEN,
-    }
-    label = label.changed(**{key: value for key, value in automatic.items() if getattr(label, key) == "auto"})
+    label = label.chosen(
+        components=1 if is_as_read else "auto",
+        shoulder=is_as_read and "shoulder_share" in reading.values,
+        uneven_partition=is_as_read and reading.values["partition_variance"] > _UNEVEN,
+    )
+    measurement = measurement.chosen(convolution="fenton", noise=has_negatives)
     measurement = measurement.changed(
-        convolution="fenton" if measurement.convolution == "auto" else measurement.convolution,
         signed=signed,
         heavy_tails="noise_tail_share" in reading.values,
-        noise=signed or (has_negatives if measurement.noise == "auto" else measurement.noise),
+        noise=signed or measurement.noise,
         unlabelled="unlabelled_median" in reading.values,
     )
     scales, misplaced = _scales(setup, reading)

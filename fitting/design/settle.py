@@ -2,20 +2,20 @@
 
 from dataclasses import replace
 
-from fitting.base.doses import read_doses
-from fitting.base.errors import InputError, Notice, listing
+from fitting.base.errors import InputError, Notice
 from fitting.base.units import HOURS, UNNAMED, TimeUnit, split_time, time_unit
 from fitting.design.arms import find_arms
 from fitting.design.conditions import chosen_conditions
 from fitting.design.measurement import with_measurement
-from fitting.design.setup import Setup
-from fitting.experiment import CountedSample, Experiment, Sample
+from fitting.design.setup import FEW_WELLS, Setup
+from fitting.design.sheet_checks import blank_notices, check_design
+from fitting.experiment import Experiment
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
 from fitting.models.population import Clock, Harvests
 
 FIRST_GENERATIONS = 12
-_MANY_WELLS = 12
+_LOSS_BY_HARVESTS = {1: "none", 2: "constant", 3: "constant"}
 
 
 def origin_of(model: Model, unit: TimeUnit) -> float:
@@ -30,70 +30,58 @@ def origin_of(model: Model, unit: TimeUnit) -> float:
 
 
 def settle(experiment: Experiment, model: Model) -> Setup:
-    experiment = chosen_conditions(experiment, model.conditions)
+    setup = _from_the_origin(chosen_conditions(experiment, model.conditions), model)
+    check_design(setup)
+    setup = replace(setup, model=_settled_model(setup), notices=(*setup.notices, *blank_notices(setup)))
+    setup = replace(
+        setup,
+        scales=Scales(founders=setup.first_cell_count(setup.experiment.samples) or 1.0),
+        grows=model.generations is None and setup.model.population.generations is None,
+    )
+    return _with_room_for_the_peaks(with_measurement(setup)) if setup.has_label else setup
+
+
+def _from_the_origin(experiment: Experiment, model: Model) -> Setup:
     unit, notices = _unit(experiment, model)
     file_unit = time_unit(model.time_unit) if model.time_unit else unit
     clock = Clock(file_unit, origin_of(model, file_unit))
     setup = Setup(experiment, model, unit, clock, Scales(), rules_out_unlabelled=not model.measurement.unlabelled)
-
-    early = [
-        s
-        for s in experiment.samples
-        if s.role != "unstained"
-        and s.time is not None
-        and (s.time - setup.origin) * unit.hours < -setup.same_harvest / 4
-    ]
-    samples = [sample for sample in experiment.samples if sample not in early]
+    earliest = setup.origin - setup.same_harvest / 4 / unit.hours
+    early = [s for s in experiment.samples if s.role != "unstained" and s.time is not None and s.time < earliest]
     if early:
-        notices.append(
-            Notice("before_origin", f"Left out because they precede the origin: {', '.join(s.name for s in early)}.")
-        )
-    _check_design(samples, setup)
-    notices += _blank_notices(samples, setup)
+        names = ", ".join(sample.name for sample in early)
+        notices.append(Notice("before_origin", f"Left out because they precede the origin: {names}."))
+    kept = replace(experiment, samples=tuple(sample for sample in experiment.samples if sample not in early))
+    return replace(setup, experiment=kept, notices=(*experiment.notices, *notices))
 
-    counted = any(sample.cells for sample in samples if sample.role == "sample") and setup.kinetic
-    source = model.likelihood.cell_counts
-    if source == "column" and not counted:
-        raise InputError(f"{experiment.source}: the model asks for cell counts, and there is no `cells` column.")
-    source = source if source != "auto" else "column" if counted else "none"
+
+def _settled_model(setup: Setup) -> Model:
+    """With the choices that the sheet decides. The peaks decide the rest."""
+    model, clock, samples = setup.model, setup.clock, setup.experiment.samples
     stained = sorted({setup.hours(sample.time) for sample in samples if sample.role != "unstained"})
-    harvests = _most_harvests(replace(setup, experiment=replace(experiment, samples=tuple(samples))))
-
-    def in_file(hours: float) -> float:
-        return round(clock.origin + hours / file_unit.hours, 9)
-
-    label, measurement = model.label, model.measurement
+    origin, *times = (round(clock.origin + hours / clock.unit.hours, 9) for hours in (0.0, *stained))
+    is_counted = any(sample.cells for sample in samples if sample.role == "sample")
+    likelihood = model.likelihood.chosen(
+        cell_counts="column" if is_counted else "none", fit_wells=not (setup.has_label and _is_one_series(setup))
+    )
+    population = model.settled_population(Harvests(tuple(sorted({origin, *times})), likelihood.cell_counts != "none"))
+    label, measurement, generations = model.label, model.measurement, FIRST_GENERATIONS
     if not setup.has_label:
-        label, measurement = (
-            label.changed(components=1, loss="none", shoulder=False, uneven_partition=False),
-            measurement.changed(convolution="fenton", noise=False, signed=False, heavy_tails=False, unlabelled=False),
+        label = label.changed(components=1, loss="none", shoulder=False, uneven_partition=False)
+        measurement = measurement.changed(
+            convolution="fenton", noise=False, signed=False, heavy_tails=False, unlabelled=False
         )
-    if label.loss == "auto":
-        label = label.changed(loss="none" if harvests == 1 else "constant" if harvests < 4 else "gompertz")
-    if label.reference_time is None:
-        label = label.changed(reference_time=in_file(stained[0]))
-    population = model.settled_population(Harvests(tuple(map(in_file, sorted({0.0, *stained}))), source != "none"))
-    least_generations = max(FIRST_GENERATIONS, *(len(s.counts) + 2 for s in samples if not setup.has_label), 0)
-    settled = model.changed(
-        time_unit=None if file_unit.name == UNNAMED else file_unit.name,
+        generations = max(generations, *(len(sample.counts) + 2 for sample in samples))
+    label = label.chosen(loss=_LOSS_BY_HARVESTS.get(_most_harvests(setup), "gompertz"))
+    return model.changed(
+        time_unit=None if clock.unit.name == UNNAMED else clock.unit.name,
         origin=clock.origin,
-        generations=model.generations or population.generations or least_generations,
+        generations=model.generations or population.generations or generations,
         population=population,
-        label=label,
+        label=label.changed(reference_time=times[0]) if label.reference_time is None else label,
         measurement=measurement,
-        likelihood=model.likelihood.changed(cell_counts=source),
+        likelihood=likelihood,
     )
-    setup = replace(setup, experiment=replace(experiment, samples=tuple(samples)), model=settled)
-    if settled.likelihood.fit_wells == "auto":
-        likelihood = settled.likelihood.changed(fit_wells=not (setup.has_label and _is_one_series(setup)))
-        setup = replace(setup, model=settled.changed(likelihood=likelihood))
-    setup = replace(
-        setup,
-        scales=Scales(founders=setup.first_cell_count(samples) or 1.0),
-        notices=(*experiment.notices, *notices),
-        grows=model.generations is None and population.generations is None,
-    )
-    return _with_room_for_the_peaks(with_measurement(setup)) if setup.has_label else setup
 
 
 def _with_room_for_the_peaks(setup: Setup) -> Setup:
@@ -101,29 +89,6 @@ def _with_room_for_the_peaks(setup: Setup) -> Setup:
     assert setup.reading is not None
     needs_more = setup.grows and setup.reading.is_clear and setup.reading.generations >= FIRST_GENERATIONS - 1
     return replace(setup, model=setup.model.changed(generations=FIRST_GENERATIONS * 3 // 2)) if needs_more else setup
-
-
-def _blank_notices(samples: list[Sample], setup: Setup) -> list[Notice]:
-    """A blank may be meant, as for wells that were harvested before the treatment; often it is forgotten."""
-    cultures = [sample for sample in samples if sample.role == "sample" and not setup.is_undivided(sample)]
-    latest_first = sorted(cultures, key=lambda sample: -setup.hours(sample.time))
-    first_named = {sample.donor: setup.hours(sample.time) for sample in latest_first if sample.condition}
-    doses = read_doses(sample.dose for sample in cultures if sample.dose)
-    blank = [
-        s
-        for s in cultures
-        if not (s.condition or (isinstance(s, CountedSample) and s.among) or doses.get(s.dose or "") == (0, ""))
-    ]
-    if not (first_named and blank):
-        return []
-    precede_all = all(
-        setup.hours(s.time) < first_named.get(s.donor, min(first_named.values())) - setup.same_harvest for s in blank
-    )
-    message = (
-        f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
-        "all conditions, and belongs to none. If it had a treatment of its own, fill that in."
-    )
-    return [Notice("common_wells" if precede_all else "blank_condition", message)]
 
 
 def _most_harvests(setup: Setup) -> int:
@@ -138,7 +103,7 @@ def _most_harvests(setup: Setup) -> int:
 def _is_one_series(setup: Setup) -> bool:
     """One culture, with a few wells that were each harvested alone: nothing tells their scatter from a misfit."""
     wells = [sample for sample in setup.experiment.samples if sample.role == "sample"]
-    is_alone = len(set(map(setup.harvest, wells))) == len(wells) < _MANY_WELLS
+    is_alone = len(set(map(setup.harvest, wells))) == len(wells) < FEW_WELLS
     one_arm = len(find_arms(setup.experiment).each) == 1
     return is_alone and one_arm and len(setup.experiment.donors) < 2
 
@@ -153,25 +118,3 @@ def _unit(experiment: Experiment, model: Model) -> tuple[TimeUnit, list[Notice]]
         "Name the column time_hours or time_days."
     )
     return TimeUnit(UNNAMED, HOURS[guess]), [Notice("time_unit", message)] if times else []
-
-
-def _check_design(samples: list[Sample], setup: Setup) -> None:
-    source = setup.experiment.source
-    cultures = [sample for sample in samples if sample.role == "sample"]
-    if not cultures:
-        raise InputError(f"{source}: there is no sample at or after the origin, apart from controls.")
-    find_arms(replace(setup.experiment, samples=tuple(samples)), setup.model.conditions.reference)
-    if setup.least_squares and (
-        setup.has_label or setup.model.likelihood.cell_counts == "none" or not all(s.cells for s in cultures)
-    ):
-        raise InputError(f"{source}: least squares is for tables of cells that were counted by generation.")
-    if not setup.has_label and (not setup.kinetic or setup.model.likelihood.cell_counts == "events"):
-        raise InputError(f"{source}: these are counts by generation, which have no peaks or events. Use `dlsp fit`.")
-    if not setup.kinetic:
-        return
-    later = [setup.hours(sample.time) for sample in cultures if setup.hours(sample.time) > setup.same_harvest / 2]
-    if any(sample.time is None for sample in cultures) or not later or max(later) - min(later) <= setup.same_harvest:
-        raise InputError(
-            f"{source}: rates need a `time` column with at least two times after the origin. For one time point, "
-            "`dlsp generations` gives generation shares and proliferation statistics."
-        )

@@ -19,6 +19,7 @@ from fitting.models.model import Model
 from fitting.models.population import Clock
 from fitting.peaks.reading import Reading
 
+FEW_WELLS = 12
 _SAME_HARVEST = 2.0  # hours: the samples of one harvest are measured within as long
 _SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
 

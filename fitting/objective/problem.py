@@ -16,9 +16,10 @@ from fitting.design.lay_out import lay_out
 from fitting.design.layout import Layout
 from fitting.design.setup import Setup
 from fitting.design.slots import Slots
-from fitting.events.binning import merged_starts
+from fitting.events.binning import merged_bins, merged_starts
 from fitting.experiment import Sample
 from fitting.models.catalogue import build_population
+from fitting.models.model import Model
 from fitting.objective.arrow import Arrow
 from fitting.objective.barrier import Barrier, Priors
 from fitting.objective.blocks import Blocks, cheapest_block_size, pack
@@ -123,6 +124,10 @@ class Problem:
     def block_size(self) -> int:
         return self.blocks.observed.block_rows.shape[1]
 
+    def under(self, model: Model) -> "Problem":
+        """The same wells, laid out afresh."""
+        return build_problem(replace(self.setup, model=model)).without(self.left_out)
+
     def with_slots(self, slots: Slots) -> "Problem":
         return replace(self, layout=replace(self.layout, slots=slots))
 
@@ -188,14 +193,7 @@ def build_problem(
         starts = [merged_starts(sample.counts[None], most_bins, keep_ends) for sample in samples]
     own_size = max(len(sample.counts) for sample in samples)
     usual = most_bins + 4 if most_bins and most_bins < own_size else _BIN_BATCH * math.ceil(own_size / _BIN_BATCH)
-    size = max(usual if setup.has_label else 0, *map(len, starts))
-
-    def merged(values: Floats, first: Integers) -> Floats:
-        return np.pad(np.add.reduceat(values, first), (0, size - len(first)))
-
-    counts = np.stack([merged(np.nan_to_num(s.counts), first) for s, first in zip(samples, starts)])
-    measured = np.stack([merged(1.0 * ~np.isnan(s.counts), first) for s, first in zip(samples, starts)])
-    edges = [np.append(s.edges[first], [s.edges[-1]] * (size + 1 - len(first))) for s, first in zip(samples, starts)]
+    edges, counts, measured = merged_bins(samples, starts, usual if setup.has_label else 0)
     background = layout.design.base[:, layout.slots.where("background")[layout.design.base[0]]]
     one_instrument = setup.has_label and same_bins and not setup.model.measurement.signed
     one_instrument &= bool((background == background[0]).all())
@@ -242,7 +240,7 @@ def shown_problem(problem: Problem) -> Problem:
     return build_problem(problem.setup, SHOWN_BINS, layout=problem.layout, like=problem).without(problem.left_out)
 
 
-def _grid(setup: Setup, layout: Layout, edges: list[Floats], one_instrument: bool) -> Grid:
+def _grid(setup: Setup, layout: Layout, edges: Floats, one_instrument: bool) -> Grid:
     def least(pattern: str) -> float:
         return float(
             np.where(layout.slots.free, layout.slots.bounds[0], layout.slots.typical)[layout.slots.named(pattern)].min()
@@ -253,9 +251,9 @@ def _grid(setup: Setup, layout: Layout, edges: list[Floats], one_instrument: boo
         map(least, ("label_width", "autofluorescence_width", *["unlabelled_width"] * bool(setup.scales.unlabelled)))
     )
     if setup.model.measurement.signed or not (one_instrument or exact or noise):
-        return Grid(np.stack(edges))
+        return Grid(edges)
     # Rows with bins of their own still share one set of nodes, so that their grids stack.
-    finite = np.concatenate([own[np.isfinite(own)] for own in edges])
+    finite = edges[np.isfinite(edges)]
     dimmest = min(least("autofluorescence_median") * 0.5, finite[finite > 0].min()) if noise or exact else 0.0
     brightest = np.abs(finite).max()
     if dimmest and 2 * math.log(2 * brightest / dimmest) / narrowest > _MOST_NODES:

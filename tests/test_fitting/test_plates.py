@@ -151,7 +151,16 @@ def test_duplicates_that_agree_are_a_misfit_and_no_failure(duplicates):
     result = fit(
         [w | {"events": memoryless_events(48, 5000, random, 0.025)} if odd else w for w, odd in zip(duplicates, is_odd)]
     )
-    assert codes(result) & {"poor_fit", "failed_well"} == {"poor_fit"}
+    assert codes(result) & {"poor_fit", "odd_well", "failed_well"} == {"poor_fit", "odd_well"}
+
+
+@pytest.mark.parametrize(("stalled", "verdict"), [(1, "failed_well"), (2, "odd_well")])
+def test_another_donor_that_agrees_protects_a_well(stalled, verdict):
+    random = np.random.default_rng(0)
+    cultures = [culture(random, hours=range(0, 97, 16), scatter=0.03, donor=donor) for donor in "abcde"]
+    for own in cultures[:stalled]:
+        own[4]["events"] = memoryless_events(64, 5000, random, 0)
+    assert codes(fit(*cultures)) & {"odd_well", "failed_well"} == {verdict}
 
 
 @pytest.mark.parametrize(("factor", "best"), [(1, "same"), (1.25, "differ")])

@@ -35,11 +35,13 @@ def sample_distances(problem: Problem, probabilities: Floats) -> dict[Sample, fl
     }
 
 
-def misfit_notices(point: Quadratic) -> list[Notice]:
+def misfit_notices(point: Quadratic, odd_wells: frozenset[Sample]) -> list[Notice]:
     """`point` has an effect for every well."""
     problem, setup = point.problem, point.problem.setup
     distances = sample_distances(problem, point.information.probabilities)
-    notices = _failed_well_notices(problem, distances) + _cell_number_notices(point)
+    notices = (
+        _failed_well_notices(problem, distances) + _odd_well_notices(problem, odd_wells) + _cell_number_notices(point)
+    )
     if setup.reading and not setup.kinetic:
         return notices + _peak_notices(problem, distances)
     if setup.reading and not setup.reading.is_clear:
@@ -168,4 +170,13 @@ def _failed_well_notices(problem: Problem, distances: dict[Sample, float]) -> li
         f"Left out as failed, for generations far from what all the other wells predict: {listing(failed, 24)}. "
         'Check the well\'s label and its stimulation. To keep every well, set failed_wells = "keep" under [likelihood].'
     )
-    return [Notice("failed_well", message)] * bool(failed)
+    return [Notice("failed_well", message)] if failed else []
+
+
+def _odd_well_notices(problem: Problem, odd: frozenset[Sample]) -> list[Notice]:
+    names = [sample.name for sample in problem.layout.rows_of if sample in odd]
+    message = (
+        f"Far from what the other wells predict: {listing(names, 12)}. Such a well is kept if another of its harvest "
+        "looks like it, or if no good well shows that the model is right there. Look at it, and at its label."
+    )
+    return [Notice("odd_well", message)] if names else []

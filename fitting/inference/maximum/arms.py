@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from fitting.base.arrays import Floats
 from fitting.design.slots import Slots
 from fitting.inference.maximum.parts import Parts, best_parts, with_others_parts
-from fitting.inference.maximum.race import Search, race
+from fitting.inference.maximum.race import Search, confirmed, race
 from fitting.inference.maximum.starts import kinetic_slots, with_drawn_kinetics, within_bounds
 from fitting.objective.problem import Problem
 from fitting.running.progress import progress_bar
@@ -52,23 +52,18 @@ def search_group(part: Problem, values: Floats, starts: int, random: np.random.G
     found = race(
         plain, [within_bounds(plain.layout.slots, start) for start in (values, *lent)] + drawn(range(1, starts))
     )
-    if found.starts_at_best == 1 < starts:
-        found = found.joined(race(plain, drawn(range(starts, 2 * starts))))
+    found = confirmed(found, starts, lambda: race(plain, drawn(range(starts, 2 * starts))))
     return best_parts(part, found, lent, starts // 2, random)
 
 
-def search_arms(
-    gated: Problem, values: Floats, starts: int, random: np.random.Generator, is_searched: bool
-) -> Kinetics:
-    """A group draws fewer starts if it has optima to start from: another group's, or those of an earlier search."""
+def search_arms(gated: Problem, values: Floats, starts: int, random: np.random.Generator) -> Kinetics:
+    """A group draws fewer starts if it has the optima of other groups to start from."""
     slots, groups, found = gated.layout.slots, group_rows(gated), list[Parts]()
     with progress_bar("Fitting each condition", len(groups)) as advance:
         for rows in groups:
             part = gated.part(rows)
             lent = [_as_in(known.search, part, values) for known in found[-_LENDERS:]]
-            found.append(
-                search_group(part, values, max(starts // 2, 1) if lent or is_searched else starts, random, lent)
-            )
+            found.append(search_group(part, values, max(starts // 2, 1) if lent else starts, random, lent))
             advance()
     searches = with_others_parts(found, random)
 

@@ -3,18 +3,16 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.design.first_values import first_values
 from fitting.design.setup import Setup
 from fitting.experiment import Sample
 from fitting.inference.maximum.evidence import criteria_of
-from fitting.inference.maximum.failed_wells import find_failed_wells
-from fitting.inference.maximum.kinetics import search_kinetics
+from fitting.inference.maximum.failed_wells import Screening, screen_wells
+from fitting.inference.maximum.kinetics import Start, search_kinetics
 from fitting.inference.maximum.optimiser import Optimum, maximise
 from fitting.inference.maximum.race import Search
 from fitting.inference.maximum.refinement import refined
@@ -32,6 +30,7 @@ class Maximum:
     searches: list[Search]  # of each group of arms; none where the shares are free
     estimate: Optimum
     scatter: Scatter  # where wells are fitted, its optimum is the estimate
+    odd_wells: frozenset[Sample] = frozenset()  # far from what the others predict, and kept
 
     @property
     def problem(self) -> Problem:
@@ -54,12 +53,6 @@ class Maximum:
         return replace(setup, model=settled)
 
 
-class _Start(NamedTuple):
-    problem: Problem  # with its numbering, label components and optional parts settled
-    searches: list[Search]
-    values: Floats
-
-
 def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sample] | None = None) -> Maximum:
     """Failed wells are looked for and left out, unless `left_out` says which wells to do without."""
     if starts < 1 or seed < 0:
@@ -67,14 +60,15 @@ def find_maximum(setup: Setup, starts: int, seed: int, left_out: frozenset[Sampl
     whole = build_problem(setup).without(left_out or ())
     with meanwhile(_later_compilations(whole)):
         start = _started(whole, starts, seed)
-        if left_out is None and (failed := _failed_wells(start)):
-            return find_maximum(setup, starts, seed, failed)  # afresh, for they may have misled every choice so far
+        screening = _screened(start) if left_out is None else Screening()
+        if screening.failed:  # afresh, for they may have misled every choice so far
+            start = _started(whole.without(screening.failed), starts, seed)
         searches, best = _climbed(start, starts, seed)
     if rival := _rival(best):
         contenders = [(searches, best), _climbed(_started(rival, starts, seed), starts, seed)]
         searches, best = contenders[np.argmin(criteria_of([optimum for _, optimum in contenders]))]
     scatter = estimate_scatter(best.point)
-    return Maximum(searches, scatter.optimum if setup.model.likelihood.fit_wells else best, scatter)
+    return Maximum(searches, scatter.optimum if setup.model.likelihood.fit_wells else best, scatter, screening.odd)
 
 
 def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
@@ -93,26 +87,24 @@ def _later_compilations(whole: Problem) -> list[Callable[[], object]]:
     return calls
 
 
-def _started(whole: Problem, starts: int, seed: int) -> _Start:
+def _started(whole: Problem, starts: int, seed: int) -> Start:
     if whole.setup.kinetic:
-        settled, kinetics = search_kinetics(whole, starts, seed)
-        return _Start(settled, kinetics.searches, kinetics.values)
+        return search_kinetics(whole, starts, seed)
     values, slots = first_values(whole.setup, whole.layout), whole.layout.slots
     for component in range(2, slots.components + 1):
         values = with_component(slots, values, component, -1, np.random.default_rng(seed))
-    return _Start(whole, [], values)
+    return Start(whole, [], values)
 
 
-def _failed_wells(start: _Start) -> frozenset[Sample]:
+def _screened(start: Start) -> Screening:
     """Before the joint climb, in which the wells' effects and the kinetics would bend towards them."""
     setup, likelihood = start.problem.setup, start.problem.setup.model.likelihood
     if not (setup.kinetic and likelihood.fit_wells) or setup.least_squares or likelihood.failed_wells == "keep":
-        return frozenset()
-    gated = replace(gated_problem(start.problem, start.values), lack_of_fit=0.0)
-    return find_failed_wells(maximise(gated, start.values, gated.fitted, iterations=0).point)
+        return Screening()
+    return screen_wells(replace(gated_problem(start.problem, start.values), lack_of_fit=0.0), start.values)
 
 
-def _climbed(start: _Start, starts: int, seed: int) -> tuple[list[Search], Optimum]:
+def _climbed(start: Start, starts: int, seed: int) -> tuple[list[Search], Optimum]:
     """On enough generations, and on grids that are fine enough."""
     whole, searches, values = start
     while True:
@@ -147,7 +139,5 @@ def _rival(best: Optimum) -> Problem | None:
     if None in rivals or has_parts or (problem.loss_mimics_division and setup.is_anchored):
         return None
     with contextlib.suppress(InputError):
-        return build_problem(replace(setup, model=setup.model.changed(population=rivals.pop()))).without(
-            problem.left_out
-        )
+        return problem.under(setup.model.changed(population=rivals.pop()))
     return None

@@ -1,92 +1,66 @@
 """From the reading of the peaks to a start for the joint climb: which kinetics explain what the wells hold."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fitting.base.arrays import Floats
 from fitting.design.first_values import first_values
-from fitting.inference.maximum.arms import Kinetics, group_rows, search_arms, search_group
+from fitting.inference.maximum.arms import group_rows, search_arms, search_group
 from fitting.inference.maximum.evidence import CLEAR, criteria_of
 from fitting.inference.maximum.lack_of_fit import lack_of_fit
-from fitting.inference.maximum.merged_peaks import search_histograms
+from fitting.inference.maximum.merged_peaks import search_label
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.race import Search
-from fitting.inference.maximum.starts import within_bounds
 from fitting.models.measurement import SHOULDER
 from fitting.objective.gated import gated_problem
-from fitting.objective.problem import Problem, coarse_problem
+from fitting.objective.problem import Problem
 from fitting.peaks.reading import DOUBTFUL
 
-_FEW = 12  # wells
-_ALIKE = 2  # wells of one culture and harvest, in a search on histograms
+
+class Start(NamedTuple):
+    problem: Problem  # with its numbering, label components and optional parts settled
+    searches: list[Search]  # one for each group of arms
+    values: Floats
 
 
-def search_kinetics(whole: Problem, starts: int, seed: int) -> tuple[Problem, Kinetics]:
-    """Also returns the problem, whose numbering, label components and optional parts are then settled."""
-    setup, random = whole.setup, np.random.default_rng(seed)
-    values, on_histograms = first_values(setup, whole.layout), None
-    if setup.reading and not (setup.reading.is_clear and setup.model.label.components == 1):
-        few = coarse_problem(whole).part(_few_wells(whole)).with_parts(())
-        on_histograms = search_histograms(few.holding(~few.fitted), values, starts, random)
-        whole, values = _with_its_label(whole, values, on_histograms)
-    elif setup.reading:
+def search_kinetics(whole: Problem, starts: int, seed: int) -> Start:
+    reading, random = whole.setup.reading, np.random.default_rng(seed)
+    if reading is None or (reading.is_clear and whole.setup.model.label.components == 1):
         whole = _with_likeliest_numbering(whole, starts, random)
-        values = first_values(whole.setup, whole.layout)
+        return _on_gated_events(whole, first_values(whole.setup, whole.layout), starts, random)
 
-    gated = gated_problem(whole, values)
-    is_searched = on_histograms is not None and len(on_histograms.problem.layout.rows) == len(whole.layout.rows)
-    kinetics = search_arms(gated, values, starts, random, is_searched)
-    if setup.model.likelihood.fit_wells and not setup.least_squares:
-        kinetics = kinetics._replace(values=_all_donors(gated, kinetics))
-        whole = replace(whole, lack_of_fit=lack_of_fit(gated, kinetics.values))
-        if whole.lack_of_fit and setup.reading and setup.reading.is_clear:
-            # What the kinetics miss must not bend the peaks' shape, nor pass for noise in their places.
-            as_read = ["staining_scatter", *(part.name for part in SHOULDER)]
-            whole = whole.holding(np.any([kinetics.slots.named(name) for name in as_read], axis=0))
-    if on_histograms and is_searched:
-        is_plain = np.array_equal(kinetics.slots.free, on_histograms.problem.layout.slots.free)
-        kinetics = Kinetics([on_histograms], kinetics.slots, on_histograms.best.values) if is_plain else kinetics
-    return whole.with_slots(kinetics.slots), kinetics
+    whole, values, search = search_label(whole, starts, random)
+    saw_all = len(search.problem.layout.rows) == len(whole.layout.rows)
+    start = _on_gated_events(whole, values, max(starts // 2, 1) if saw_all else starts, random)
+    # Merged histograms say more than their gated events, so their optimum stands unless the model has gained a part.
+    if saw_all and np.array_equal(start.problem.layout.slots.free, search.problem.layout.slots.free):
+        return Start(start.problem, [search], search.best.values)
+    return start
 
 
-def _all_donors(gated: Problem, kinetics: Kinetics) -> Floats:
-    """The searches' values, climbed on all wells together."""
-    problem = gated.with_slots(kinetics.slots).holding(kinetics.slots.effects_of("well"))
-    return maximise(problem, kinetics.values, problem.fitted, iterations=30, tolerance=0.1).values
+def _on_gated_events(whole: Problem, values: Floats, starts: int, random: np.random.Generator) -> Start:
+    setup, gated = whole.setup, gated_problem(whole, values)
+    searches, slots, values = search_arms(gated, values, starts, random)
+    whole = whole.with_slots(slots)
+    if setup.least_squares or not setup.model.likelihood.fit_wells:
+        return Start(whole, searches, values)
 
-
-def _few_wells(whole: Problem) -> list[int]:
-    """The fullest group of arms, and others while they are few; without further replicates, and with the controls."""
-    rows, alike = whole.layout.rows, dict[object, list[int]]()
-    lead, *others = group_rows(whole)
-    for group in others:
-        if whole.observed.divides[lead + group].sum() <= _FEW:
-            lead += group
-    donors = {None, *(rows[row].culture.donor for row in lead)}
-    controls = [index for index, row in enumerate(rows) if row.sample.role != "sample" and row.culture.donor in donors]
-    for row in sorted({*lead, *controls}):
-        sample, culture, _ = rows[row]
-        if sample not in whole.left_out:
-            alike.setdefault((sample.role, whole.setup.harvest(sample), culture[:2]), []).append(row)
-    return sorted(row for own in alike.values() for row in own[:_ALIKE])
-
-
-def _with_its_label(whole: Problem, values: Floats, found: Search) -> tuple[Problem, Floats]:
-    """What the search did not see moves as far from the reading as the like of it that it saw."""
-    whole = whole.with_components(found.problem.layout.slots.components)
-    slots, seen, kinds = whole.layout.slots, found.problem.fitted, whole.layout.slots.kinds[1]
-    change = slots.to_free(found.best.values) - slots.to_free(values)
-    mean_change = np.bincount(kinds, change * seen) / np.bincount(kinds, seen).clip(1)
-    moved = slots.from_free(slots.to_free(values) + mean_change[kinds] * slots.where("label"))
-    return whole, within_bounds(slots, np.where(seen, found.best.values, moved))
+    all_donors = gated.with_slots(slots).holding(slots.effects_of("well"))
+    values = maximise(all_donors, values, all_donors.fitted, iterations=30, tolerance=0.1).values
+    whole = replace(whole, lack_of_fit=lack_of_fit(gated, values))
+    if whole.lack_of_fit and setup.reading and setup.reading.is_clear:
+        # What the kinetics miss must not bend the peaks' shape, nor pass for noise in their places.
+        as_read = ["staining_scatter", *(part.name for part in SHOULDER)]
+        whole = whole.holding(np.any([slots.named(name) for name in as_read], axis=0))
+    return Start(whole, searches, values)
 
 
 def _with_likeliest_numbering(whole: Problem, starts: int, random: np.random.Generator) -> Problem:
     """Kinetics overrule the peaks only if they fit clearly better under a numbering that those leave in doubt."""
-    assert whole.setup.reading is not None
-    readings = whole.setup.reading.alternatives(least=-2 * DOUBTFUL)
-    if len(readings) == 1:
+    readings = whole.setup.reading.alternatives(least=-2 * DOUBTFUL) if whole.setup.reading else []
+    if len(readings) < 2:
         return whole
     problems = [replace(whole, setup=replace(whole.setup, reading=reading)) for _, reading in readings]
     values = [first_values(own.setup, own.layout) for own in problems]

@@ -3,20 +3,58 @@
 import numpy as np
 
 from fitting.base.arrays import Floats
+from fitting.design.first_values import first_values
+from fitting.design.setup import FEW_WELLS
 from fitting.design.slots import MOST_AUTOMATIC_COMPONENTS
+from fitting.inference.maximum.arms import group_rows
 from fitting.inference.maximum.evidence import criteria_of
 from fitting.inference.maximum.optimiser import maximise
-from fitting.inference.maximum.race import Search, race
+from fitting.inference.maximum.race import Search, confirmed, race
 from fitting.inference.maximum.starts import with_component, with_drawn_kinetics, within_bounds
 from fitting.models.measurement import USUAL_LOSS_RATE
-from fitting.objective.problem import Problem
+from fitting.objective.problem import Problem, coarse_problem
 from fitting.peaks.fading import faded
 
+_ALIKE = 2  # wells of one culture and harvest
 _PLACES = 4  # at which a further label component starts
 _A_PEAK = 0.2  # of the tallest
 
 
-def search_histograms(problem: Problem, values: Floats, starts: int, random: np.random.Generator) -> Search:
+def search_label(whole: Problem, starts: int, random: np.random.Generator) -> tuple[Problem, Floats, Search]:
+    """The problem with its label components, values for all its wells, and the search on a few of them."""
+    values = first_values(whole.setup, whole.layout)
+    few = coarse_problem(whole).part(_few_wells(whole)).with_parts(())
+    found = _search_histograms(few.holding(~few.fitted), values, starts, random)
+    return *_with_its_label(whole, values, found), found
+
+
+def _few_wells(whole: Problem) -> list[int]:
+    """The fullest group of arms, and others while they are few; without further replicates, and with the controls."""
+    rows, alike = whole.layout.rows, dict[object, list[int]]()
+    lead, *others = group_rows(whole)
+    for group in others:
+        if whole.observed.divides[lead + group].sum() <= FEW_WELLS:
+            lead += group
+    donors = {None, *(rows[row].culture.donor for row in lead)}
+    controls = [index for index, row in enumerate(rows) if row.sample.role != "sample" and row.culture.donor in donors]
+    for row in sorted({*lead, *controls}):
+        sample, culture, _ = rows[row]
+        if sample not in whole.left_out:
+            alike.setdefault((sample.role, whole.setup.harvest(sample), culture[:2]), []).append(row)
+    return sorted(row for own in alike.values() for row in own[:_ALIKE])
+
+
+def _with_its_label(whole: Problem, values: Floats, found: Search) -> tuple[Problem, Floats]:
+    """What the search did not see moves as far from the reading as the like of it that it saw."""
+    whole = whole.with_components(found.problem.layout.slots.components)
+    slots, seen, kinds = whole.layout.slots, found.problem.fitted, whole.layout.slots.kinds[1]
+    change = slots.to_free(found.best.values) - slots.to_free(values)
+    mean_change = np.bincount(kinds, change * seen) / np.bincount(kinds, seen).clip(1)
+    moved = slots.from_free(slots.to_free(values) + mean_change[kinds] * slots.where("label"))
+    return whole, within_bounds(slots, np.where(seen, found.best.values, moved))
+
+
+def _search_histograms(problem: Problem, values: Floats, starts: int, random: np.random.Generator) -> Search:
     """Over each number of label components that is worth its parameters. `values` are those of the reading."""
     asked = problem.setup.model.label.components
     least, most = (_least_components(problem), MOST_AUTOMATIC_COMPONENTS) if asked == "auto" else (asked, asked)
@@ -40,11 +78,12 @@ def search_histograms(problem: Problem, values: Floats, starts: int, random: np.
         if np.argmin(criteria_of([chosen.best, larger.best])) == 0:
             break
         components, chosen = more, larger
-    for extra in range(1, 3):  # an optimum that one start alone has found may not be the best
-        if chosen.starts_at_best == 1 < starts:
-            again = [start for own in range(2, components + 1) for start in moved(chosen.problem, chosen, own)]
-            again += fresh(chosen.problem, components, range(extra * starts, (extra + 1) * starts))
-            chosen = chosen.joined(_race_in_any_order(chosen.problem, again))
+
+    def again() -> Search:
+        known = [start for own in range(2, components + 1) for start in moved(chosen.problem, chosen, own)]
+        return _race_in_any_order(chosen.problem, known + fresh(chosen.problem, components, range(starts, 3 * starts)))
+
+    chosen = confirmed(chosen, starts, again)
     return Search([maximise(chosen.problem, chosen.best.values, chosen.problem.fitted), *chosen.optima[1:]])
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitting.base.arrays import Floats
 from fitting.inference.maximum.evidence import CLEAR, criteria_of
-from fitting.inference.maximum.race import Search, race
+from fitting.inference.maximum.race import Search, confirmed, race
 from fitting.inference.maximum.starts import with_drawn_kinetics, within_bounds
 from fitting.objective.problem import Problem
 from fitting.objective.quadratic import Quadratic
@@ -28,18 +28,17 @@ def best_parts(problem: Problem, plain: Search, lent: list[Floats], fresh: int, 
     optional, none = list(problem.setup.model.population.optional_parts()), Parts(frozenset(), plain, problem)
     if not optional or problem.loss_mimics_division or _room_to_gain(plain.best.point) < CLEAR:
         return none
-    tried = [none, _with(frozenset(optional), none, random, fresh, lent)]
-    if tried[1].search.best.height < plain.best.height + CLEAR / 2:
+    best = _with(frozenset(optional), none, random, fresh, lent)
+    if best.search.best.height < plain.best.height + CLEAR / 2:
         return none
-    best = tried[1]
-    for part in optional if len(optional) > 1 else ():
-        if best.names != {part}:
-            tried.append(_with(best.names - {part}, best, random))
-            best = _preferred([tried[-1], best], CLEAR / 2)
-    chosen = _preferred([none, best], CLEAR)
-    if chosen.names and chosen.search.starts_at_best == 1 < fresh:
-        chosen = chosen._replace(search=chosen.search.joined(_with(chosen.names, none, random, 2 * fresh).search))
-    return chosen
+    for part in optional:
+        fewer = _with(best.names - {part}, best, random) if best.names != {part} else best
+        best = _preferred([fewer, best], CLEAR / 2)
+    if _preferred([none, best], CLEAR) is none:
+        return none
+    return best._replace(
+        search=confirmed(best.search, fresh, lambda: _with(best.names, none, random, 2 * fresh).search)
+    )
 
 
 def with_others_parts(found: list[Parts], random: np.random.Generator) -> list[Search]:
@@ -77,6 +76,10 @@ def _with(
     slots, was_free = problem.layout.slots, known.search.problem.layout.slots.free
     adopted = np.where(was_free, known.search.best.values, slots.typical)
     is_clock = problem.fitted_parameters & ~was_free & np.array([slot.parameter.unit == "hour" for slot in slots])
-    starts = [np.where(is_clock, when * problem.observed.horizon, adopted) for when in _WHEN[: 1 + 2 * is_clock.any()]]
+    starts = (
+        [np.where(is_clock, when * problem.observed.horizon, adopted) for when in _WHEN]
+        if is_clock.any()
+        else [adopted]
+    )
     starts += [*lent, *(with_drawn_kinetics(slots, adopted, number, random) for number in range(fresh))]
     return Parts(names, race(problem, [within_bounds(slots, start) for start in starts]), known.problem)

@@ -1,7 +1,7 @@
 """Climbing from several starts: all go a little way, and only those that lead run to the end."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from fitting.base.arrays import Floats
@@ -56,6 +56,11 @@ def race(problem: Problem, starts: Sequence[Floats]) -> Search:
         )
     contenders = max(2, len(explored) // 3)
     return ranked(in_threads(finish, explored[:contenders]) + explored[contenders:])
+
+
+def confirmed(found: Search, starts: int, more: Callable[[], Search]) -> Search:
+    """An optimum that only one of several `starts` has found may not be the best, so `more` are tried."""
+    return found.joined(more()) if found.starts_at_best == 1 < starts else found
 
 
 def ranked(optima: Sequence[Optimum]) -> Search:

@@ -1,14 +1,13 @@
 """Whether a fit needs more generations, a finer time grid, or the exact convolution."""
 
 import contextlib
-from dataclasses import replace
 
 import numpy as np
 
 from fitting.base.errors import InputError
 from fitting.base.limits import TRUNCATION_TOLERANCE
 from fitting.inference.maximum.optimiser import Optimum
-from fitting.objective.problem import Problem, build_problem, shown_problem
+from fitting.objective.problem import Problem, shown_problem
 from fitting.objective.wells import describe_wells, fenton_errors, lost_shares
 
 _MOST_GENERATIONS = 48
@@ -26,9 +25,10 @@ def refined(best: Optimum) -> tuple[Problem | None, bool]:
     if np.max(wells.grid_error) > setup.grid_tolerance:
         model = model.changed(population=model.population.finer())
     if model != setup.model:
-        return build_problem(replace(setup, model=model)).without(problem.left_out), lost_share > _MISLEADING_LOSS
-    if setup.may_convolve and fenton_errors(shown, local, wells.cells[:, :generations])[1].max() > 1:
+        return problem.under(model), lost_share > _MISLEADING_LOSS
+    is_fenton = model.measurement.convolution == "fenton"
+    if setup.may_convolve and is_fenton and fenton_errors(shown, local, wells.cells[:, :generations])[1].max() > 1:
         model = model.changed(measurement=model.measurement.changed(convolution="exact"))
         with contextlib.suppress(InputError):  # peaks too narrow for its grid keep Fenton's, and its warning
-            return build_problem(replace(setup, model=model, may_convolve=False)).without(problem.left_out), False
+            return problem.under(model), False
     return None, False

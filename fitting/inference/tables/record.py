@@ -33,6 +33,7 @@ _SEVERITY = (
     "ambiguous_generation_0",
     "failed_well",
     "partial_fit",
+    "odd_well",
     "not_identifiable",
     "truncation",
     "rival_mode",
@@ -79,7 +80,7 @@ def assemble(
     errors = numerical_errors(wells)
     notices = [
         *notices,
-        *misfit_notices(maximum.scatter.optimum.point),
+        *misfit_notices(maximum.scatter.optimum.point, maximum.odd_wells),
         *identifiability_notices(uncertainty[0].covariance),
         *findings.notices,
         *unlabelled_notices(wells),

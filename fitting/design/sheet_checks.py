@@ -1,0 +1,56 @@
+"""What the model cannot be fitted to, and what the sheet may not mean."""
+
+from fitting.base.doses import read_doses
+from fitting.base.errors import InputError, Notice, listing
+from fitting.design.arms import find_arms
+from fitting.design.setup import Setup
+from fitting.experiment import CountedSample
+
+
+def check_design(setup: Setup) -> None:
+    source = setup.experiment.source
+    cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
+    if not cultures:
+        raise InputError(f"{source}: there is no sample at or after the origin, apart from controls.")
+    find_arms(setup.experiment, setup.model.conditions.reference)
+    if setup.least_squares and (
+        setup.has_label or setup.model.likelihood.cell_counts == "none" or not all(s.cells for s in cultures)
+    ):
+        raise InputError(f"{source}: least squares is for tables of cells that were counted by generation.")
+    if not setup.has_label and (not setup.kinetic or setup.model.likelihood.cell_counts == "events"):
+        raise InputError(f"{source}: these are counts by generation, which have no peaks or events. Use `dlsp fit`.")
+    if setup.model.likelihood.cell_counts == "column" and not any(sample.cells for sample in cultures):
+        raise InputError(f"{source}: the model asks for cell counts, and there is no `cells` column.")
+    if not setup.kinetic:
+        return
+    later = [setup.hours(sample.time) for sample in cultures if setup.hours(sample.time) > setup.same_harvest / 2]
+    if any(sample.time is None for sample in cultures) or not later or max(later) - min(later) <= setup.same_harvest:
+        raise InputError(
+            f"{source}: rates need a `time` column with at least two times after the origin. For one time point, "
+            "`dlsp generations` gives generation shares and proliferation statistics."
+        )
+
+
+def blank_notices(setup: Setup) -> list[Notice]:
+    """A blank may be meant, as for wells that were harvested before the treatment; often it is forgotten."""
+    cultures = [
+        sample for sample in setup.experiment.samples if sample.role == "sample" and not setup.is_undivided(sample)
+    ]
+    latest_first = sorted(cultures, key=lambda sample: -setup.hours(sample.time))
+    first_named = {sample.donor: setup.hours(sample.time) for sample in latest_first if sample.condition}
+    doses = read_doses(sample.dose for sample in cultures if sample.dose)
+    blank = [
+        s
+        for s in cultures
+        if not (s.condition or (isinstance(s, CountedSample) and s.among) or doses.get(s.dose or "") == (0, ""))
+    ]
+    if not (first_named and blank):
+        return []
+    precede_all = all(
+        setup.hours(s.time) < first_named.get(s.donor, min(first_named.values())) - setup.same_harvest for s in blank
+    )
+    message = (
+        f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
+        "all conditions, and belongs to none. If it had a treatment of its own, fill that in."
+    )
+    return [Notice("common_wells" if precede_all else "blank_condition", message)]
