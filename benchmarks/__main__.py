@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.harness import CD4, Findings, Settings, hardware
 from benchmarks.speed import app, batch, commands, gradient, kernel, libraries, nuts, scaling, wells
-from benchmarks.validation import assays, calibration, comparisons, counts, recovery, rough, selection
+from benchmarks.validation import assays, calibration, comparisons, counts, effects, recovery, rough, selection
 from fitting.results.store import plain, write_json
 
 USUAL = {"gradient": gradient.run, "batch": batch.run, "kernel": kernel.run, "scaling": scaling.run}
@@ -29,6 +29,9 @@ ON_REQUEST = {
     "endpoint_null": comparisons.endpoint_null,
     "posterior_null": comparisons.posterior_null,
     "pitfalls": comparisons.pitfalls,
+    "paired_ranking": effects.paired_ranking,
+    "odd_arm": effects.odd_arm,
+    "ec50_range": effects.ec50_range,
     "failed_well": comparisons.failed_well,
     "unlabelled": assays.unlabelled,
     "rough": rough.run,

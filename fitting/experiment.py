@@ -59,7 +59,8 @@ class Sample:
     number, or text such as "10 nM" or "1:4". `factors` are further ways in which cultures were set up
     differently, such as {"genotype": "KO"}; they are crossed with the condition. `well` is its place
     on the plate, such as "C4". `population` names the gated subset that it is, and the subsets of one well
-    have the same `vessel`.
+    have the same `vessel`. `treated_from` is the time at which its treatment begins, and `baseline` the condition
+    that it follows until then, and that its doses start from.
     """
 
     name: str
@@ -77,6 +78,8 @@ class Sample:
     well: str | None = None
     population: str | None = None
     vessel: str | None = None
+    treated_from: float | None = None
+    baseline: str | None = None
     # The readers of files fill these in.
     cells_are_in_range: bool = field(default=False, repr=False)  # `cells` leaves out those beyond the measured bins
     markers: Mapping[str, Floats] = field(default_factory=dict, repr=False)  # other channels, of the kept events
@@ -86,7 +89,7 @@ class Sample:
     def __post_init__(self) -> None:
         for name in ("edges", "counts"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
-        for name in ("name", "condition", "replicate", "donor", "dose", "well", "population"):  # or numbers
+        for name in ("name", "condition", "replicate", "donor", "dose", "well", "population", "baseline"):  # or numbers
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
         if not isinstance(self.factors, Mapping) or {"condition", "dose", "population"} & set(self.factors):
@@ -111,8 +114,9 @@ class Sample:
             return "counts must be whole numbers of events, zero or more."
         if counts.sum() == 0:
             return "it is empty: no bin holds an event. Remove it, or check its counts and gates."
-        if self.time is not None and not (isinstance(self.time, Real) and np.isfinite(self.time)):
-            return "its time must be a finite number."
+        for name, time in (("time", self.time), ("`treated_from`", self.treated_from)):
+            if time is not None and not (isinstance(time, Real) and np.isfinite(time)):
+                return f"its {name} must be a finite number."
         if self.cells is not None and not 0 < self.cells < np.inf:
             return "its cell count must be positive; leave it blank where cells were not counted."
         return None

@@ -28,7 +28,10 @@ _STARTS = 2
 def _shows_an_effect(result: fitting.Result, names: Sequence[str]) -> dict[str, bool]:
     contrasts = result.contrasts.set_index("name").loc[list(names)]
     no_effect = 1.0 * (contrasts["kind"] == "ratio")
-    return ((contrasts["lower"].astype(float) > no_effect) | (contrasts["upper"].astype(float) < no_effect)).to_dict()
+    shows = (contrasts["lower"].astype(float) > no_effect) | (contrasts["upper"].astype(float) < no_effect)
+    return shows.to_dict() | {
+        f"any_{p}": bool((result.contrasts[p].astype(float) < 0.05).any()) for p in ("p_value", "p_adjusted")
+    }
 
 
 def _fitted(plate: Plate, seed: int) -> dict[str, bool]:
@@ -55,7 +58,7 @@ def _count(settings: Settings, full: int = 100) -> int:
 
 
 def null(settings: Settings) -> Findings:
-    """How often 95% contrasts exclude no effect, with none and with cycles that are 25% longer."""
+    """How often 95% contrasts exclude no effect, and any p is under 0.05, with none and with cycles 25% longer."""
     plates = _DESIGNS | {"6_paired_with_effect": _SLOWER}
     return {name: _rates(_fitted, plate, _count(settings)) for name, plate in plates.items()}
 

@@ -8,14 +8,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import expit, logit
 
 import fitting
-from fitting.simulation.cells import Culture, Draw, delayed_times
+from fitting.simulation.cells import Culture, Draw, delayed_times, gamma_times
 
 _TAILS = 5  # degrees of freedom of the wells' scatter
-LAG_CV, CYCLE_CV, PROGRESSORS, _SKEW = 0.25, 0.3, 0.9, 0.4
+LAG_CV, CYCLE_CV, CLOCK_CV, PROGRESSORS, _SKEW = 0.25, 0.3, 0.25, 0.9, 0.4
 MODEL = {"label": {"components": 1, "loss": "constant"}, "data": {"bins": 64}, "generations": 10}
 
 
@@ -41,13 +42,30 @@ class Kinetics(NamedTuple):
     seeded: float = 1.0
     brightness: float = 1.0
     memoryless: bool = False  # then every division takes an exponential time, three times `cycle` on average
+    destiny: float = 0.0  # the mean time at which a family stops dividing, if it does
+    death_clock: float = 0.0  # or dies
 
     def culture(self, founders: int = 10_000) -> Culture:
         laws = _draws(waiting_time(self.lag, LAG_CV)), _draws(waiting_time(self.cycle, CYCLE_CV), PROGRESSORS)
         if self.memoryless:
             laws = (delayed_times(0, 3 * self.cycle),) * 2
         label = 20_000.0 * self.brightness
-        return Culture(*laws, self.responders, self.death_rate, label=label, autofluorescence=25.0, founders=founders)
+        culture = Culture(
+            *laws, self.responders, self.death_rate, label=label, autofluorescence=25.0, founders=founders
+        )
+        destiny, death_clock = (
+            gamma_times(mean, CLOCK_CV) if mean else None for mean in (self.destiny, self.death_clock)
+        )
+        return replace(culture, destiny=destiny, death_clock=death_clock)
+
+    def completed_cycle(self) -> float:
+        """The mean time from the first division to the second, of the cells that get there."""
+        culture, random, count = self.culture(), np.random.default_rng(0), 400_000
+        born, cycle = culture.first_division(random, count), culture.cycle(random, count)
+        clocks = [own(random, count) for own in (culture.destiny, culture.death_clock) if own]
+        return float(
+            cycle[born + cycle < np.min([random.exponential(1 / self.death_rate, count), *clocks], axis=0)].mean()
+        )
 
     def varied(self, size: float, draws: Sequence[float]) -> "Kinetics":
         """By `size` times four draws, on the log scale; the responders by three times as much in their log odds."""
@@ -62,7 +80,7 @@ class Kinetics(NamedTuple):
 
 @dataclass(frozen=True)
 class Plate:
-    """`arms` has the factors by which each arm's kinetics differ from the usual ones."""
+    """`arms` has the factors by which each arm's kinetics differ from the usual ones, and its own clocks."""
 
     arms: Mapping[str, Mapping[str, float]] = field(default_factory=lambda: {"control": {}, "treated": {}})
     hours: Sequence[float] = (36, 54, 72, 90)
@@ -80,9 +98,11 @@ class Plate:
     usual: Kinetics = field(default_factory=Kinetics)
 
     def kinetics(self, arm: str) -> Kinetics:
-        return self.usual._replace(**{name: getattr(self.usual, name) * by for name, by in self.arms[arm].items()})
+        return self.usual._replace(
+            **{name: (getattr(self.usual, name) or 1) * by for name, by in self.arms[arm].items()}
+        )
 
-    def samples(self, random: np.random.Generator) -> list[dict[str, Any]]:
+    def samples(self, random: np.random.Generator, by_generation: bool = False) -> list[dict[str, Any]]:
         """For `fitting.from_events`. Each pool of stained cells has an undivided control, harvested last."""
         samples = []
         pools = [list(self.arms)] if self.paired or not self.donors else [[arm] for arm in self.arms]
@@ -100,10 +120,14 @@ class Plate:
                 kinetics = self.kinetics(arm)._replace(brightness=brightness).varied(self.donor_scatter, traits)
                 kinetics = kinetics.varied(self.response_scatter * bool(self.donors), random.normal(size=4).tolist())
                 for hours in np.repeat(self.hours, self.wells):
-                    samples.append(self._well(kinetics, hours + lateness, random) | who | {"condition": arm})
+                    samples.append(
+                        self._well(kinetics, hours + lateness, random, by_generation) | who | {"condition": arm}
+                    )
         return samples
 
-    def _well(self, kinetics: Kinetics, hours: float, random: np.random.Generator) -> dict[str, Any]:
+    def _well(
+        self, kinetics: Kinetics, hours: float, random: np.random.Generator, by_generation: bool = False
+    ) -> dict[str, Any]:
         *draws, staining = random.standard_t(_TAILS, 5) * np.sqrt(1 - 2 / _TAILS)
         own = kinetics.varied(self.well_scatter, draws)
         if self.responder_scatter and own.responders > 0.01:
@@ -111,7 +135,15 @@ class Plate:
         culture = own._replace(brightness=own.brightness * np.exp(self.well_scatter * staining)).culture()
         (harvest,) = replace(culture, width=self.width).harvest([hours], self.events, random)
         cells = 10 * harvest.cells * own.seeded * random.lognormal(0, 0.1)
+        if by_generation:
+            shares = np.bincount(random.choice(harvest.generation, self.events).clip(max=8), minlength=9) / self.events
+            return {"time_hours": hours} | {f"gen{i}": cells * share for i, share in enumerate(shares)}
         return {"events": harvest.events, "time": hours, "cells": cells if self.counted else None}
 
     def experiment(self, seed: int, model: Any = MODEL) -> fitting.Experiment:
         return fitting.from_events(self.samples(np.random.default_rng(seed)), model, time_unit="hour")
+
+    def counts(self, seed: int) -> pd.DataFrame:
+        """The same wells, gated into generations."""
+        wells = self.samples(np.random.default_rng(seed), by_generation=True)
+        return pd.DataFrame([well for well in wells if "role" not in well])

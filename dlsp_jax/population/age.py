@@ -1,7 +1,8 @@
 """Age-dependent division and death (the DALSP model), by repeated convolution over time."""
 
 import functools
-from typing import Any
+import itertools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,14 @@ from jaxtyping import Float
 
 from dlsp_jax.numerics import as_float, by_generation, einsum
 from dlsp_jax.population.waiting_times import WaitingTime
+
+
+class Change(NamedTuple):
+    """The laws of the cells that are born after the time `at`."""
+
+    at: Array
+    cycle: WaitingTime
+    progressing: Array
 
 
 def age_structured(
@@ -50,10 +59,11 @@ def age_structured_counts(
     progressing: ArrayLike,
     steps: int,
     destiny: WaitingTime | None = None,
+    change: Change | None = None,
 ) -> tuple[Float[Array, "time generation"], Float[Array, "time generation"]]:
     """The living cells of `age_structured`, and the cells of each generation that have divided so far."""
-    if death is not None and destiny is not None:
-        raise ValueError("a destiny does not go with a law of death by age")
+    if death is not None and (destiny is not None or change is not None):
+        raise ValueError("a destiny, or a change of laws, does not go with a law of death by age")
     times = as_float(times)
     step = jnp.maximum(jnp.max(times), 1e-6) / (steps - 4)
     ages = (jnp.arange(steps, dtype=times.dtype) + 0.5) * step
@@ -68,11 +78,19 @@ def age_structured_counts(
         midway = alive + _drops(alive) / 2
         first, factors = _drops(staying) * midway[0], jnp.ones_like(progressing[1:])
         exits = jnp.stack([_drops(undivided) * midway[1:], _drops(undivided * alive[1:])], axis=1)
-    first, spectra = _sharpen(first), jnp.fft.rfft(_sharpen(exits), 2 * steps)
+    first = _sharpen(first)
+    cohorts: list[tuple[Any, Array, Array]] = [(1.0, factors, jnp.fft.rfft(_sharpen(exits), 2 * steps))]
+    if change is not None:
+        late = jnp.clip(jnp.arange(steps) + 0.5 - change.at / step, 0, 1)
+        new_spectra = jnp.fft.rfft(_sharpen(_drops(jnp.atleast_2d(change.cycle(ages)))[:, None]), 2 * steps)
+        cohorts = [(1 - late, *cohorts[0][1:]), (late, change.progressing[1:], new_spectra)]
 
     def next_generation(divisions: Array, generation: Array) -> tuple[Array, Array]:
-        own = spectra[0] if len(spectra) == 1 else spectra[jnp.minimum(generation, len(spectra) - 1)]
-        gone = jnp.fft.irfft(jnp.fft.rfft(2 * factors[generation] * divisions, 2 * steps) * own)[:, :steps]
+        def leaving(born: Any, factors: Array, spectra: Array) -> Array:
+            own = spectra[0] if len(spectra) == 1 else spectra[jnp.minimum(generation, len(spectra) - 1)]
+            return jnp.fft.rfft(2 * factors[generation] * divisions * born, 2 * steps) * own
+
+        gone = jnp.fft.irfft(functools.reduce(jnp.add, itertools.starmap(leaving, cohorts)))[:, :steps]
         return gone[0], gone
 
     flows = jax.lax.scan(next_generation, first, jnp.arange(generations - 1))[1]  # divisions, and all who leave

@@ -29,6 +29,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def print_result(result: "Result", report: Path) -> None:
     from fitting.results import summary
+    from fitting.results.dose_notes import baseline_note, dose_notes
 
     if "comparison" in result.tables:
         table = result.tables["comparison"]
@@ -53,7 +54,8 @@ def print_result(result: "Result", report: Path) -> None:
     say("")
     _print_contrasts(result)
     notes = (
-        *summary.dose_notes(result),
+        *dose_notes(result),
+        baseline_note(result),
         summary.design_note(result),
         summary.death_note(result),
         summary.method_note(result),
@@ -74,20 +76,27 @@ def _print_contrasts(result: "Result") -> None:
     """Of the main quantities, if they are few enough to read here."""
     from fitting.results import summary
 
-    rows = []
+    rows, has_harvests = [], result.contrasts["time"].nunique() > 1
     for name in summary.compared_quantities(result):
         for contrast in (own for own in result.record["contrasts"] if own["name"] == name):
             value, interval = summary.reading(contrast)
             relation = "over" if contrast["kind"] == "ratio" else "minus"
+            when = (
+                f", {result.record['time_unit']} {contrast['time']:.3g}"
+                if has_harvests and contrast.get("time") is not None
+                else ""
+            )
             rows.append(
                 [
                     summary.plain_name(name),
-                    f"{contrast['condition']} {relation} {contrast['reference']}",
-                    f"{value} ({interval})",
+                    f"{contrast['condition']} {relation} {contrast['reference']}{when}",
+                    f"{value} ({interval})" if interval else value,
+                    *(summary.p_text(contrast.get(key)) for key in ("p_value", "p_adjusted")),
                 ]
             )
     if 0 < len(rows) <= _MOST_ROWS // 2:
-        print_table(["Contrasts", "", ""], rows)
+        print_table(["Contrasts", "", "", "p", "adjusted p"], rows)
+        say(summary.contrast_note(result) or "")
         say("")
 
 

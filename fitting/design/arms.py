@@ -1,5 +1,6 @@
 """The arms of an experiment: each combination of condition, further factors and dose that was cultured."""
 
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,9 +9,10 @@ from typing import NamedTuple
 
 from fitting.base.doses import Dose, read_doses
 from fitting.base.errors import InputError, suggest
+from fitting.design.baselines import UNTREATED_NAMES, find_baselines
 from fitting.experiment import CountedSample, Experiment, Sample
 
-_REFERENCE_NAMES = ("control", "ctrl", "untreated", "vehicle", "dmso", "wt", "wild type")
+_REFERENCE_NAMES = (*UNTREATED_NAMES, "wt", "wild type")
 
 Levels = frozenset[tuple[str, str]]  # (factor, level)
 
@@ -21,6 +23,12 @@ class Arm(NamedTuple):
     series: str | None = None  # the name without the dose
     dose: Dose | None = None
     population: str | None = None
+    treated_from: float | None = None  # in the data's unit; the median, where donors differ
+    stated_baseline: str | None = None
+
+    @property
+    def amount(self) -> float:
+        return self.dose.amount if self.dose else 0.0
 
     @property
     def condition(self) -> str | None:
@@ -52,6 +60,10 @@ class Arms:
             if sample.role == "sample" and len(arms) == 1:
                 own[arms[0]].append(sample)
         return own
+
+    @cached_property
+    def baselines(self) -> list[int | None]:
+        return find_baselines(self.each)
 
     @cached_property
     def donors(self) -> list[list[str]]:
@@ -87,7 +99,7 @@ def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
             listed = [levels_of(replace(sample, condition=name, dose=dose)).items() for name, dose in sample.among]
             own = tuple(index for index in members[sample] if any(set(one) <= arms[index].levels for one in listed))
             members[sample] = own or members[sample]
-    return _within_donors(Arms(tuple(arms), members))
+    return _with_treatments(_within_donors(Arms(tuple(arms), members)))
 
 
 def an_arm_for_each_well(experiment: Experiment) -> Arms:
@@ -146,3 +158,21 @@ def _within_donors(arms: Arms) -> Arms:
         for sample, own in arms.members.items()
     }
     return Arms(arms.each, members)
+
+
+def _with_treatments(arms: Arms) -> Arms:
+    """One row may speak for its arm, and for the baseline of its whole series."""
+    stated: dict[str | None, dict[str, str]] = {arm.series: {} for arm in arms.each}
+    for arm, wells in zip(arms.each, arms.own_samples):
+        stated[arm.series] |= {well.baseline.casefold(): well.baseline for well in wells if well.baseline}
+    each = []
+    for arm, wells in zip(arms.each, arms.own_samples):
+        baselines = list(stated[arm.series].values())
+        times = {(well.donor, well.treated_from) for well in wells if well.treated_from is not None}
+        if len(baselines) > 1:
+            raise InputError(f"baseline: '{arm.series}' has both '{baselines[0]}' and '{baselines[1]}'. Give it one.")
+        if len(times) > len(dict(times)):
+            raise InputError(f"treated_from: the wells of '{arm.name}' have several times. Make each a condition.")
+        time = statistics.median(time for _, time in times) if times else None
+        each.append(arm._replace(treated_from=time, stated_baseline=next(iter(baselines), None)))
+    return Arms(tuple(each), arms.members)

@@ -15,7 +15,7 @@ class Comparison(NamedTuple):
 
 
 def comparisons(arms: Arms) -> list[Comparison]:
-    """Each dose against its series' dose 0, every other arm against the reference, and crossed factors' effects.
+    """Each arm against its baseline, every other arm against the reference, and crossed factors' effects.
 
     Each population has a reference of its own, which is compared with the first population's.
     """
@@ -24,11 +24,12 @@ def comparisons(arms: Arms) -> list[Comparison]:
         is_alike = all(factor == "population" for factor, _ in arm.levels ^ arms.each[0].levels)
         if is_alike or arm.population not in references:
             references[arm.population] = index
-    untreated = {arm.series: index for index, arm in enumerate(arms.each) if arm.dose and arm.dose.amount == 0}
-    listed = []
-    for index, arm in list(enumerate(arms.each))[1:]:
-        candidates = untreated.get(arm.series, index), references[arm.population], 0
-        listed.append(_pair(arms, index, next(other for other in candidates if other != index)))
+    pairs: list[tuple[int, int]] = []
+    for index, (arm, baseline) in enumerate(zip(arms.each, arms.baselines)):
+        candidates = (own for own in (baseline, references[arm.population], 0) if own is not None and own != index)
+        if (other := next(candidates, None)) is not None and (other, index) not in pairs:
+            pairs.append((index, other))
+    listed = [_pair(arms, *pair) for pair in pairs]
     factors = sorted({factor for arm in arms.each for factor, _ in arm.levels} - {"dose"})
     for factor in factors if len(factors) > 1 else ():
         listed += [comparison for comparison in _of_factor(arms, factor) if comparison not in listed]

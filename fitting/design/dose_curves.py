@@ -17,10 +17,6 @@ _LEAST_DOSES = 3  # above zero: one for each part
 _REACH = 100.0  # how far beyond the doses an EC50 may lie
 
 
-def amount(arm: Arm) -> float:
-    return arm.dose.amount if arm.dose else 0.0
-
-
 def dosed_series(arms: Arms, source: str) -> dict[str | None, list[Arm]]:
     """The arms above dose 0 in each series that has any."""
     place = f"conditions.dose_acts_on: {source}"
@@ -28,7 +24,7 @@ def dosed_series(arms: Arms, source: str) -> dict[str | None, list[Arm]]:
         raise InputError(f"{place} has the dose '{worded}'. A curve needs numbers, like 2.5, 10 nM or 1:4.")
     series: dict[str | None, list[Arm]] = {}
     for arm in arms.each:
-        if amount(arm) > 0:
+        if arm.amount > 0:
             series.setdefault(arm.series, []).append(arm)
     if not series:
         raise InputError(f"{place} has no dose above zero. Add a `dose` column.")
@@ -44,21 +40,17 @@ def dosed_series(arms: Arms, source: str) -> dict[str | None, list[Arm]]:
     return series
 
 
-def baselines(arms: Arms) -> list[str | None]:
-    """For each arm, the series with its dose 0: its own or, failing that, the untreated one that is most like it."""
-    untreated = [arm for arm in arms.each if amount(arm) == 0]
-
-    def baseline(arm: Arm) -> str | None:
-        factors = {level for level in arm.levels if level[0] not in ("condition", "dose")}
-        own = [other for other in untreated if other.series == arm.series]
-        return next(iter(own + [other for other in untreated if factors <= other.levels]), arm).series
-
-    return [baseline(arm) for arm in arms.each]
+def starting_series(arms: Arms) -> list[str | None]:
+    """For each arm, the series with its dose 0. Without a baseline, a curve has a start of its own."""
+    return [
+        arms.each[baseline].series if arm.amount > 0 and baseline is not None else arm.series
+        for arm, baseline in zip(arms.each, arms.baselines)
+    ]
 
 
 def declare_curve(base: Parameter, dosed: list[Arm], owner: str | None) -> list[Slot]:
     """In the order of `CURVE_PARTS`."""
-    logs, unit = np.log([amount(arm) for arm in dosed]), dosed[0].dose.unit if dosed[0].dose else ""
+    logs, unit = np.log([arm.amount for arm in dosed]), dosed[0].dose.unit if dosed[0].dose else ""
     middle = math.exp(logs.mean())
     parameters = [
         replace(base, name=f"{base.name}_top", description=f"{base.description}, at a saturating dose", fixed=False),

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.base.arrays import Integers
+from fitting.base.arrays import Floats, Integers
 from fitting.base.errors import InputError
 from fitting.design.arms import Arms
 from fitting.design.layout import Culture, Row
+from fitting.design.mapping import Design
 from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import NOTHING, Slot
@@ -39,11 +40,21 @@ def replicate_cultures(setup: Setup, arms: Arms) -> set[Culture]:
     return recurring if len({culture[:2] for culture in recurring}) < len(recurring) else set()
 
 
+def _first_equal(rows: Floats) -> Integers:
+    _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return first[which.ravel()]
+
+
 class Effects:
     """Adds each effect's slot when it is first asked for. `reads` has the parameter behind each local value."""
 
-    def __init__(self, setup: Setup, arms: Arms, slots: SlotList, reads: Sequence[Slot | None]) -> None:
+    def __init__(
+        self, setup: Setup, arms: Arms, slots: SlotList, of_arms: Design, reads: Sequence[Slot | None]
+    ) -> None:
         self._setup, self._arms, self._slots, self._reads = setup, arms, slots, reads
+        # (arm, local): the first arm with the very same value. Arms that share one cannot respond differently in it.
+        sources = np.dstack([of_arms.base, of_arms.dose, of_arms.curve * (of_arms.dose > 0)[..., None]])
+        self._first_alike = np.column_stack([_first_equal(own) for own in sources.swapaxes(0, 1)])
         self._scatter: dict[tuple[str, Level | None], int] = {}
         self._effects: dict[tuple[str, Level, Hashable], int] = {}
         self._varied = {level: self._varied_columns(level) for level in _SHARED_LEVELS}
@@ -52,11 +63,10 @@ class Effects:
     def _varied_columns(self, level: Level) -> list[int]:
         donors = self._arms.donors
         are_replicated = any(len(own) > 1 for own in donors)
-        are_paired = sum(map(len, donors)) > len(self._setup.experiment.donors)
         has_replicates = bool(replicate_cultures(self._setup, self._arms))
         kinetics_vary, staining_varies = {
             "donor": (are_replicated, len(self._setup.experiment.donors) > 1),
-            "response": (are_replicated and are_paired, False),
+            "response": (are_replicated, False),
             "replicate": (has_replicates, has_replicates),
         }[level]
         columns = []
@@ -64,9 +74,19 @@ class Effects:
             if slot is not None:
                 scatter = Slot(declare_scatter(slot.parameter, level), "scatter", level=level)
                 self._slots.keys_for(scatter)  # a model file may serve experiments that lack this level
-                if kinetics_vary if slot.stage == "population" else staining_varies:
-                    columns += [column] * self._declare(slot.parameter.name, scatter)
+                varies = kinetics_vary if slot.stage == "population" else staining_varies
+                if (
+                    varies
+                    and (level != "response" or self._is_paired(column))
+                    and self._declare(slot.parameter.name, scatter)
+                ):
+                    columns.append(column)
         return columns
+
+    def _is_paired(self, column: int) -> bool:
+        """Whether some donor has this value twice, in arms that do not share it."""
+        pairs = {(donor, first) for first, own in zip(self._first_alike[:, column], self._arms.donors) for donor in own}
+        return len(pairs) > len(dict(pairs))
 
     def _declare(self, name: str, scatter: Slot) -> bool:
         """Adds the scatter of this value's effects, and says whether it is switched on."""
@@ -91,16 +111,22 @@ class Effects:
             self._effects[name, level, owner] = self._slots.add(slot)
         return self._effects[name, level, owner]
 
-    def of_cultures(self, cultures: Sequence[Culture], grow: Sequence[bool]) -> Integers:
-        """(culture, local, level). A culture that does not `grow`, such as a control, has only its staining."""
+    def of_cultures(
+        self, cultures: Sequence[Culture], grow: Sequence[bool], responding_as: Sequence[int] | None = None
+    ) -> Integers:
+        """(culture, local, level). A culture that does not `grow`, such as a control, has only its staining.
+
+        `responding_as` has, for each arm, the one whose response it takes.
+        """
         index = np.full((len(cultures), len(self._reads), len(self._levels)), NOTHING)
         for point, (culture, grows) in enumerate(zip(cultures, grow)):
+            alike = self._first_alike[responding_as[culture.arm] if responding_as else culture.arm]
             for depth, level in enumerate(self._levels):
-                owner = self._owner(culture, level)
-                for column in self._varied[level] if owner else ():
+                for column in self._varied[level]:
                     slot = self._reads[column]
-                    assert slot is not None and owner is not None
-                    if grows or slot.stage != "population":
+                    assert slot is not None
+                    owner = self._owner(culture._replace(arm=alike[column]) if level == "response" else culture, level)
+                    if owner and (grows or slot.stage != "population"):
                         index[point, column, depth] = self._slot(slot.parameter.name, level, owner)
         return index
 

@@ -15,12 +15,13 @@ from fitting.design.mapping import LINKS, Design
 from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import MOST_AUTOMATIC_COMPONENTS, NOTHING, Slot, Slots, Stage, matches
+from fitting.design.treated import Treatment
 from fitting.experiment import Sample
 from fitting.models import measurement
-from fitting.models.catalogue import build_population
 from fitting.models.free_shares import FreeShares, going_on
 from fitting.models.parameter import Parameter
 from fitting.models.scatter import WELL_SCATTER, link_of
+from fitting.models.treatment import BEFORE, TREATED_FROM
 
 _OWN_TO_EACH_WELL = "unlabelled_share"
 _BY_HARVEST = ("background_offset", "instrument_noise")
@@ -37,11 +38,10 @@ def lay_out(setup: Setup) -> Layout:
     declared = _declare(setup)
     local = (*(slot.name for slot in declared), *WELL_EFFECTS)
     arm_design = _arm_design(setup, arms, slots, declared)
-    rows = _rows(setup, arms, declared, arm_design)
 
     reads = [_varied_between_cultures(slots, column) for column in arm_design.base.T[: len(declared)]]
     reads += [Slot(STAINING, "label") if name == STAINING.name and setup.has_label else None for name in WELL_EFFECTS]
-    effects = Effects(setup, arms, slots, [None] * len(reads) if setup.least_squares else reads)
+    effects = Effects(setup, arms, slots, arm_design, [None] * len(reads) if setup.least_squares else reads)
     changes = setup.model.measurement.signed is True and len(set(map(setup.harvest, experiment.samples))) > 1
     by_harvest = [slot if changes and slot.name in _BY_HARVEST else None for slot in declared] + [None] * len(
         WELL_EFFECTS
@@ -49,9 +49,16 @@ def lay_out(setup: Setup) -> Layout:
     varied = [of_culture or of_harvest for of_culture, of_harvest in zip(reads, by_harvest)]
     links = np.array([LINKS.index(link_of(slot.parameter)) if slot else 0 for slot in varied])
     arm_design = arm_design._replace(link=links)
+    treatment = Treatment(setup, arms, slots, local) if _follows_baselines(setup, arms) else None
+    if treatment:
+        treatment.lay_out_arms(arm_design)
+    rows = _rows(setup, arms, declared, arm_design)
 
     def design_of(cultures: Sequence[Culture], grow: Sequence[bool]) -> Design:
-        return arm_design.at([c.arm for c in cultures])._replace(effects=effects.of_cultures(cultures, grow))
+        design = arm_design.at([c.arm for c in cultures])._replace(effects=effects.of_cultures(cultures, grow))
+        if treatment:
+            treatment.lay_out_cultures(design, cultures, effects.of_cultures(cultures, grow, treatment.follows))
+        return design
 
     design = design_of([row.culture for row in rows], [row.sample.role == "sample" for row in rows])
     design.base[:, len(declared) :] = effects.of_wells(rows)
@@ -67,6 +74,15 @@ def lay_out(setup: Setup) -> Layout:
     slots.refuse_unused_keys()
     chosen = _without_parts(setup, Slots(slots.slots))
     return Layout(chosen, local, arms, tuple(rows), design, arm_design, donor_cultures, donor_design)
+
+
+def _follows_baselines(setup: Setup, arms: Arms) -> bool:
+    """A simulation has one arm, whose values before the treatment are stated like any others."""
+    return setup.is_treated and len(arms.each) > 1
+
+
+def _kinetics(declared: list[Slot]) -> list[str]:
+    return [slot.name for slot in declared if slot.stage == "population" and slot.name != "founders"]
 
 
 def _without_parts(setup: Setup, slots: Slots) -> Slots:
@@ -94,7 +110,7 @@ def _declare(setup: Setup) -> list[Slot]:
     counted = model.likelihood.cell_counts != "none"
     stages: dict[Stage, Sequence[Parameter]] = {
         "population": [
-            *(_at_the_pace(setup, own) for own in build_population(model.population, setup.clock).parameters),
+            *(_at_the_pace(setup, own) for own in setup.population.parameters),
             measurement.founders_parameter(scales, counted),
         ],
         "label": measurement.label_parameters(
@@ -149,7 +165,7 @@ def _listed(key: str, patterns: Sequence[str], names: list[str]) -> list[str]:
 def _owners(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> dict[str, Owners]:
     """The parameters that arms do not share."""
     options, samples = setup.model.conditions, setup.experiment.samples
-    kinetics = [slot.name for slot in declared if slot.stage == "population" and slot.name != "founders"]
+    kinetics = _kinetics(declared)
     of_the_label = [
         slot.name for slot in declared if matches("label_median", slot.name) or slot.name == "label_width_1"
     ]
@@ -159,7 +175,7 @@ def _owners(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> 
         owners |= dict.fromkeys([*kinetics, "founders", *of_the_label], populations)
     if not setup.kinetic:
         return owners | dict.fromkeys(kinetics, arms.names)
-    own = dose_curves.baselines(arms) if options.dose_acts_on else arms.names
+    own = dose_curves.starting_series(arms) if options.dose_acts_on else arms.names
     common = [sample for sample in samples if len({arms.each[arm].series for arm in arms.members[sample]}) > 1]
     if options.separate is None:
         owners |= dict.fromkeys(kinetics, own)
@@ -170,6 +186,9 @@ def _owners(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> 
     elif len(arms.each) > 1:
         names = [slot.name for slot in declared if slot.stage not in ("scatter", "unlabelled")]
         owners |= dict.fromkeys(_listed("separate", options.separate, names), own)
+
+    if setup.is_treated:
+        owners = {name: own for name, own in owners.items() if name not in setup.model.population.of_the_founders()}
 
     # Arms that share their founders would turn a difference in seeding into one in death.
     founders = slots.configured(next(slot for slot in declared if slot.name == "founders"))[0]
@@ -186,6 +205,8 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
     }
     if setup.scales.unlabelled:
         copies[_OWN_TO_EACH_WELL] = []
+    if _follows_baselines(setup, arms):
+        copies |= {name: [] for name in copies if name.endswith(BEFORE) or name == TREATED_FROM.name}
     if isinstance(setup.model.population, FreeShares) and not setup.model.population.smooth:
         copies |= _ending_in_the_background(setup, arms, copies)
     if setup.least_squares:
@@ -202,7 +223,7 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
         names = [f"{slots.slots[base[0, column]].parameter.name}_{part}" for part in dose_curves.CURVE_PARTS]
         if names[0] in curves:
             curve[:, column] = np.column_stack([position[name] for name in names])
-            dose[:, column] = [dose_curves.amount(arm) for arm in arms.each]
+            dose[:, column] = [arm.amount for arm in arms.each]
     return Design(base, curve, dose, np.zeros((count, size, 0), int), np.zeros(size, int))
 
 
@@ -234,7 +255,7 @@ def _curve_slots(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]
     """For each part of each curve, every arm's slot."""
     if not (setup.kinetic and setup.model.conditions.dose_acts_on):
         return {}
-    kinetics = [slot.name for slot in declared if slot.stage == "population" and slot.name != "founders"]
+    kinetics = _kinetics(declared)
     dosed = _listed("dose_acts_on", setup.model.conditions.dose_acts_on, kinetics)
     series = dose_curves.dosed_series(arms, setup.experiment.source)
     curves: dict[str, list[Slot | None]] = {}

@@ -13,10 +13,12 @@ from fitting.base.limits import GRID_TOLERANCE
 from fitting.base.units import TimeUnit
 from fitting.design.slots import Slots
 from fitting.experiment import Experiment, Sample
+from fitting.models.catalogue import build_population
 from fitting.models.free_shares import FreeShares
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
-from fitting.models.population import Clock
+from fitting.models.population import Clock, Population
+from fitting.models.treatment import with_treatment
 from fitting.peaks.reading import Reading
 
 FEW_WELLS = 12
@@ -47,12 +49,18 @@ class Setup:
     places_peaks: bool = False  # whether each well's brightness is fitted, even if its other effects are not
     may_convolve: bool = False  # whether it may take the exact convolution for Fenton's
     rules_out_unlabelled: bool = False  # the model file says that there are none
+    is_treated: bool = False  # some arm's treatment begins after the origin
     level: float = 0.95  # of the intervals
     optimiser: Any = "fisher"  # or "lbfgs", "adam", or an optax transformation
 
     @property
     def kinetic(self) -> bool:
         return not isinstance(self.model.population, FreeShares)
+
+    @property
+    def population(self) -> Population:
+        population = build_population(self.model.population, self.clock)
+        return with_treatment(population) if self.is_treated else population
 
     @property
     def has_label(self) -> bool:

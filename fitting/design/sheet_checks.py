@@ -12,7 +12,13 @@ def check_design(setup: Setup) -> None:
     cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
     if not cultures:
         raise InputError(f"{source}: there is no sample at or after the origin, apart from controls.")
-    find_arms(setup.experiment, setup.model.conditions.reference)
+    arms = find_arms(setup.experiment, setup.model.conditions.reference)
+    for arm, baseline in zip(arms.each, arms.baselines):
+        if setup.kinetic and setup.hours(arm.treated_from) > 0 and baseline is None:
+            raise InputError(
+                f"{source}: which condition does '{arm.name}' follow until its treatment begins? Name it in a column "
+                "`baseline`."
+            )
     if setup.least_squares and (
         setup.has_label or setup.model.likelihood.cell_counts == "none" or not all(s.cells for s in cultures)
     ):
@@ -53,4 +59,6 @@ def blank_notices(setup: Setup) -> list[Notice]:
         f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
         "all conditions, and belongs to none. If it had a treatment of its own, fill that in."
     )
+    if precede_all and setup.kinetic and all(sample.treated_from is None for sample in cultures):
+        message += " If the treatments began only then, give that time in a column `treated_from`."
     return [Notice("common_wells" if precede_all else "blank_condition", message)]

@@ -13,6 +13,8 @@ from fitting.files.table import Table, column_key
 
 _TIME_WORDS = {"point", "t", "in"}
 _DOSE = re.compile(r"((?:[\d.,]|[\s'\u2019](?=\d{3}))+(?:[eE][-+]?\d+)?)\s*([^\d\s.,:+-].*)?")
+_TREATED_FROM = "treated from"
+_YES_OR_NO = ("yes", "no", "y", "n", "true", "false", "x")
 _DOSE_UNIT = ("dose unit", "dose units")
 _OPTIONAL = {
     "role": ("role",),
@@ -23,6 +25,7 @@ _OPTIONAL = {
     ),
     "well": ("well", "well id"),
     "population": ("population",),
+    "baseline": ("baseline",),
     "name": ("sample", "name", "sample name"),
     "beads": ("beads", "beads added"),
     "bead_events": ("bead events",),
@@ -45,7 +48,10 @@ def find_time(table: Table) -> int | None:
 
 
 def find_optional(table: Table) -> dict[str, int | None]:
-    return {field: table.find(*names) for field, names in _OPTIONAL.items()} | {"dose": _find_dose(table)}
+    return {field: table.find(*names) for field, names in _OPTIONAL.items()} | {
+        "dose": _find_dose(table),
+        "treated_from": _find_treatment(table),
+    }
 
 
 def find_factors(table: Table, factors: Sequence[str]) -> dict[str, int]:
@@ -64,6 +70,28 @@ def _find_dose(table: Table) -> int | None:
     """`dose`, or else the only column such as `dose (nM)`."""
     with_unit = [column for column, key in enumerate(table.keys) if key.startswith("dose ") and key not in _DOSE_UNIT]
     return table.find("dose") if "dose" in table.keys or len(with_unit) != 1 else with_unit[0]
+
+
+def _find_treatment(table: Table) -> int | None:
+    return next((column for column, key in enumerate(table.keys) if key.startswith(_TREATED_FROM)), None)
+
+
+def _treatment_times(table: Table, column: int | None, unit: str | None) -> list[float | None]:
+    """In the unit of the harvests, which is also that of a bare number."""
+    stated = _times(table, column)
+    own_unit = _header_unit(table, column, _TREATED_FROM) or unit
+    if unit is None and (own_unit or any(time and time[1] for time in stated)):
+        raise InputError(
+            f"{table.source}: `treated_from` has a unit, and the times have none. Call them time_hours or time_days."
+        )
+    return in_one_unit([time and (time[0], time[1] or own_unit) for time in stated], unit, table.source)[0]
+
+
+def _baselines(texts: list[str | None], conditions: list[str | None]) -> list[str | None]:
+    """A column of that name which holds numbers or yes and no, and no condition, is the user's own."""
+    stated = set(filter(None, texts))
+    is_other = all(is_number(text) or text.lower() in _YES_OR_NO for text in stated) and stated.isdisjoint(conditions)
+    return [None] * len(texts) if is_other else texts
 
 
 def in_one_unit(times: Sequence[Time | None], unit: str | None, source: str) -> tuple[list[float | None], str | None]:
@@ -86,9 +114,11 @@ def describe_rows(table: Table, factors: Sequence[str] = ()) -> tuple[list[dict[
     optional = find_optional(table)
     cells = optional.pop("cells")
     beads = {field: _bead_counts(table, optional.pop(field)) for field in ("beads", "bead_events")}
+    treated_from = _treatment_times(table, optional.pop("treated_from"), unit)
     is_timed = any(time is not None for time in times)
     texts = {field: table.texts(index) for field, index in optional.items()}
     texts["dose"] = _doses(table, optional["dose"])
+    texts["baseline"] = _baselines(texts["baseline"], texts["condition"])
     for field in ("condition", "donor", "population"):
         texts[field] = _in_one_spelling(texts[field])
     levels = {name: _in_one_spelling(table.texts(index)) for name, index in find_factors(table, factors).items()}
@@ -105,7 +135,9 @@ def describe_rows(table: Table, factors: Sequence[str] = ()) -> tuple[list[dict[
             raise table.error(row, cells, "a cell count must be positive. Leave it blank if there is none.")
         fields |= {field: own[row] for field, own in beads.items()}
         fields["factors"] = {name: own[row] for name, own in levels.items() if own[row]}
-        described.append(fields | {"time": time, "cells": None if math.isnan(count) else count})
+        described.append(
+            fields | {"time": time, "treated_from": treated_from[row], "cells": None if math.isnan(count) else count}
+        )
     return described, unit
 
 
@@ -136,14 +168,14 @@ def _doses(table: Table, column: int | None) -> list[str | None]:
     return doses
 
 
-def _header_unit(table: Table, column: int | None) -> str | None:
+def _header_unit(table: Table, column: int | None, word: str = "time(points?|s)?") -> str | None:
     if column is None:
         return None
-    rest = [word for word in re.sub("^time(points?|s)?", "", table.keys[column]).split() if word not in _TIME_WORDS]
+    rest = [own for own in re.sub(f"^{word}", "", table.keys[column]).split() if own not in _TIME_WORDS]
     units = {unit_named(word) for word in rest} - {None}
     if rest and len(units) != 1:
         raise InputError(
-            f"{table.source}: the column '{table.header[column]}' names no known unit. Call it time_hours or time_days."
+            f"{table.source}: the column '{table.header[column]}' names no known unit. Add _hours or _days instead."
         )
     return units.pop() if units else None
 

@@ -31,7 +31,7 @@ from fitting.files.workspace import Workspace
 from fitting.files.xml_file import is_xml
 
 _SAMPLE_FIELDS = {"name", "time", "role", "condition", "replicate", "donor", "dose", "well", "population"}
-_SAMPLE_FIELDS |= {"cells", "beads", "bead_events"}
+_SAMPLE_FIELDS |= {"cells", "beads", "bead_events", "treated_from", "baseline"}
 
 
 def open_file(path: Path) -> list[Events] | Table:

@@ -15,7 +15,7 @@ from fitting.files.numbers import is_number
 from fitting.files.table import Table
 
 _FILE = ("file", "filename", "file name", "path", "fcs file")
-_OPTIONAL = ("role", "condition", "replicate", "cells")
+_OPTIONAL = ("role", "condition", "replicate", "cells", "treated_from")
 
 
 def find_file_column(table: Table) -> int | None:

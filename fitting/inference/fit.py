@@ -45,8 +45,13 @@ def describe(
     problem, best, ensemble = maximum.problem, maximum.estimate, delta_ensemble(maximum)
     intervals = wald_intervals(ensemble)
     notices = bound_notices(problem, bound_slots(problem, best.values) & ~intervals.is_open)
-    if run["options"]["profile"]:
-        intervals, rise = profile_intervals(ensemble, intervals, problem.fitted_parameters & ~problem.confounded)
+    # Short of saturation, the curvature says nothing of how high an EC50 may be.
+    is_ec50 = np.array(
+        [slot.stage == "dose" and slot.parameter.name.endswith("_ec50") for slot in problem.layout.slots]
+    )
+    profiled = problem.fitted_parameters & ~problem.confounded & (is_ec50 | run["options"]["profile"])
+    if profiled.any():
+        intervals, rise = profile_intervals(ensemble, intervals, profiled)
         if rise > SAME_HEIGHT:
             notices.append(
                 Notice("not_converged", f"Profiling found a fit that is {rise:.1f} log units better. Raise --starts.")

@@ -45,6 +45,25 @@ def fluxes_of(population: Population, values: Values, hours: Array, generations:
     return Fluxes(cells, _running_integral(rates[0] * cells) * (hours[1] - hours[0]), rates)
 
 
+def time_moments(so_far: Array, hours: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of the time of the events that `so_far` counts."""
+    shares, middles = jnp.diff(so_far) / jnp.maximum(so_far[-1] - so_far[0], 1e-300), (hours[1:] + hours[:-1]) / 2
+    mean = jnp.sum(shares * middles)
+    return mean, jnp.sqrt(jnp.sum(shares * (middles - mean) ** 2).clip(0))
+
+
+def has_cycles(population: Population) -> bool:
+    return bool(population.cycle_time or getattr(population, "pooled_cycle_time", None))
+
+
+def cycle_moments(population: Population, values: Values, first_divisions: Array, hours: Array) -> tuple[Array, Array]:
+    """The mean and standard deviation of the time from the first division to the second."""
+    if isinstance(population, TrackedPopulation) and population.pooled_cycle_time:
+        return population.pooled_cycle_time(values, hours)
+    assert population.cycle_time is not None
+    return population.cycle_time(values, time_moments(first_divisions, hours)[0])
+
+
 def under_common_death(cells: Array) -> Fluxes:
     """Where all cells have one death rate, the precursors N_i / 2^i sum to the chance of escaping it."""
     doubling = 2.0 ** jnp.arange(cells.shape[1])

@@ -54,11 +54,14 @@ class TrackedPopulation(Population):
 
     `fluxes(values, hours, generations)` takes evenly spaced hours from the origin.
     `median_lifespan(values)` is that of a founder that never divides.
+    `pooled_cycle_time(values, hours)` stands for `cycle_time` where cells of several kinds divide at different times.
+    Its functions allow for a treatment in their values; see `treatment.py`.
     """
 
     fluxes: Callable[[Values, "Array", int], "Fluxes"]
     fluxes_are_exact: bool = True  # not so in a mixture with a part that gives only its cells
     median_lifespan: Callable[[Values], "Array"] | None = None
+    pooled_cycle_time: Callable[[Values, "Array"], tuple[Any, Any]] | None = None
 
 
 class Clock(NamedTuple):
@@ -105,6 +108,10 @@ class PopulationOptions(Settings):
     def off_values(self, but: Collection[str] = ()) -> dict[str, float]:
         """Of all optional parts `but` these."""
         return {name: x for part, off in self.optional_parts().items() if part not in but for name, x in off.items()}
+
+    def of_the_founders(self) -> Collection[str]:
+        """The parameters that are settled at the origin, so that no later treatment can change them."""
+        return ()
 
     def solved_by(self, solver: SolverOptions) -> Self | None:
         """None for a model that has no chain to solve."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dlsp_jax import generation_shares
-from fitting.models.fluxes import Fluxes, fluxes_of
+from fitting.models.fluxes import Fluxes, cycle_moments, fluxes_of, has_cycles, time_moments
 from fitting.models.population import TrackedPopulation, Values
 from fitting.objective.forward import Structure
 from fitting.objective.traces import jit_and_keep
@@ -47,20 +47,18 @@ def course(structure: Structure, kinetics: Array, hours: Array, checks_grid: Arr
 
 def _derived(structure: Structure, values: Values, fluxes: Fluxes, hours: Array) -> dict[str, Array]:
     population, divided = structure.population, fluxes.divided[:, 0]
-    first_divisions = jnp.diff(divided) / jnp.maximum(divided[-1] - divided[0], 1e-300)
-    middles = (hours[1:] + hours[:-1]) / 2
-    first = jnp.sum(first_divisions * middles)
+    first, first_sd = time_moments(divided, hours)
     doublings = _doublings(fluxes)
     precursors = jnp.sum(fluxes.cells / 2.0 ** jnp.arange(fluxes.cells.shape[1]), axis=1)
     derived = {
         "time_to_first_division": first,
-        "time_to_first_division_sd": jnp.sqrt(jnp.sum(first_divisions * (middles - first) ** 2).clip(0)),
+        "time_to_first_division_sd": first_sd,
         "doubling_time": (hours[-1] - first) / (doublings[-1] - jnp.interp(first, hours, doublings)),
         "responding_share": divided[-1].clip(0, 1),
         "survival": precursors[-1] / precursors[0],
     }
-    if population.cycle_time:
-        derived["cycle_time"], derived["cycle_time_sd"] = population.cycle_time(values, first)
+    if has_cycles(population):
+        derived["cycle_time"], derived["cycle_time_sd"] = cycle_moments(population, values, divided, hours)
     if isinstance(population, TrackedPopulation) and population.median_lifespan:
         derived["median_lifespan"] = population.median_lifespan(values)
     return {name: jnp.asarray(value, hours.dtype) for name, value in derived.items()}

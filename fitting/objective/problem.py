@@ -18,7 +18,6 @@ from fitting.design.setup import Setup
 from fitting.design.slots import Slots
 from fitting.events.binning import merged_bins, merged_starts
 from fitting.experiment import Sample
-from fitting.models.catalogue import build_population
 from fitting.models.model import Model
 from fitting.objective.arrow import Arrow
 from fitting.objective.barrier import Barrier, Priors
@@ -160,7 +159,7 @@ def structure_of(setup: Setup, layout: Layout, one_instrument: bool = True) -> S
     model = setup.model
     options = model.population
     return Structure(
-        build_population(options, setup.clock),
+        setup.population,
         layout.local,
         int(model.generations or 0),
         one_instrument,

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, short
+from fitting.results.dose_notes import spelt
 from fitting.results.result import Result
 from fitting.results.summary import arm_estimates, arm_names, by_series, plain_name
 
@@ -120,7 +121,9 @@ def dose_curve(result: Result, name: str, ax: Axes) -> Axes:
                 short(f"{series}, {result.record['time_unit']} {rows['time'].iloc[0]:.3g}".lstrip(", "), 24)
             )
         ax.vlines(own["dose"].clip(lower=zero), own["lower"], own["upper"], color=shade)
-        ax.plot(own["dose"].clip(lower=zero), own["estimate"], "o", color=shade, markersize=4.5)
+        ax.plot(
+            own["dose"].clip(lower=zero), own["estimate"], "o:" if np.isnan(ec50) else "o", color=shade, markersize=4.5
+        )
         if "donors" in result.tables and curves["condition"].nunique() == len(each):
             donors = by_series(result, "donors").query("quantity == @name and condition == @series")
             ax.plot(
@@ -129,7 +132,8 @@ def dose_curve(result: Result, name: str, ax: Axes) -> Axes:
     ax.set_xscale("log")
     ax.minorticks_off()
     ticks, units = steps[:: 1 + len(steps) // 9], [unit for unit in arms["dose_unit"].unique() if unit]
-    labels = [f"1:{1 / dose:.3g}" if units == ["ratio"] and dose <= 1 else f"{dose:.3g}" for dose in ticks]
+    dosed = [arm for arm in result.record["arms"] if arm["dose"]]
+    labels = [spelt(dose, dosed) if units == ["ratio"] else f"{dose:.3g}" for dose in ticks]
     ax.set_xticks([zero, *ticks], ["0", *labels])
     xlabel = "Dose" + f" ({short(', '.join(units), 20)})" * bool(units)
     ax.set(xlim=(zero / 1.3, doses[-1]), title=plain_name(name), xlabel=xlabel, ylabel=means["unit"].iloc[0])

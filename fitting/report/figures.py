@@ -13,13 +13,13 @@ from fitting.report import comparison_plots, count_plots, histogram_plots, kinet
 from fitting.report.gate_plots import gate
 from fitting.report.plate_plots import histogram_sheet, plate_map, stacked_histograms
 from fitting.report.style import panels, row_panels
+from fitting.results.dose_notes import dosed_quantities
 from fitting.results.result import Result
 from fitting.results.summary import (
     arm_estimates,
     compared_quantities,
     conditions,
     distinct_parameters,
-    dosed_quantities,
     populations,
     well_columns,
 )

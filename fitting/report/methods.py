@@ -1,7 +1,8 @@
 """A methods paragraph for a paper, with its references."""
 
+from fitting.results.dose_notes import baseline_note
 from fitting.results.result import Result
-from fitting.results.summary import design_note, populations
+from fitting.results.summary import contrast_note, design_note, populations
 
 _REFERENCES = {
     "Hasenauer et al., 2012": (
@@ -73,6 +74,8 @@ def methods(result: Result) -> tuple[str, list[str]]:
         *_design_sentences(result),
         _posterior_sentence(result) if record["method"] == "posterior" else _fit_sentence(result),
     ]
+    if contrast_note(result):
+        sentences.append("The p-values of all contrasts were adjusted together by Holm's method.")
     sentences.append("Proliferation statistics follow FlowJo's definitions.")
     text = " ".join(filter(None, sentences))
     return text, [reference for key, reference in _REFERENCES.items() if key in text]
@@ -93,9 +96,12 @@ def _design_sentences(result: Result) -> list[str]:
     if result.model["measurement"].get("unlabelled"):
         sentences.append("Unlabelled cells were a log-normal component with its own share in each well.")
     if "percent_suppression" in result.statistics:
-        sentences.append("Percent suppression compared the division index with that of the same donor at dose 0.")
+        sentences.append("Percent suppression compared the division index with that of the same donor's baseline.")
     if "dose_response" in result.tables and "curves" not in result.tables:
-        sentences.append("Hill curves were fitted to the wells' statistics by least squares.")
+        sentences.append(
+            "Hill curves were fitted to the wells' statistics by least squares, and the EC50 was profiled."
+        )
+    sentences.append(baseline_note(result) or "")
     if failed := sum(bool(sample.get("failed")) for sample in result.record["samples"]):
         sentences.append(f"{failed} well{' was' if failed == 1 else 's were'} left out as failed.")
     return sentences

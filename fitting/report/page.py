@@ -17,6 +17,7 @@ from fitting.report.methods import methods
 from fitting.report.style import rendered, styled
 from fitting.results import summary
 from fitting.results.atomic import staged
+from fitting.results.dose_notes import baseline_note, dose_notes
 from fitting.results.result import Result
 from fitting.results.store import listed_files, write_result
 from fitting.results.well_names import well_titles
@@ -31,6 +32,7 @@ def _templates() -> jinja2.Environment:
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["number"] = summary.number
     environment.filters["plain_name"] = summary.plain_name
+    environment.filters["p_text"] = summary.p_text
     return environment
 
 
@@ -86,7 +88,9 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             titles=well_titles(result.record),
             answer=summary.headline_grid(result),
             design_note=summary.design_note(result),
-            dose_notes=summary.dose_notes(result),
+            dose_notes=dose_notes(result),
+            baseline_note=baseline_note(result),
+            contrast_note=summary.contrast_note(result),
             well_columns=summary.well_columns(result),
             estimates=summary.estimates_by_name(result),
             verdict=summary.verdict(result),

@@ -36,8 +36,8 @@ class Result:
 
     @property
     def contrasts(self) -> pd.DataFrame:
-        """Each condition against the reference."""
-        columns = ["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4], "time"]
+        """Each condition against its reference. `p_adjusted` is Holm's, over all of them."""
+        columns = ["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4], "time", "p_value", "p_adjusted"]
         return pd.DataFrame(self.record["contrasts"], columns=columns)
 
     @property

@@ -26,6 +26,7 @@ _TEXT_COLUMNS = (
     "path",
     "well",
     "replicate",
+    "baseline",
 )
 
 

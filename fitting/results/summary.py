@@ -201,29 +201,6 @@ def headline_grid(result: Result) -> tuple[list[str], dict[str, list[Reading]]]:
     return titles, {owner: [answer[title][owner] for title in titles] for owner in owners}
 
 
-def dosed_quantities(result: Result) -> list[str]:
-    """Those whose curves a report shows: all of a kinetic model's, and an assay's first two."""
-    names = list(result.tables["dose_response"]["quantity"].unique()) if "dose_response" in result.tables else []
-    return names if "curves" in result.tables else names[:2]
-
-
-def dose_notes(result: Result) -> list[str]:
-    units = {arm["series"] or "": arm["dose_unit"] for arm in result.record.get("arms", []) if arm["dose"]}
-    if "dose_response" not in result.tables:
-        return []
-    rows, notes = by_series(result, "dose_response").query("parameter == 'ec50'"), []
-    for row in rows[rows["quantity"].isin(dosed_quantities(result))].to_dict("records"):
-        value, interval = reading(row)
-        unit = f" {units[row['condition']]}".rstrip().replace(" ratio", "") * value[0].isdigit()
-        series = f" for {row['condition']}" * bool(row["condition"])
-        if rows.duplicated(["condition", "quantity"]).any():
-            series += f", {result.record['time_unit']} {row['time']:.3g}"
-        answer = f"{value}{unit} ({interval})" if interval else "the doses do not bracket it"
-        quantity = row["quantity"] if "curves" in result.tables else plain_name(row["quantity"]).lower()
-        notes.append(f"EC50 of {quantity}{series}: {answer}.")
-    return notes
-
-
 def distinct_parameters(result: Result) -> dict[str, dict[str, Any]]:
     """Without a plain name that only repeats the reference's entry, and without the free shares' own parameters."""
     entries = result.record["parameters"]
@@ -289,7 +266,31 @@ def design_note(result: Result) -> str | None:
         if sum(map(len, arms)) == len(everyone)
         else ", paired across conditions"
     )
-    return f"The values are means over {len(everyone)} donors{pairing}, and the intervals allow for their spread."
+    if result.record["method"] == "generations":
+        return (
+            f"The values are plain means over {len(everyone)} donors{pairing}, each donor counting once with the mean "
+            "of its wells. The intervals allow for their spread."
+        )
+    return (
+        f"The values are those of a typical donor among {len(everyone)} donors{pairing}: one whose times and rates are "
+        "the donors' geometric means, and whose shares their means in the log odds. The intervals allow for their "
+        "spread. The plain means of the donors' own values stand beside the parameters."
+    )
+
+
+def p_text(p_value: float | None) -> str:
+    return "–" if p_value is None else "<0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+
+
+def contrast_note(result: Result) -> str | None:
+    tests = sum(contrast.get("p_value") is not None for contrast in result.record["contrasts"])
+    if not tests:
+        return None
+    is_posterior = result.record["method"] == "posterior"
+    return ("Here p is twice the posterior chance of the other sign. " if is_posterior else "") + (
+        f"Each interval and p holds for one contrast alone, so among these {tests} some may show an effect by chance. "
+        "The adjusted p allows for all of them, by Holm's method."
+    )
 
 
 def death_note(result: Result) -> str | None:

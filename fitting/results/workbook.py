@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from fitting.results.prism import prism_sheets
 from fitting.results.result import Result
-from fitting.results.summary import arm_names, distinct_parameters
+from fitting.results.summary import distinct_parameters
 
 WORKBOOK_FILE = "results.xlsx"
 _TABLES = (
@@ -23,7 +24,6 @@ _TABLES = (
     "comparison",
     "gates",
 )
-_FOR_PRISM = 8  # quantities
 
 
 def write_workbook(result: Result, path: Path) -> None:
@@ -59,39 +59,4 @@ def _sheets(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     }
     yield from ((name, table) for name, table in tables.items() if len(table))
     if "arms" in result.record:
-        yield from _prism_sheets(result)
-
-
-def _prism_sheets(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
-    """A row for each arm and harvest, and a column for each donor or, without donors, for each replicate well."""
-    by_donor = "donors" in result.tables and result.tables["donors"]["donor"].nunique() > 1
-    long = _donors_values(result) if by_donor else _wells_values(result)
-    doses = {arm["name"] or "": arm["dose"] for arm in result.record["arms"]}
-    wanted = ["percent_suppression", "stimulation_index", "cdi", "cells", "percent_diluted", *long["quantity"].unique()]
-    for quantity in [name for name in dict.fromkeys(wanted) if name in set(long["quantity"])][:_FOR_PRISM]:
-        own = long[long["quantity"] == quantity]
-        labels = own.groupby(["arm", "harvest"], sort=False)[["time"]].mean()
-        labels.insert(0, "dose", [doses.get(arm) for arm, _ in labels.index])
-        wide = own.pivot(index=["arm", "harvest"], columns="column", values="estimate").reindex(labels.index)
-        labels = (
-            labels.dropna(axis=1, how="all").reset_index().drop(columns="harvest").rename(columns={"arm": "condition"})
-        )
-        yield (
-            f"Prism {quantity}",
-            pd.concat([labels, wide[list(own["column"].unique())].reset_index(drop=True)], axis=1),
-        )
-
-
-def _donors_values(result: Result) -> pd.DataFrame:
-    table = result.tables["donors"]
-    table = table.assign(arm=arm_names(result, table), column=table["donor"])
-    return table.assign(harvest=table.groupby(["arm", "donor", "quantity"]).cumcount())
-
-
-def _wells_values(result: Result) -> pd.DataFrame:
-    arms = {sample["name"]: ", ".join(filter(None, sample["arms"])) for sample in result.record["samples"]}
-    table = result.statistics
-    names = [name for name in table if f"{name}_lower" in table and table[name].any()]
-    table = table.assign(arm=table["sample"].map(arms), harvest=table["time"].fillna(0))
-    table["column"] = "replicate " + (table.groupby(["arm", "harvest"]).cumcount() + 1).astype(str)
-    return table.melt(["arm", "harvest", "time", "column"], names, "quantity", "estimate")
+        yield from prism_sheets(result)

@@ -50,19 +50,26 @@ class Culture:
     autofluorescence: float = 20.0
     noise: float = 0.0
     founders: int = 20_000
+    destiny: Draw | None = None  # the time at which a whole family stops dividing
+    death_clock: Draw | None = None  # or dies
 
     def generations_at(self, hours: float, random: np.random.Generator) -> Integers:
         born = np.zeros(self.founders)
+        stops, dies = (own(random, len(born)) if own else born + np.inf for own in (self.destiny, self.death_clock))
         alive: list[int] = []
         while len(born):
             generation = len(alive)
             wait = (self.cycle if generation else self.first_division)(random, len(born))
             if generation == 0:
                 wait[random.random(len(born)) >= self.responders] = np.inf
-            life = random.exponential(1 / self.death_rate, len(born)) if self.death_rate else np.inf
+            wait[born + wait > stops] = np.inf
+            life = np.minimum(
+                random.exponential(1 / self.death_rate, len(born)) if self.death_rate else np.inf, dies - born
+            )
             ends = born + np.minimum(wait, life)
             alive.append(int((ends > hours).sum()))
-            born = np.repeat(ends[(ends <= hours) & (wait < life)], 2)
+            divides = (ends <= hours) & (wait < life)
+            born, stops, dies = (np.repeat(own[divides], 2) for own in (ends, stops, dies))
         return np.repeat(np.arange(len(alive)), alive)
 
     def stain(self, generation: Integers, hours: float, random: np.random.Generator, brightness: float = 1.0) -> Floats:

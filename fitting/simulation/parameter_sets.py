@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.files.event_table import read_numbers
 from fitting.models.priors import QUANTILES
+from fitting.models.treatment import BEFORE, TREATED_FROM
 from fitting.results.result import Result
-from fitting.simulation.simulator import Simulator, describes_one_culture
+from fitting.simulation.simulator import Simulator, baseline_of, describes_one_culture, for_condition
 
 
 def given_sets(table: pd.DataFrame | Mapping[str, Any] | str | Path) -> pd.DataFrame:
@@ -43,7 +45,16 @@ def posterior_sets(result: Result | None, condition: str | None, count: int, see
     }
     posterior = result.posterior_groups["posterior"]
     posterior = posterior[[name for name in posterior.data_vars if name in wanted]]
-    posterior = posterior.sel(condition=condition) if "condition" in posterior.dims else posterior
     size = posterior.sizes["chain"] * posterior.sizes["draw"]
     chosen = np.random.default_rng(seed).choice(size, count, replace=count > size)
-    return pd.DataFrame({name: values.to_numpy().ravel()[chosen] for name, values in posterior.data_vars.items()})
+
+    def draws(arm: str | None) -> dict[str, Floats]:
+        own = posterior.sel(condition=arm) if "condition" in posterior.dims else posterior
+        return {str(name): values.to_numpy().ravel()[chosen] for name, values in own.data_vars.items()}
+
+    columns, entries = draws(condition), for_condition(result.record["parameters"], condition)
+    if TREATED_FROM.name in entries:
+        earlier = draws(baseline_of(result, condition))
+        kinetic = [name for name in earlier if entries[name]["stage"] == "population" and name != "founders"]
+        columns |= {name + BEFORE: earlier[name] for name in kinetic}
+    return pd.DataFrame(columns)

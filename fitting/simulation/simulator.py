@@ -22,6 +22,7 @@ from fitting.models.measurement import Scales
 from fitting.models.model import ConditionOptions, LikelihoodOptions, Model
 from fitting.models.model_file import ModelLike, load_model, with_solver
 from fitting.models.population import Clock, Harvests
+from fitting.models.treatment import BEFORE, TREATED_FROM
 from fitting.objective.forward import Structure
 from fitting.objective.problem import structure_of
 from fitting.results.result import Result
@@ -122,7 +123,7 @@ def make_simulator(
 
     With `counts`, as from a fit of counts by generation, there is no label.
     """
-    result = as_result(source)
+    result, varied = as_result(source), list(varied)
     if result is not None and result.record["method"] == "generations":
         raise InputError("a result of `dlsp generations` has no kinetics to simulate.")
     condition = pick_condition(result, condition)
@@ -150,6 +151,7 @@ def make_simulator(
             for name, entry in for_condition(result.record["parameters"], condition).items()
             if describes_one_culture(entry)
         }
+        stated |= _before_the_treatment(result, condition) if TREATED_FROM.name in stated else {}
         times = times or sorted({s["time"] for s in result.record["samples"] if s["role"] == "sample"})
     stated |= {} if values is None else dict(values)
 
@@ -157,7 +159,14 @@ def make_simulator(
         stated = {name: value for name, value in stated.items() if not name.startswith(_OF_THE_LABEL)}
         model = model.changed(parameters={k: v for k, v in settings.items() if not k.startswith(_OF_THE_LABEL)})
     scales = Scales(label=stated.get("label_median_1", 1000.0), spacing=stated.get("dilution", 2.0) if result else 2.0)
-    setup = Setup(Experiment((_placeholder(0.0, counts),)), model, unit, clock, scales)
+    setup = Setup(
+        Experiment((_placeholder(0.0, counts),)),
+        model,
+        unit,
+        clock,
+        scales,
+        is_treated=TREATED_FROM.name in {*stated, *varied},
+    )
     chosen = np.array(times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
     if not (np.isfinite(chosen).all() and (chosen >= setup.origin).all() and (np.diff(chosen) > 0).all()):
         raise InputError(f"simulation times must ascend, and be no earlier than the origin ({setup.origin:g}).")
@@ -178,7 +187,25 @@ def make_simulator(
                     f"simulation.values: {name} = {value:g} is impossible; it must be {declared.possible}."
                 )
             simulator.values[slot] = value * simulator.factor(slot)
+    for name in (name for name in layout.local if name.endswith(BEFORE) and name not in stated):
+        simulator.values[layout.slots.first(name)] = simulator.value(name.removesuffix(BEFORE))
     return simulator if counts else replace(simulator, edges=_edges(simulator))
+
+
+def baseline_of(result: Result, condition: str | None) -> str | None:
+    return next(arm.get("baseline") for arm in result.record["arms"] if arm["name"] == condition)
+
+
+def _before_the_treatment(result: Result, condition: str | None) -> dict[str, float]:
+    def kinetics(arm: str | None) -> dict[str, float]:
+        entries = for_condition(result.record["parameters"], arm)
+        own = {name: entry["estimate"] for name, entry in entries.items() if entry["stage"] == "population"}
+        return {name: value for name, value in own.items() if name not in ("founders", TREATED_FROM.name)}
+
+    earlier = kinetics(baseline_of(result, condition))
+    if earlier.keys() != kinetics(condition).keys():
+        raise InputError(f"'{condition}' and its baseline have different parts, which a simulation cannot join.")
+    return {name + BEFORE: value for name, value in earlier.items()}
 
 
 def _model_of(result: Result) -> Model:

@@ -25,10 +25,15 @@ def true_suppression(ratio: float, ec50: float = EC50) -> float:
 
 
 def suppression_plate(
-    random: np.random.Generator, donors: int, dilutions: Sequence[int], replicates: int, events: int
+    random: np.random.Generator,
+    donors: int,
+    dilutions: Sequence[int],
+    replicates: int,
+    events: int,
+    typical_ec50: float = EC50,
 ) -> tuple[list[dict[str, Any]], list[float]]:
     """Wells for `from_events`, with one suppressor to each of `dilutions` responders; and each donor's own EC50."""
-    wells, ec50s = [], EC50 * random.lognormal(0, 0.2, donors)
+    wells, ec50s = [], typical_ec50 * random.lognormal(0, 0.2, donors)
     for number, ec50 in enumerate(ec50s):
         pace, brightness = random.lognormal(0, [0.08, 0.25])
         own = replace(_RESPONDERS, responders=random.uniform(0.6, 0.85), label=_RESPONDERS.label * brightness)

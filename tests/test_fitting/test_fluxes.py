@@ -137,7 +137,7 @@ def test_fluxes_agree_with_single_cells(name):
         "doubling_time": (LAST - first.mean()) * np.log(2) / np.sum(1 / np.interp(later_divisions, HOURS, alive)),
         "survival": np.sum(0.5 ** cells.query("ends > @LAST")["generation"]) / len(founders),
     }
-    if name in ("chain", "age", "lifespans"):  # elsewhere it depends on when the first division was
+    if name in ("chain", "age", "lifespans", "mixture"):  # elsewhere it depends on when the first division was
         cycles = cells.query("generation == 1 and divides").eval("ends - born")[lambda ages: ages < 384]
         truth |= {"cycle_time": cycles.mean(), "cycle_time_sd": cycles.std()}
     assert {key: float(computed.derived[key]) for key in truth} == pytest.approx(truth, rel=0.02)

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import least_squares
 from scipy.special import expit, stdtrit
 
 from fitting.base.arrays import Floats
 from fitting.experiment import Sample
+from fitting.inference.assay.ec50 import Points, possible_range
 from fitting.inference.assay.well_values import by_donor
+from fitting.inference.uncertainty.ec50 import supported_ec50
 from fitting.inference.uncertainty.ensemble import Band
 
 PARTS = ("bottom", "top", "ec50", "hill")
@@ -25,11 +28,6 @@ class Curve(NamedTuple):
     is_bracketed: bool
 
 
-class _Points(NamedTuple):
-    doses: Floats
-    values: Floats
-
-
 def _predicted(parts: Floats, doses: Floats) -> Floats:
     """`parts` has the EC50 and the Hill coefficient as logarithms."""
     bottom, top, log_ec50, log_hill = parts
@@ -37,12 +35,16 @@ def _predicted(parts: Floats, doses: Floats) -> Floats:
     return bottom + (top - bottom) * occupancy * (doses > 0)
 
 
-def _fitted(points: _Points, limits: tuple[float, float], start: Floats | None = None) -> tuple[Floats, Floats]:
-    """The least-squares parts, and the residuals' Jacobian there."""
-    doses, values = points
+def _bounds(doses: Floats, limits: tuple[float, float]) -> tuple[Floats, Floats]:
     logs = np.log(doses[doses > 0])
     lower = np.array([limits[0], limits[0], logs.min() - _REACH, math.log(_HILL[0])])
-    upper = np.array([limits[1], limits[1], logs.max() + _REACH, math.log(_HILL[1])])
+    return lower, np.array([limits[1], limits[1], logs.max() + _REACH, math.log(_HILL[1])])
+
+
+def _fitted(points: Points, limits: tuple[float, float], start: Floats | None = None) -> tuple[Floats, Floats]:
+    """The least-squares parts, and the residuals' Jacobian there."""
+    doses, values, _ = points
+    logs, (lower, upper) = np.log(doses[doses > 0]), _bounds(doses, limits)
     ends = [values[doses == dose].mean() for dose in (doses.min(), doses.max())]
     starts = [start] if start is not None else [np.array([*ends, x, 0.2]) for x in np.quantile(logs, [0.2, 0.5, 0.8])]
     fits = [
@@ -61,15 +63,19 @@ def _fitted(points: _Points, limits: tuple[float, float], start: Floats | None =
 def hill_curve(
     doses: Mapping[Sample, float], values: Mapping[Sample, float], limits: tuple[float, float], level: float
 ) -> Curve:
-    """Intervals come from a jackknife over donors or, with fewer than two, from the wells' scatter around the curve."""
+    """The errors come from the donors or, with fewer than two, from the wells' scatter around the curve."""
     donors = by_donor(list(doses))
 
-    def points(wells: list[Sample]) -> _Points:
+    def points(wells: list[Sample]) -> Points:
         """Several donors count equally at each dose, however many wells they have."""
         groups: dict[tuple[object, float], list[float]] = {}
         for well in wells:
             groups.setdefault((well.donor if len(donors) > 1 else well, doses[well]), []).append(values[well])
-        return _Points(np.array([dose for _, dose in groups]), np.array([np.mean(own) for own in groups.values()]))
+        means, units = (
+            np.array([np.mean(own) for own in groups.values()]),
+            pd.factorize(pd.Series([key[0] or "" for key in groups]))[0],
+        )
+        return Points(np.array([dose for _, dose in groups]), means, units)
 
     everything = points(list(doses))
     parts, jacobian = _fitted(everything, limits)
@@ -90,14 +96,19 @@ def hill_curve(
     change = np.diff(_predicted(parts, ends))[0]
     slope = np.array([np.diff(_predicted(parts + 1e-6 * step, ends))[0] - change for step in np.eye(len(PARTS))]) / 1e-6
     has_effect = not abs(change) <= reach * math.sqrt(max(slope @ covariance @ slope, 0))
-    positive = everything.doses[everything.doses > 0]
-    is_bracketed = has_effect and positive.min() <= math.exp(parts[2]) <= positive.max()
+
+    lower, upper = _bounds(everything.doses, limits)
+    possible = possible_range(everything, _predicted(parts, everything.doses), limits, (lower[2:], upper[2:]), level)
+    ec50 = supported_ec50(Band(math.exp(parts[2]), *np.exp(possible)), everything.doses[everything.doses > 0])
+    is_bracketed = has_effect and math.isfinite(ec50.estimate)
 
     band = np.array([parts, parts - margin, parts + margin])
-    band[1:, 2:] = np.where(margin[2:] <= _REACH, band[1:, 2:], np.nan)
-    band[:, :2], band[:, 2:] = np.clip(band[:, :2], *limits), np.exp(band[:, 2:])
+    band[1:, 3] = np.where(margin[3] <= _REACH, band[1:, 3], np.nan)
+    band[:, :2], band[:, 3] = np.clip(band[:, :2], *limits), np.exp(band[:, 3])
     if not is_bracketed:  # the top and the steepness then rest on the curve's shape as much as the EC50 does
         band[:, 1:] = np.nan
+    if has_effect:
+        band[:, 2] = ec50
     return Curve(Band(*band), has_effect, is_bracketed)
 
 

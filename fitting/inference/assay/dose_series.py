@@ -6,7 +6,6 @@ import numpy as np
 
 from fitting.base.errors import Notice, listing
 from fitting.design.arms import Arm, Arms
-from fitting.design.dose_curves import amount, baselines
 from fitting.design.setup import Setup
 from fitting.experiment import Sample
 from fitting.inference.assay.dose_response import LEAST_DOSES, PARTS, area_weights, hill_curve
@@ -34,14 +33,13 @@ class DoseSeries:
         self.of_donors: Rows = []
         self._level = setup.level
         self._faults: dict[str, list[str]] = {"no_effect": [], "outside": []}
-        untreated = baselines(arms)
         for harvest in harvests:
-            for series in dict.fromkeys(arms.each[arm].series for arm in harvest if amount(arms.each[arm]) > 0):
-                own = [arm for arm in harvest if arms.each[arm].series == series and amount(arms.each[arm]) > 0]
+            for series in dict.fromkeys(arms.each[arm].series for arm in harvest if arms.each[arm].amount > 0):
+                own = [arm for arm in harvest if arms.each[arm].series == series and arms.each[arm].amount > 0]
                 if len({dose.unit for arm in own if (dose := arms.each[arm].dose)}) > 1:
                     continue
-                own += [a for a in harvest if arms.each[a].series == untreated[own[0]] and amount(arms.each[a]) == 0]
-                doses = {well: amount(arms.each[arm]) for arm in own for well in harvest[arm]}
+                own += [arm for arm in harvest if arm == arms.baselines[own[0]]]
+                doses = {well: arms.each[arm].amount for arm in own for well in harvest[arm]}
                 self._add_series(arms.each[own[0]], doses, sources)
 
     def _add_series(self, arm: Arm, doses: dict[Sample, float], sources: list[WellValues]) -> None:
@@ -96,7 +94,7 @@ class DoseSeries:
     @property
     def notices(self) -> list[Notice]:
         messages = {
-            "outside": "The doses do not bracket the EC50 of {}, so none is given. A wider range would settle it.",
+            "outside": "The doses do not determine the EC50 of {}, so at most a bound is given. Widen their range.",
             "no_effect": "The doses show no clear effect on {}, and so do not bracket an EC50.",
         }
         return [

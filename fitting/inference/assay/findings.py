@@ -125,14 +125,14 @@ def _contrasts(
         wells = [[well for well in harvest.get(arm, []) if well in values.estimates] for arm in comparison.weights]
         if all(wells) and are_simultaneous(setup, wells):
             groups, left_out = paired_where_possible(list(zip(comparison.weights.values(), wells)))
-            band, time, unpaired = (
-                values.band(groups),
+            tested, time, unpaired = (
+                values.tested(groups),
                 mean_time([w for own in wells for w in own]),
                 unpaired | left_out,
             )
             for index, name in enumerate(values.names):
                 entries[name].append(
-                    contrast_entry(name, comparison, band.at(index), False, "", setup.unit) | {"time": time}
+                    contrast_entry(name, comparison, tested.at(index), False, "", setup.unit) | {"time": time}
                 )
     return [entry for own in entries.values() for entry in own], unpaired
 

@@ -1,6 +1,5 @@
 """A well against its donor's own baseline: percent suppression, the stimulation index and the cell division index."""
 
-import re
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -8,16 +7,13 @@ import numpy as np
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, Notice, listing, suggest
 from fitting.design.arms import Arms
-from fitting.design.dose_curves import amount, baselines
+from fitting.design.baselines import looks_unstimulated
 from fitting.experiment import Sample
 from fitting.inference.assay.harvests import Harvest
 from fitting.inference.assay.well_values import Baseline, WellValues
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.uncertainty.ensemble import centre
 
-_UNSTIMULATED = re.compile(
-    r"\b(un|non|not?)[ -]?stim|\bno[ -]?(antigen|ag|peptide)\b|^(medium|media|nil)\b", re.IGNORECASE
-)
 _SURE = 2.0  # standard errors by which a baseline must exceed zero, for a ratio to it to mean anything
 
 Measured = Mapping[Sample, tuple[Floats, Floats]]  # estimates and errors
@@ -61,22 +57,11 @@ def _measured(fitted: WellValues, name: str) -> Measured:
 
 
 def suppression(fitted: WellValues, arms: Arms, harvests: list[Harvest]) -> tuple[WellValues, list[Notice]]:
-    """100·(1 - division index / that at the donor's own dose 0)."""
-    series, dosed = baselines(arms), {arm.series for arm in arms.each if amount(arm) > 0}
-    untreated = {
-        arm.series: index
-        for index, arm in enumerate(arms.each)
-        if amount(arm) == 0 and not (arm.level("dose") and not arm.dose)
-    }
-    used = {own for own, arm in zip(series, arms.each) if arm.series in dosed}
+    """100·(1 - division index / that of the donor's own baseline)."""
 
     def at_dose_0(harvest: Harvest, arm: int) -> list[Sample]:
-        is_compared = arms.each[arm].series in dosed | used and series[arm] in untreated
-        return (
-            harvest.get(untreated[series[arm]], [])
-            if is_compared and not _is_unstimulated(arms, untreated[series[arm]])
-            else []
-        )
+        baseline = arms.baselines[arm]
+        return [] if baseline is None or looks_unstimulated(arms.each[baseline]) else harvest.get(baseline, [])
 
     ratios = _ratios([], _measured(fitted, "division_index"), _own_baselines(harvests, at_dose_0), fitted.level)
     values = WellValues(
@@ -90,7 +75,7 @@ def suppression(fitted: WellValues, arms: Arms, harvests: list[Harvest]) -> tupl
         w
         for arm, wells in zip(arms.each, arms.own_samples)
         for w in wells
-        if amount(arm) > 0 and w not in values.estimates
+        if arm.amount > 0 and w not in values.estimates
     ]
     who = listing(list(dict.fromkeys(well.donor or "these cells" for well in lacking)))
     message = (
@@ -98,10 +83,6 @@ def suppression(fitted: WellValues, arms: Arms, harvests: list[Harvest]) -> tupl
         "in which cells divided."
     )
     return values, [Notice("no_dose_0", message)] * bool(lacking)
-
-
-def _is_unstimulated(arms: Arms, arm: int) -> bool:
-    return bool(_UNSTIMULATED.search(arms.each[arm].level("condition") or ""))
 
 
 def stimulation(
@@ -113,7 +94,7 @@ def stimulation(
     resting = [
         i
         for i, arm in enumerate(arms.each)
-        if (named in (arm.name, arm.level("condition")) if named else _is_unstimulated(arms, i))
+        if (named in (arm.name, arm.level("condition")) if named else looks_unstimulated(arm))
     ]
     if named and not resting:
         raise InputError(

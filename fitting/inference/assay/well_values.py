@@ -10,8 +10,8 @@ from fitting.base.arrays import Floats
 from fitting.experiment import Sample
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.statistics import well_statistics, within_range
-from fitting.inference.uncertainty.ensemble import Band
-from fitting.inference.uncertainty.student import normal_reach, welch_margin
+from fitting.inference.uncertainty.ensemble import Band, Tested
+from fitting.inference.uncertainty.student import Spread, normal_reach
 
 Unit = list[Sample]  # a donor's wells in one arm, or a single well
 _ROUNDING = 1e-9  # what is left where terms cancel, as a baseline does against itself
@@ -40,7 +40,7 @@ class WellValues:
     errors: Mapping[Sample, Floats]
     level: float
     baselines: Mapping[Sample, Baseline] | None = None
-    joint_margin: Callable[[Mapping[Sample, float]], Floats] | None = None  # where the wells' errors go together
+    joint_variance: Callable[[Mapping[Sample, float]], Floats] | None = None  # where the wells' errors go together
 
     def of(self, name: str) -> dict[Sample, float]:
         return {well: float(own[self.names.index(name)]) for well, own in self.estimates.items()}
@@ -56,6 +56,9 @@ class WellValues:
         return [{"quantity": name} | within_range(name, band.at(i))._asdict() for i, name in enumerate(self.names)]
 
     def band(self, groups: list[list[Term]]) -> Band:
+        return self.tested(groups).band
+
+    def tested(self, groups: list[list[Term]]) -> Tested:
         """Of a sum of independent groups. The terms of one group are paired: they have the same units."""
         weights: dict[Sample, float] = {}
         for weight, units in (term for group in groups for term in group):
@@ -64,7 +67,7 @@ class WellValues:
         estimate = terms.sum(axis=0)
         estimate[np.abs(estimate) < _ROUNDING * np.abs(terms).sum(axis=0)] = 0
         counting = np.sum([(weight * self.errors[well]) ** 2 for well, weight in weights.items()], axis=0)
-        measured = self.joint_margin(weights) if self.joint_margin else normal_reach(self.level) * np.sqrt(counting)
+        measured = self.joint_variance(weights) if self.joint_variance else counting
 
         # A group of one is taken to scatter as the others do.
         counts = np.array([len(group[0].units) for group in groups])
@@ -79,8 +82,7 @@ class WellValues:
         if self.baselines and len({well.donor for well in weights}) == 1:  # between donors, their spread holds it
             variances.append(np.sum([w * self.baselines[well].errors for well, w in weights.items()], axis=0) ** 2)
             freedom.append(self.baselines[next(iter(weights))].freedom)
-        margin = np.maximum(welch_margin(np.transpose(variances), np.array(freedom), self.level), measured)
-        return Band(estimate, estimate - margin, estimate + margin)
+        return Spread(np.transpose(variances), np.array(freedom), measured).tested(estimate, self.level)
 
 
 def fitted_values(wells: Evaluation) -> WellValues:
@@ -93,12 +95,12 @@ def fitted_values(wells: Evaluation) -> WellValues:
     band = wells.cloud.band(outcomes, "real")
     errors = (band.upper - band.estimate) / normal_reach(level)
 
-    def joint_margin(weights: Mapping[Sample, float]) -> Floats:
+    def joint_variance(weights: Mapping[Sample, float]) -> Floats:
         joint = wells.cloud.combined(outcomes, {rows[well]: weight for well, weight in weights.items()})
-        return joint.upper - joint.estimate
+        return ((joint.upper - joint.estimate) / normal_reach(level)) ** 2
 
     estimates, errors = ({well: by_row[row] for well, row in rows.items()} for by_row in (band.estimate, errors))
-    return WellValues(list(by_name), estimates, errors, level, joint_margin=joint_margin)
+    return WellValues(list(by_name), estimates, errors, level, joint_variance=joint_variance)
 
 
 def by_donor(wells: Sequence[Sample]) -> dict[str, Unit]:

@@ -9,6 +9,8 @@ from fitting.design.effects import replicate_cultures
 from fitting.design.layout import Layout
 from fitting.design.setup import Setup
 from fitting.inference.tables.entries import Entry
+from fitting.inference.uncertainty.ec50 import doses_of, supported_ec50
+from fitting.inference.uncertainty.ensemble import Band
 
 
 def replication_notices(setup: Setup, arms: Arms) -> list[Notice]:
@@ -59,13 +61,11 @@ def dose_notices(layout: Layout, by_slot: dict[int, Entry]) -> list[Notice]:
     design, outside = layout.arm_design, []
     if not design.dose.any():
         return []
-    ec50 = design.curve[..., CURVE_PARTS.index("ec50")]
-    for slot in np.unique(ec50[design.dose > 0]).tolist():
-        doses, entry = design.dose[(ec50 == slot) & (design.dose > 0)], by_slot[slot]
-        if entry["status"] != "fixed" and not doses.min() <= entry["estimate"] <= doses.max():
+    for slot in np.unique(design.curve[..., CURVE_PARTS.index("ec50")][design.dose > 0]).tolist():
+        band = Band(*(by_slot[slot][field] for field in Band._fields))
+        if by_slot[slot]["status"] != "fixed" and np.isnan(supported_ec50(band, doses_of(design, slot)).estimate):
             outside.append(layout.slots[slot].name)
     message = (
-        f"The doses do not bracket {listing(outside)}, which therefore rests on the shape of the curve. "
-        "A wider range of doses would settle it."
+        f"The doses do not determine {listing(outside)}, so at most a bound is given. A wider range would settle it."
     )
-    return [Notice("ec50_not_bracketed", message)] * bool(outside)
+    return [Notice("ec50_not_bracketed", message)] if outside else []

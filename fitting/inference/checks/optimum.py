@@ -11,14 +11,17 @@ from fitting.models.parameter import ShapeDetail
 from fitting.objective.problem import Problem
 
 _RIVAL_GAP = 5.0
+_PRESSING = 0.02  # of the range between the bounds
 
 
 def bound_slots(problem: Problem, values: Floats) -> Mask:
     """Fitted parameters on a bound. One that only switches an effect off, such as no label loss, is an answer."""
     slots = problem.layout.slots
     resting = np.zeros(len(values), bool)
-    for bound in slots.bounds:
-        for slot in np.flatnonzero(problem.fitted_parameters & (np.abs(values - bound) <= 1e-4 * slots.slope(values))):
+    is_held_off = slots.kept_inside & slots.where("population")  # by a push that data have to press against
+    reach = np.where(is_held_off, _PRESSING * np.subtract(*slots.free_bounds[::-1]), 1e-4)
+    for bound, end in zip(slots.bounds, slots.free_bounds):
+        for slot in np.flatnonzero(problem.fitted_parameters & (np.abs(slots.to_free(values) - end) <= reach)):
             resting[slot] |= not slots[slot].parameter.is_natural_limit(bound[slot])
     return resting
 
@@ -40,9 +43,7 @@ def search_notices(maximum: Maximum, intervals: Intervals) -> list[Notice]:
     notices = [notice for search in maximum.searches for notice in _rival_notices(maximum, search, intervals)][:1]
     lonely = [search for search in maximum.searches if search.starts_at_best == 1 < len(search.optima)]
     if not maximum.estimate.converged:
-        message = (
-            f"The optimiser was still climbing after {maximum.estimate.iterations} steps, so this is not the optimum."
-        )
+        message = f"After {maximum.estimate.iterations} steps the likelihood still rises, so this is not the optimum."
         notices.append(Notice("not_converged", message))
     elif lonely:
         starts = len(lonely[0].optima)

@@ -18,7 +18,7 @@ _FIRST_DAMPING, _HOPELESS_DAMPING = 1e-2, 1e9
 _LONGEST_STEP = 1.5
 _CALM_STEPS = 4  # in a row, each gaining less than the tolerance
 _WORTH_OF_A_ROUND = 10  # of optax, in steps of ours
-_CALM_ROUND, _NEAR_ENOUGH = 1e-3, 0.1  # log-likelihood units
+_CALM_ROUND, _NEAR_ENOUGH = 1e-3, 0.2  # log-likelihood units
 
 
 class Optimum(NamedTuple):
@@ -59,10 +59,8 @@ def maximise(
         values = np.where(moving, np.clip(values, *slots.bounds), start)
         return Quadratic(problem, values, inflation, information(problem, values, known))
 
-    with np.errstate(all="ignore"):
-        best, damping, calm_steps, done = evaluate(start, known), _FIRST_DAMPING, 0, 0
-        if problem.setup.optimiser != "fisher":
-            return _in_rounds_of_optax(best, moving, evaluate, iterations, tolerance)
+    def until_calm(best: Quadratic, done: int) -> Optimum:
+        damping, calm_steps = _FIRST_DAMPING, 0
         while (
             math.isfinite(best.loss) and calm_steps < _CALM_STEPS and done < iterations and damping < _HOPELESS_DAMPING
         ):
@@ -75,7 +73,28 @@ def maximise(
             calm_steps = calm_steps + 1 if abs(gain) < tolerance and abs(step.expected_gain) < tolerance else 0
             damping = max(damping * _damping_factor(gain, step.expected_gain), 1e-12)
             best, done = trial if gain > 0 else best, done + 1
-    return Optimum(best, calm_steps >= _CALM_STEPS, done)
+        return Optimum(best, _is_at_the_top(best, moving, tolerance), done)
+
+    with np.errstate(all="ignore"):
+        if problem.setup.optimiser != "fisher":
+            return _in_rounds_of_optax(evaluate(start, known), moving, evaluate, iterations, tolerance)
+        found = until_calm(evaluate(start, known), 0)
+        # Heavy damping makes the steps calm too, so a climb that has stalled is taken up once more.
+        return found if found.converged or found.iterations >= iterations else until_calm(found.point, found.iterations)
+
+
+def _is_at_the_top(point: Quadratic, moving: Mask, tolerance: float) -> bool:
+    """By what an undamped step along the projected gradient would gain: ½ gᵀ (F + |g| / room)⁻¹ g.
+
+    The room up to the bound that a slot moves towards, or 1, confines its step (Coleman and Li, 1996).
+    """
+    if not math.isfinite(point.loss):
+        return False
+    (lower, upper), gradient, position = point.problem.layout.slots.free_bounds, point.gradient, point.position
+    room = np.where(gradient > 0, position - lower, upper - position).clip(1e-12, 1)
+    diagonal = point.precision + point.problem.barrier.curvatures(position) + np.abs(gradient) / room + 1e-9
+    gain = gradient @ point.fisher.factor(diagonal, moving).solve(gradient) / 2
+    return bool(gain < max(_NEAR_ENOUGH, _CALM_STEPS * tolerance))
 
 
 def _in_rounds_of_optax(
@@ -84,14 +103,12 @@ def _in_rounds_of_optax(
     """The curvature takes no step here. It only says whether one would still gain anything."""
     from fitting.inference.maximum.with_optax import one_round  # optax is slow to import
 
-    slots, done, is_calm = best.problem.layout.slots, 0, False
+    done, is_calm = 0, False
     while math.isfinite(best.loss) and done < iterations and not is_calm:
         trial = evaluate(one_round(best, moving, best.problem.setup.optimiser), None)
         is_calm = not best.loss - trial.loss > max(tolerance, _CALM_ROUND)
         best, done = trial if trial.loss < best.loss else best, done + _WORTH_OF_A_ROUND
-    is_finite = math.isfinite(best.loss)
-    left = _propose(best, _FIRST_DAMPING, moving, *slots.free_bounds).expected_gain if is_finite else math.inf
-    return Optimum(best, is_calm and left < max(tolerance, _NEAR_ENOUGH), done)
+    return Optimum(best, _is_at_the_top(best, moving, tolerance), done)
 
 
 def _damping_factor(gain: float, expected_gain: float) -> float:

@@ -11,6 +11,7 @@ from fitting.inference.tables.samples import stacked
 from fitting.inference.uncertainty.ensemble import centre
 
 _MOST_OVERLAP = 0.6  # of two neighbouring peaks, beyond which the data hardly tell them apart
+_OF_THE_SHEET = ("well", "population", "donor", "condition", "dose", "replicate", "baseline", "treated_from")
 _ROUNDS = 200
 
 
@@ -55,9 +56,7 @@ def count_table(setup: Setup, generations: pd.DataFrame) -> pd.DataFrame:
     """An endpoint's generations as a table that `dlsp fit` reads. `counted` is "no" where cells are only events."""
     rows = []
     for sample in (sample for sample in setup.experiment.samples if sample.role == "sample"):
-        fields = {
-            key: getattr(sample, key) for key in ("well", "population", "donor", "condition", "dose", "replicate")
-        }
+        fields = {key: getattr(sample, key) for key in _OF_THE_SHEET}
         factor = {"counted": "yes" if sample.cells else "no", "factor": (sample.cells or sample.events) / sample.events}
         rows.append({"sample": sample.name} | fields | dict(sample.factors) | factor)
     table = pd.DataFrame(rows).dropna(axis=1, how="all").merge(generations[["sample", "time", "generation", "cells"]])

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from fitting.base.units import TimeUnit
 from fitting.design.comparisons import Comparison
 from fitting.design.slots import Slot
-from fitting.inference.uncertainty.ensemble import Band
+from fitting.inference.uncertainty.ensemble import Band, Tested
+from fitting.inference.uncertainty.student import holm
 
 Entry = dict[str, Any]
 
@@ -39,12 +42,18 @@ def parameter_entry(
 
 
 def contrast_entry(
-    name: str, comparison: Comparison, band: Band, is_ratio: bool, unit: str, time_unit: TimeUnit
+    name: str, comparison: Comparison, tested: Tested, is_ratio: bool, unit: str, time_unit: TimeUnit
 ) -> Entry:
     unit = "" if is_ratio else unit
     return (
         {"name": name, "condition": comparison.condition, "reference": comparison.reference}
         | {"kind": "ratio" if is_ratio else "difference"}
-        | in_user_units(band, unit, time_unit)
-        | {"unit": time_unit.label(unit), "effect": comparison.effect}
+        | in_user_units(tested.band, unit, time_unit)
+        | {"unit": time_unit.label(unit), "effect": comparison.effect, "p_value": float(tested.p_value)}
     )
+
+
+def with_adjusted_p(contrasts: list[Entry]) -> list[Entry]:
+    """The family is all contrasts of a result, since a reader may pick any of them."""
+    adjusted = holm(np.array([contrast["p_value"] for contrast in contrasts]))
+    return [contrast | {"p_adjusted": float(own)} for contrast, own in zip(contrasts, adjusted)]

@@ -8,14 +8,14 @@ import pandas as pd
 
 from fitting.base.arrays import Mask
 from fitting.base.errors import Notice
-from fitting.design.comparisons import comparisons
 from fitting.design.dose_curves import CURVE_PARTS
 from fitting.inference.checks.design import dose_notices, replication_notices
 from fitting.inference.checks.generation_zero import numbering_notices
 from fitting.inference.checks.numerics import prediction_notices
+from fitting.inference.tables.contrasts import division_contrasts, quantity_contrasts
 from fitting.inference.tables.counts import counted_table, free_shares
 from fitting.inference.tables.curves import curves_table
-from fitting.inference.tables.entries import Entry, contrast_entry, entry, in_user_units
+from fitting.inference.tables.entries import Entry, entry, in_user_units
 from fitting.inference.tables.evaluation import (
     Evaluation,
     course_hours,
@@ -32,12 +32,11 @@ from fitting.inference.tables.quantities import (
     parameter_quantities,
 )
 from fitting.inference.tables.samples import generations_table, peaks_table, statistics_table
-from fitting.inference.tables.statistics import flowjo_statistics
-from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN
+from fitting.inference.uncertainty.ec50 import doses_of, supported_ec50
 from fitting.inference.uncertainty.ensemble import Band, Ensemble, centre
+from fitting.models.treatment import BEFORE
 from fitting.objective.problem import Problem
 
-_MOST_TIMES = 9
 _NO_FLUXES = Notice(
     "no_rates",
     "Cells die in this model, which gives only the living ones. That does not determine when founders divided, so "
@@ -62,9 +61,10 @@ class Cultures:
 
     @property
     def _in_every_arm(self) -> Mask:
-        """By local value. An optional part may be there for some arms alone."""
+        """By local value. An optional part may be there for some arms alone, and one before a treatment is borrowed."""
         is_hidden = np.array([slot.hidden for slot in self.layout.slots])
-        return ~is_hidden[self.layout.arm_design.base].any(axis=0)
+        is_borrowed = np.array([name.endswith(BEFORE) for name in self.layout.local])
+        return ~is_hidden[self.layout.arm_design.base].any(axis=0) & ~is_borrowed
 
     @cached_property
     def parameters(self) -> dict[str, Quantity]:
@@ -86,13 +86,13 @@ class Cultures:
         return derived | parameter_quantities(self.problem, members, differs)
 
     def donor_spread(self, name: str, arm: int) -> Entry:
-        """The standard deviation of the donors' own values."""
+        """The plain mean and the standard deviation of the donors' own values."""
         points = [point for point, culture in enumerate(self.layout.donor_cultures) if culture.arm == arm]
         if self._donor_cloud is None or name not in self.of_donors or len(points) < 2:
             return {}
         outcomes, meaning = self.of_donors[name]
-        spread = centre(self._donor_cloud, outcomes[:, points].std(axis=1, ddof=1))
-        return {"donor_sd": float(spread) / self.unit.in_hours(meaning.unit)}
+        own = {"donor_mean": outcomes[:, points].mean(axis=1), "donor_sd": outcomes[:, points].std(axis=1, ddof=1)}
+        return {key: float(centre(self._donor_cloud, x)) / self.unit.in_hours(meaning.unit) for key, x in own.items()}
 
     def donors_table(self) -> pd.DataFrame:
         assert self._donor_cloud is not None
@@ -132,7 +132,11 @@ class Cultures:
                 ):  # a tied one goes by the other's name
                     own = by_slot[base[arm]] | self.donor_spread(name, arm)
                     if on_curve and is_dosed[arm]:
-                        own = {key: own[key] for key in ("unit", "description", "stage", "donor_sd") if key in own}
+                        own = {
+                            key: own[key]
+                            for key in ("unit", "description", "stage", "donor_mean", "donor_sd")
+                            if key in own
+                        }
                         own |= in_user_units(on_curve.at(arm), self.parameters[name].meaning.unit, self.unit)
                         own |= {"standard_error": None, "status": "from_dose_curve"}
                     entries[name if is_shared else f"{name}[{owner}]"] = own
@@ -141,66 +145,23 @@ class Cultures:
         listed = set(design.base.ravel().tolist())
         return entries | {slots[slot].name: own for slot, own in by_slot.items() if slot not in listed}
 
-    def contrast_entries(self) -> list[Entry]:
-        """Ratios for times and rates, and differences for shares and trends."""
-        quantities = self.derived | self.parameters
-        compared = comparisons(self.layout.arms)
-        if not (compared and quantities):
-            return []
-        is_ratio = np.array([quantity.meaning.kind == "positive" for quantity in quantities.values()])
-        outcomes = np.stack([quantity.outcomes for quantity in quantities.values()], axis=-1)
-        with np.errstate(all="ignore"):
-            outcomes = np.where(is_ratio, np.log(outcomes), outcomes)
-            bands = []
-            for comparison in compared:
-                estimate, lower, upper = self.cloud.combined(outcomes, comparison.weights)
-                is_open = is_ratio & ~(upper - lower <= 2 * WIDEST_LOG_MARGIN)
-                ends = np.array([estimate, *np.where(is_open, np.nan, [lower, upper])])
-                bands.append(Band(*np.where(is_ratio, np.exp(ends), ends)))
-        return [
-            contrast_entry(name, comparison, band.at(index), is_ratio[index], quantity.meaning.unit, self.unit)
-            for index, (name, quantity) in enumerate(quantities.items())
-            for comparison, band in zip(compared, bands)
-        ]
-
-    def division_contrasts(self, predict: Sequence[float]) -> list[Entry]:
-        """Differences of the division index, at the harvests and at the `predict` times before the last."""
-        setup, compared = self.problem.setup, comparisons(self.layout.arms)
-        measured = np.unique(
-            [
-                row.sample.time
-                for row in self.layout.rows
-                if not setup.is_undivided(row.sample) and row.sample.role == "sample"
-            ]
-        )
-        if len(measured) > _MOST_TIMES:
-            measured = np.unique(np.quantile(measured, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
-        times = sorted({*measured.tolist(), *(time for time in predict if time <= measured.max())})
-        index = flowjo_statistics(self.courses.cells)["division_index"]
-        outcomes = index @ np.array(
-            [np.interp(list(map(setup.hours, times)), self.hours, own) for own in np.eye(len(self.hours))]
-        )
-        bands = [self.cloud.combined(outcomes, comparison.weights) for comparison in compared]
-        return [
-            contrast_entry("division_index", comparison, band.at(place), False, "", self.unit) | {"time": time}
-            for comparison, band in zip(compared, bands)
-            for place, time in enumerate(times)
-        ]
-
     def dose_response_table(self, by_slot: dict[int, Entry]) -> pd.DataFrame:
         design, rows = self.layout.arm_design, {}
         for arm, column in zip(*np.nonzero(design.dose)):
             own, name = self.layout.arms.each[arm], self.layout.local[column]
             for part, slot in zip(("bottom", *CURVE_PARTS), [design.base[arm, column], *design.curve[arm, column]]):
-                is_open = by_slot[slot]["status"] == "not_determined"
-                ends = {end: np.nan if is_open else by_slot[slot][end] for end in ("lower", "upper")}
+                band = Band(*(by_slot[slot][field] for field in Band._fields))
+                if part == "ec50":
+                    band = supported_ec50(band, doses_of(design, slot)) if by_slot[slot]["status"] != "fixed" else band
+                elif by_slot[slot]["status"] == "not_determined":
+                    band = Band(band.estimate, np.nan, np.nan)
                 place = {
                     "population": own.population or "",
                     "condition": own.condition or "",
                     "quantity": name,
                     "parameter": part,
                 }
-                rows[own.series, name, part] = place | {"estimate": by_slot[slot]["estimate"]} | ends
+                rows[own.series, name, part] = place | band._asdict()
         return pd.DataFrame(list(rows.values()))
 
 
@@ -237,14 +198,9 @@ def kinetic_findings(
         *[_NO_FLUXES] * (not fluxes_are_known(problem, cultures.courses)),
     ]
     parameters = cultures.parameter_entries(by_slot)
-    return Findings(
-        layout.arms,
-        parameters,
-        tables,
-        cultures.contrast_entries() + cultures.division_contrasts(predict),
-        notices,
-        cultures.derived_entries(),
-    )
+    contrasts = quantity_contrasts(problem, cultures.cloud, cultures.derived | cultures.parameters)
+    contrasts += division_contrasts(problem, cultures.cloud, cultures.courses.cells, cultures.hours, predict)
+    return Findings(layout.arms, parameters, tables, contrasts, notices, cultures.derived_entries())
 
 
 def _curves(cultures: Cultures, ensemble: Ensemble, last_predicted: float) -> pd.DataFrame:

@@ -16,6 +16,8 @@ from fitting.inference.checks.misfit import misfit_notices, sample_distances
 from fitting.inference.checks.numerics import numerical_errors, numerical_notices
 from fitting.inference.checks.optimum import search_notices
 from fitting.inference.maximum.find import Maximum
+from fitting.inference.tables.baselines import baseline_names, baseline_notices, with_baselines
+from fitting.inference.tables.entries import with_adjusted_p
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.findings import Findings
 from fitting.inference.tables.gates import gate_entries, gate_tables
@@ -76,13 +78,14 @@ def assemble(
     """`probabilities` are on the samples' own bins; `run` holds what is particular to the method."""
     problem, setup = maximum.problem, maximum.setup
     tables = {"histograms": histograms_table(problem, probabilities)} if setup.has_label else {}
-    tables |= findings.tables | gate_tables(setup.experiment)
+    tables |= with_baselines(findings.tables, findings.arms) | gate_tables(setup.experiment)
     errors = numerical_errors(wells)
     notices = [
         *notices,
         *misfit_notices(maximum.scatter.optimum.point, maximum.odd_wells),
         *identifiability_notices(uncertainty[0].covariance),
         *findings.notices,
+        *baseline_notices(findings.arms, setup),
         *unlabelled_notices(wells),
         *search_notices(maximum, uncertainty[1]),
         *numerical_notices(errors, setup),
@@ -104,7 +107,7 @@ def assemble(
         "interval_level": setup.level,
         "parameters": findings.parameters,
         "derived": findings.derived,
-        "contrasts": findings.contrasts,
+        "contrasts": with_adjusted_p(findings.contrasts),
         "warnings": [],
         "diagnostics": {"max_rhat": None, "min_ess_bulk": None, "divergences": None}
         | {"converged": maximum.estimate.converged}
@@ -141,8 +144,10 @@ def _arms(arms: Arms) -> list[dict[str, Any]]:
     return [
         {"name": arm.name, "series": arm.series, "dose": arm.dose and arm.dose.amount}
         | {"population": arm.population, "condition": arm.condition}
-        | {"dose_unit": arm.dose and arm.dose.unit, "wells": len(samples), "donors": donors}
-        for arm, samples, donors in zip(arms.each, arms.own_samples, arms.donors)
+        | {"dose_unit": arm.dose and arm.dose.unit, "dose_label": arm.level("dose")}
+        | {"wells": len(samples), "donors": donors}
+        | {"baseline": baseline, "treated_from": arm.treated_from}
+        for arm, samples, donors, baseline in zip(arms.each, arms.own_samples, arms.donors, baseline_names(arms))
     ]
 
 
@@ -181,6 +186,8 @@ def _withdraw_intervals(record: dict[str, Any], tables: dict[str, pd.DataFrame])
     on_curves = [entry for entry in record["parameters"].values() if entry["status"] == "from_dose_curve"]
     for entry in (*record["derived"].values(), *record["contrasts"], *on_curves):
         entry["lower"] = entry["upper"] = None
+    for contrast in record["contrasts"]:
+        contrast["p_value"] = contrast["p_adjusted"] = None
     tables["peaks"][["expected_lower", "expected_upper"]] = np.nan
     for name in ("generations", "statistics", "curves", "predictions", "donors", "dose_response"):
         if name in tables:

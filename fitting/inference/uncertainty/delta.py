@@ -16,8 +16,8 @@ from fitting.design.mapping import Design
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.uncertainty.covariance import Covariance, Sandwich
 from fitting.inference.uncertainty.donors import DonorErrors
-from fitting.inference.uncertainty.ensemble import Band, DonorGroups, Kind
-from fitting.inference.uncertainty.student import normal_reach
+from fitting.inference.uncertainty.ensemble import Band, DonorGroups, Kind, Tested
+from fitting.inference.uncertainty.student import Spread, normal_reach
 from fitting.inference.uncertainty.wells import WellJackknife
 
 _NUDGE = 1e-5
@@ -89,7 +89,9 @@ class NudgedCloud:
             if donors and (freedom := donors.freedom([group])) is not None:
                 errors, counting = (part[point] for part in self._between_donors)
                 own = slopes[point]
-                margins[point] = donors.margin(own.T @ errors, freedom, np.sum(own * (counting @ own), axis=0), level)
+                margins[point] = donors.spread(own.T @ errors, freedom, np.sum(own * (counting @ own), axis=0)).margin(
+                    level
+                )
         return margins.reshape(outcomes.shape[1:])
 
     def band(self, outcomes: Floats, kind: Kind) -> Band:
@@ -102,7 +104,7 @@ class NudgedCloud:
         least, most = (-np.inf if kind == "real" else 0), (1 if kind == "share" else np.inf)
         return Band(estimate, np.clip(estimate - margin, least, most), np.clip(estimate + margin, least, most))
 
-    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Band:
+    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Tested:
         points, factors = list(weights), np.array(list(weights.values()))
         ensemble, nudges = self._ensemble, self._steps.shape[1]
         own = outcomes[:, points]
@@ -114,9 +116,8 @@ class NudgedCloud:
             freedom = donors.freedom([self._donors[p] for p in points]) if donors and self._donors else None
             if donors and freedom is not None:
                 counting = np.sum(gradient * donors.counting_noise.times(gradient), axis=0)
-                margin = donors.margin(gradient.T @ donors.directions, freedom, counting, ensemble.level)
+                spread = donors.spread(gradient.T @ donors.directions, freedom, counting)
             else:
                 variance = np.sum(gradient * ensemble.covariance.times(gradient), axis=0)
-                margin = normal_reach(ensemble.level) * np.sqrt(variance.clip(0))
-            estimate = factors @ own[0]
-            return Band(estimate, estimate - margin, estimate + margin)
+                spread = Spread(variance.clip(0)[:, None], np.inf)
+            return spread.tested(factors @ own[0], ensemble.level)

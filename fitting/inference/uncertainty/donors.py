@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fitting.base.arrays import Floats
 from fitting.inference.uncertainty.covariance import Covariance, dense_root, unit_vectors
-from fitting.inference.uncertainty.student import normal_reach, welch_margin
+from fitting.inference.uncertainty.student import Spread
 
 _MOST_REFACTORED = 32  # donors; among more, none carries much, and one factorisation serves all
 
@@ -41,15 +41,24 @@ class DonorErrors:
         self.counting_noise = Covariance(self._point, problem.fitted_parameters)
 
     def _move_without(self, donor: str | None) -> Floats:
-        """One Newton step from the estimate."""
-        point, weight = self._point, self._point.problem.observed.weight
+        """One Newton step from the estimate, on the whole gradient that is left, and within the bounds."""
+        point, problem, weight = self._point, self._point.problem, self._point.problem.observed.weight
         is_own = self._row_donors == donor
-        score = point.score_of(weight * is_own) * point.problem.fitted_parameters
+        score = point.score_of(weight * is_own)
         if len(self._donors) > _MOST_REFACTORED:
             size = self._sizes[self._stratum[donor]]
-            return -self._covariance.factor.solve(score) * size / max(size - 1, 1)
-        others = point.fisher_of(weight * ~is_own).factor(point.precision + point.confinement, point.problem.fitted)
-        return -others.solve(score)
+            return -self._covariance.factor.solve(score * problem.fitted_parameters) * size / max(size - 1, 1)
+        fisher, (lower, upper) = point.fisher_of(weight * ~is_own), problem.layout.slots.free_bounds
+        diagonal = point.precision + point.confinement + problem.barrier.curvatures(point.position)
+        move = -fisher.factor(diagonal, problem.fitted).solve(point.gradient + score)
+        within = np.clip(point.position + move, lower, upper) - point.position
+        is_stopped = problem.fitted & ~np.isclose(within, move)
+        if not is_stopped.any():
+            return move
+        stopped = within * is_stopped
+        return stopped - fisher.factor(diagonal, problem.fitted & ~is_stopped).solve(
+            point.gradient + score + fisher @ stopped
+        )
 
     def _from_common_wells(self) -> Floats:
         """Wells of no donor stay in every jackknife fit, so their noise comes from the model."""
@@ -72,10 +81,9 @@ class DonorErrors:
             sizes = np.where(own > 0, np.minimum(sizes, own), sizes)
         return np.append(np.maximum(sizes - 1, 1), np.inf)
 
-    def margin(self, errors: Floats, freedom: Floats, counting_variance: Floats, level: float) -> Floats:
-        """`errors` (..., error) follow from `directions`. Donors that agree by chance cannot beat counting noise."""
-        between = welch_margin(errors**2 @ self._parts, freedom, level)
-        return np.maximum(between, normal_reach(level) * np.sqrt(counting_variance.clip(0)))
+    def spread(self, errors: Floats, freedom: Floats, counting_variance: Floats) -> Spread:
+        """`errors` (..., error) follow from `directions`."""
+        return Spread(errors**2 @ self._parts, freedom, counting_variance)
 
 
 def _strata(arms: Sequence[Sequence[str]], donors: list[str | None]) -> list[int]:

@@ -31,6 +31,22 @@ class Band(NamedTuple):
         return {f"{name}_lower": self.lower, f"{name}_upper": self.upper}
 
 
+class Tested(NamedTuple):
+    """A band of a difference, with its two-sided p-value against none."""
+
+    estimate: Any
+    lower: Any
+    upper: Any
+    p_value: Any
+
+    @property
+    def band(self) -> Band:
+        return Band(*self[:3])
+
+    def at(self, index: Any) -> "Tested":
+        return Tested(*(part[index] for part in self))
+
+
 class Cloud(Protocol):
     """Outcomes are (member, point, ...)."""
 
@@ -44,7 +60,7 @@ class Cloud(Protocol):
 
     def band(self, outcomes: Floats, kind: Kind) -> Band: ...
 
-    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Band:
+    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Tested:
         """Of a weighted sum over points, for outcomes (member, point, quantity)."""
 
 
@@ -79,5 +95,9 @@ class DrawnCloud:
     def band(self, outcomes: Floats, kind: Kind) -> Band:
         return Band(*np.quantile(outcomes, [0.5, 0.5 - self.level / 2, 0.5 + self.level / 2], axis=0))
 
-    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Band:
-        return self.band(sum(weight * outcomes[:, point] for point, weight in weights.items()), "real")  # type: ignore[arg-type]
+    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Tested:
+        """The p-value is twice the share of the draws on the rarer side of zero."""
+        sums = np.sum([weight * outcomes[:, point] for point, weight in weights.items()], axis=0)
+        rarer = np.minimum((sums <= 0).sum(axis=0), (sums >= 0).sum(axis=0))
+        p_value = np.minimum(2 * (rarer + 1) / (len(sums) + 1), 1)
+        return Tested(*self.band(sums, "real"), np.where(np.ptp(sums, axis=0) > 0, p_value, np.nan))

@@ -42,7 +42,7 @@ def wald_intervals(ensemble: Delta) -> Intervals:
         for slot, group in groups.items():
             if (freedom := donors.freedom([list(group)])) is not None:
                 between, counting = donors.directions[slot], donors.counting_noise.errors[slot]
-                margins[slot] = donors.margin(between, freedom, counting**2, ensemble.level)
+                margins[slot] = donors.spread(between, freedom, counting**2).margin(ensemble.level)
                 errors[slot] = max(np.linalg.norm(between), counting)
 
     on_log_scale = slots.is_log & (ensemble.covariance.errors <= _OPEN)

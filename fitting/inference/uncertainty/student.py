@@ -1,20 +1,49 @@
-"""Intervals from a few donors or wells: Student's t, with Welch and Satterthwaite's degrees of freedom."""
+"""Intervals and tests from a few donors or wells: Student's t, with Welch and Satterthwaite's degrees of freedom."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from fitting.base.arrays import Floats
+from fitting.inference.uncertainty.ensemble import Tested
 
 
 def normal_reach(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
-def welch_margin(variances: Floats, freedom: Any, level: float) -> Floats:
-    """t(ν) · √Σv, with ν = (Σv)² / Σ(v²/ν). Independent parts of the variance go along the last axis."""
-    total = variances.sum(axis=-1)
-    with np.errstate(all="ignore"):
-        degrees = 1 / np.sum((variances / total[..., None]) ** 2 / freedom, axis=-1)
-    return stdtrit(np.nan_to_num(degrees, nan=1.0).clip(1, 1e6), 0.5 + level / 2) * np.sqrt(total)
+class Spread(NamedTuple):
+    """The error of an estimate. Donors or wells that agree by chance cannot beat the variance of counting."""
+
+    variances: Floats  # (..., part), independent
+    freedom: Any  # (part,)
+    counting: Any = 0.0
+
+    @property
+    def _student(self) -> tuple[Floats, Floats]:
+        """√Σv, and ν = (Σv)² / Σ(v²/ν)."""
+        total = self.variances.sum(axis=-1)
+        with np.errstate(all="ignore"):
+            degrees = 1 / np.sum((self.variances / total[..., None]) ** 2 / self.freedom, axis=-1)
+        return np.sqrt(total), np.nan_to_num(degrees, nan=1.0).clip(1, 1e6)
+
+    def margin(self, level: float) -> Floats:
+        error, degrees = self._student
+        counting = np.sqrt(np.clip(self.counting, 0, None))
+        return np.maximum(stdtrit(degrees, 0.5 + level / 2) * error, normal_reach(level) * counting)
+
+    def tested(self, estimate: Floats, level: float) -> Tested:
+        """The p-value is under 1 - `level` just where the interval leaves zero out."""
+        (error, degrees), margin, size = self._student, self.margin(level), np.abs(estimate)
+        with np.errstate(all="ignore"):
+            tail = np.fmax(stdtr(degrees, -size / error), ndtr(-size / np.sqrt(np.clip(self.counting, 0, None))))
+        return Tested(estimate, estimate - margin, estimate + margin, np.where(margin > 0, 2 * tail, np.nan))
+
+
+def holm(p_values: Floats) -> Floats:
+    """Holm's step-down adjustment. A NaN is no test, and stays one."""
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)).clip(max=1)
+    return adjusted

@@ -8,20 +8,21 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import Field
 
-from dlsp_jax import gompertz_loss, waiting_times
-from dlsp_jax.population.age import age_structured_counts
+from dlsp_jax import waiting_times
+from dlsp_jax.population.age import Change, age_structured_counts
 from fitting.base import limits
 from fitting.base.errors import InputError
 from fitting.models.age_laws import Family, declare_law
+from fitting.models.cell_clock import PACE_ANCHOR, CellClock, TreatedClock
 from fitting.models.declarations import DEATH_RATE, RESPONDERS, waiting_moments
 from fitting.models.fluxes import Fluxes, thinned
 from fitting.models.parameter import KeptInside, Parameter
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
 from fitting.models.priors import Prior
+from fitting.models.treatment import across, after, before, is_treated, start_of
 
 _MOST_STEPS = 512
 _LONGEST_LIFESPAN = 5000.0  # hours
-_PACE_ANCHOR = 48.0  # hours; near the middle of most assays, so that the cycle time hardly depends on the slowdown
 _PROGRESSORS = Parameter(
     "progressors",
     0.95,
@@ -112,7 +113,7 @@ class Options(PopulationOptions):
         declared += [_SLOWDOWN] * self.slowdown + [DEATH_RATE] * (self.death == "constant")
         lifespan = None
         if self.death not in ("auto", "none", "constant"):
-            subject = "lifespan" + f" at the pace of {_PACE_ANCHOR:g} h after the origin" * self.slowdown
+            subject = "lifespan" + f" at the pace of {PACE_ANCHOR:g} h after the origin" * self.slowdown
             more, lifespan = declare_law("lifespan", subject, self.death, 100.0, self.death_by_generation, distinct)
             declared += more
         elif self.death_by_generation != "none":
@@ -124,57 +125,82 @@ class Options(PopulationOptions):
         more, death_clock = declare_law("death_clock", "time at which a family dies", "lognormal", 110.0)
         declared += more * bool(self.death_clock) + _RESTING_DEATH * bool(self.resting_death)
 
-        def inner_time(values: Values, times: Array) -> Array:
-            """What the cells' own clock shows. On it, every later cycle follows the same law."""
-            if not self.slowdown:
-                return times
-            return gompertz_loss(jnp.exp(values["slowdown"] * _PACE_ANCHOR), values["slowdown"], times)
+        def clock_of(values: Values) -> CellClock | TreatedClock:
+            if not is_treated(values):
+                return CellClock(values.get("slowdown"))
+            earlier, later = before(values), after(values)
+            pace = mean_cycle(earlier) / mean_cycle(later)
+            return TreatedClock(
+                CellClock(earlier.get("slowdown")), CellClock(later.get("slowdown")), start_of(values), pace
+            )
 
-        def outer_time(values: Values, inner: Array) -> Array:
-            """The inverse, so that the first division keeps its law in real time."""
-            if not self.slowdown:
-                return inner
-            scaled = inner * jnp.exp(-values["slowdown"] * _PACE_ANCHOR)
-            used = jnp.minimum(values["slowdown"] * scaled, 1 - 1e-6)
-            small = jnp.abs(used) < 1e-4
-            safe = jnp.where(small, 0.5, used)
-            return scaled * jnp.where(small, 1 + used / 2 + used**2 / 3, -jnp.log1p(-safe) / safe)
+        def mean_cycle(values: Values) -> Array:
+            if "cycle_mean" in values:
+                return values["cycle_mean"]
+            return waiting_moments(lambda ages: jnp.atleast_2d(cycle(values, 1)(ages))[0])[0]
 
         def first_division(values: Values) -> waiting_times.WaitingTime:
+            """On the cells' own clock."""
             if first is None:
                 return waiting_times.steady_state(lambda ages: cycle(values, 1)(ages)[0], reach=240.0)
-            return lambda ages: first(values, 1)(outer_time(values, ages))
+            return lambda ages: first(values, 1)(clock_of(values).outer(ages))
+
+        def undivided(values: Values, times: Array) -> Array:
+            waiting = first_division(values)(clock_of(values).inner(times))
+            return 1 - values.get("responders", 1.0) * (1 - jnp.ravel(waiting))
+
+        def progressing(values: Values, generations: int) -> Array:
+            generation = jnp.arange(generations)
+            shares = jnp.where(generation == 0, values.get("responders", 1.0), values.get("progressors", 1.0))
+            return shares * (generation < (self.max_divisions or generations))
 
         def counts(values: Values, times: Array, generations: int, steps: int) -> tuple[Array, Array]:
             """The living cells and the divisions so far, before a constant death rate thins them."""
-            generation = jnp.arange(generations)
-            responders = values["responders"] if self.non_responders else 1.0
-            progressing = jnp.where(generation == 0, responders, values["progressors"] if self.stopping else 1.0)
+            own_clock, earlier, change = clock_of(values), before(values), None
+            founders, going_on = first_division(earlier), progressing(earlier, generations)
+            if isinstance(own_clock, TreatedClock):
+                if lifespan:
+                    raise InputError('population: `treated_from` goes with death = "constant" or "none".')
+                # The treatment may stop or recruit founders, so one law holds responders and others alike.
+                founders, going_on = (
+                    lambda ages: across(undivided, values, own_clock.outer(ages)),
+                    going_on.at[0].set(1),
+                )
+                change = Change(
+                    own_clock.inner(own_clock.start),
+                    lambda ages: cycle(values, generations - 1)(ages / own_clock.pace),
+                    progressing(values, generations),
+                )
             return age_structured_counts(
-                first_division(values),
-                cycle(values, generations - 1),
-                inner_time(values, times),
+                founders,
+                cycle(earlier, generations - 1),
+                own_clock.inner(times),
                 generations,
                 lifespan(values, generations) if lifespan else None,
-                progressing * (generation < (self.max_divisions or generations)),
+                going_on,
                 steps,
-                (lambda ages: destiny(values, 1)(outer_time(values, ages))) if self.destiny else None,
+                (lambda ages: of_clock(destiny, values, own_clock.outer(ages))) if self.destiny else None,
+                change,
             )
 
         def of_clock(clock: Callable[[Values, int], waiting_times.WaitingTime], values: Values, times: Array) -> Array:
-            return clock(values, 1)(jnp.maximum(times, 1e-9))[0]
+            return across(lambda own, when: clock(own, 1)(jnp.maximum(when, 1e-9))[0], values, times)
 
         def with_resting_death(values: Values, times: Array, cells: Array) -> Array:
             """In `cells`, all die alike. Resting founders survive as spared^ratio · exp(-rate · t) instead."""
             if not (self.resting_death and self.non_responders):
                 return cells
-            alike = spared(values, times)
-            own = (alike + 1e-100) ** values["resting_death_ratio"] * jnp.exp(-values["resting_death_rate"] * times)
-            undivided = cells[:, :1] + ((1 - values["responders"]) * (own - alike))[:, None]
-            return jnp.hstack([jnp.maximum(undivided, 0), cells[:, 1:]])
+            resting = (1 - before(values)["responders"]) * (
+                across(spared_resting, values, times) - spared(values, times)
+            )
+            return jnp.hstack([jnp.maximum(cells[:, :1] + resting[:, None], 0), cells[:, 1:]])
+
+        def spared_resting(values: Values, times: Array) -> Array:
+            alike = (spared(values, times) + 1e-100) ** values["resting_death_ratio"]
+            return alike * jnp.exp(-values["resting_death_rate"] * times)
 
         def spared(values: Values, times: Array) -> Array:
-            alive = jnp.exp(-values["death_rate"] * times) if self.death == "constant" else jnp.ones_like(times)
+            alive = across(lambda own, when: jnp.exp(-own.get("death_rate", 0.0) * when), values, times)
             return alive * of_clock(death_clock, values, times) if self.death_clock else alive
 
         def cells(values: Values, times: Array, generations: int, steps: int = self.time_steps) -> Array:
@@ -186,8 +212,10 @@ class Options(PopulationOptions):
             return alike._replace(cells=with_resting_death(values, hours, alike.cells))
 
         def cycle_time(values: Values, born: Array) -> tuple[Array, Array]:
+            values = after(values)
+
             def inner_age(ages: Array) -> Array:
-                return inner_time(values, born + ages) - inner_time(values, born)
+                return clock_of(values).inner(born + ages) - clock_of(values).inner(born)
 
             def alive(ages: Array) -> Array:
                 going_on = spared(values, born + ages) * (of_clock(destiny, values, born + ages) if self.destiny else 1)
@@ -198,7 +226,7 @@ class Options(PopulationOptions):
         def median_lifespan(values: Values) -> Array:
             assert lifespan is not None
             ages = jnp.geomspace(0.1, _LONGEST_LIFESPAN, 2048)
-            dead = 1 - jnp.atleast_2d(lifespan(values, 1)(inner_time(values, ages)))[0]
+            dead = 1 - jnp.atleast_2d(lifespan(values, 1)(clock_of(values).inner(ages)))[0]
             return jnp.interp(0.5, dead, ages, right=jnp.nan)
 
         return TrackedPopulation(

@@ -1,6 +1,7 @@
 """Founders of several kinds, each following a population model of its own."""
 
 import functools
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,9 +13,12 @@ from pydantic import ValidationInfo, field_serializer, field_validator
 from dlsp_jax import mix_populations
 from fitting.models.catalogue import build_population, population_options
 from fitting.models.declarations import share
-from fitting.models.fluxes import Fluxes, fluxes_of, gives_fluxes
+from fitting.models.fluxes import Fluxes, cycle_moments, fluxes_of, gives_fluxes, has_cycles
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
 from fitting.models.solver import SolverOptions
+from fitting.models.treatment import TREATED_FROM, before, is_treated, with_treatment
+
+_LONG_RUN = 384.0  # hours, within which a cycle counts as completed
 
 
 class Options(PopulationOptions):
@@ -46,6 +50,9 @@ class Options(PopulationOptions):
         solved = {name: part.solved_by(solver) for name, part in self.parts}
         return self.changed(parts=tuple((n, solved[n] or p) for n, p in self.parts)) if any(solved.values()) else None
 
+    def of_the_founders(self) -> list[str]:
+        return [f"{name}_share" for name, _ in self.parts]
+
     def finer(self) -> Self:
         return self.changed(parts=tuple((name, part.finer()) for name, part in self.parts))
 
@@ -66,34 +73,41 @@ class Options(PopulationOptions):
         ]
 
         def weights(values: Values) -> Array:
-            left, taken = 1.0, []
+            values, left, taken = before(values), 1.0, []
             for parameter in shares:
                 taken.append(left * values[parameter.name])
                 left = left * (1 - values[parameter.name])
             return jnp.stack([*taken, left])
 
-        def own(values: Values, name: str) -> Values:
-            return {parameter.name: values[f"{name}_{parameter.name}"] for parameter in parts[name].parameters}
+        def each(values: Values) -> Iterator[tuple[Population, Values]]:
+            """Each part with its own values. The parts have one treatment."""
+            for name, part in parts.items():
+                part = with_treatment(part) if is_treated(values) else part
+                keys = {p.name: p.name if p is TREATED_FROM else f"{name}_{p.name}" for p in part.parameters}
+                yield part, {own: values[key] for own, key in keys.items()}
 
         def cells(values: Values, times: Array, generations: int, refine: bool = False) -> Array:
-            functions = {name: (refine and part.refined) or part.cells for name, part in parts.items()}
-            return mix_populations(
-                weights(values), [f(own(values, name), times, generations) for name, f in functions.items()]
-            )
+            of_parts = [
+                ((refine and part.refined) or part.cells)(own, times, generations) for part, own in each(values)
+            ]
+            return mix_populations(weights(values), of_parts)
 
         def fluxes(values: Values, hours: Array, generations: int) -> Fluxes:
-            each = [fluxes_of(part, own(values, name), hours, generations) for name, part in parts.items()]
+            of_parts = [fluxes_of(part, own, hours, generations) for part, own in each(values)]
             return Fluxes(
-                mix_populations(weights(values), [part.cells for part in each]),
-                mix_populations(weights(values), [part.divided for part in each]),
+                mix_populations(weights(values), [part.cells for part in of_parts]),
+                mix_populations(weights(values), [part.divided for part in of_parts]),
             )
 
-        def cycle_time(values: Values, born: Array) -> tuple[Array, Array]:
-            rows = [
-                jnp.stack([weight, *part.cycle_time(own(values, name), born)])
-                for weight, (name, part) in zip(weights(values), parts.items())
-                if part.cycle_time
-            ]
+        def pooled_cycle_time(values: Values, hours: Array) -> tuple[Array, Array]:
+            """A part counts by its cells that enter generation 1 in these hours, and that go on to divide."""
+            rows = []
+            for weight, (part, own) in zip(weights(values), each(values)):
+                if has_cycles(part):
+                    entered = fluxes_of(part, own, hours, 2).divided[:, 0]
+                    ever = fluxes_of(part, own, jnp.linspace(0, hours[-1] + _LONG_RUN, 4 * len(hours)), 3).divided[-1]
+                    completing = weight * entered[-1] * ever[1] / (ever[0] + 1e-30) + 1e-30
+                    rows.append(jnp.stack([completing, *cycle_moments(part, own, entered, hours)]))
             weight, means, sds = jnp.stack(rows).T
             mean = jnp.average(means, weights=weight)
             return mean, jnp.sqrt(jnp.average(sds**2 + (means - mean) ** 2, weights=weight))
@@ -102,7 +116,7 @@ class Options(PopulationOptions):
             [*shares, *declared],
             cells,
             f"mixture of {len(parts)} populations",
-            cycle_time=cycle_time if any(part.cycle_time for part in parts.values()) else None,
+            pooled_cycle_time=pooled_cycle_time if any(map(has_cycles, parts.values())) else None,
             refined=functools.partial(cells, refine=True) if any(part.refined for part in parts.values()) else None,
             fluxes=fluxes,
             fluxes_are_exact=all(map(gives_fluxes, parts.values())),

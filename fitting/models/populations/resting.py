@@ -8,6 +8,7 @@ from jax import Array
 from fitting.models.declarations import DEATH_RATE
 from fitting.models.fluxes import under_common_death
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
+from fitting.models.treatment import across
 
 
 class Options(PopulationOptions):
@@ -20,7 +21,7 @@ class Options(PopulationOptions):
         has_death = self.death == "constant"
 
         def cells(values: Values, times: Array, generations: int) -> Array:
-            alive = jnp.exp(-times * (values["death_rate"] if has_death else 0.0))
+            alive = across(lambda own, when: jnp.exp(-own.get("death_rate", 0.0) * when), values, times)
             return alive[:, None] * (jnp.arange(generations) == 0)
 
         return TrackedPopulation(

@@ -1,0 +1,83 @@
+"""The arm that another one's doses start from, and that it follows until its treatment begins."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from fitting.base.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from fitting.design.arms import Arm
+
+UNTREATED_NAMES = ("control", "ctrl", "untreated", "vehicle", "dmso")
+_UNSTIMULATED = re.compile(
+    r"\b(un|non|not?)[ -]?stim|\bno[ -]?(antigen|ag|peptide)\b|^(medium|media|nil)\b", re.IGNORECASE
+)
+
+
+def looks_unstimulated(arm: "Arm") -> bool:
+    return bool(_UNSTIMULATED.search(arm.level("condition") or ""))
+
+
+def needs_baseline(arm: "Arm") -> bool:
+    return _is_dosed(arm) or arm.treated_from is not None or arm.stated_baseline is not None
+
+
+def find_baselines(arms: Sequence["Arm"]) -> list[int | None]:
+    """None where an arm needs none, or where the sheet does not make it plain. A baseline is its own."""
+    found = [_baseline_of(arm, arms) if needs_baseline(arm) else None for arm in arms]
+    return [index if own is None and index in found else own for index, own in enumerate(found)]
+
+
+def _is_dosed(arm: "Arm") -> bool:
+    return arm.amount > 0 if arm.dose else arm.level("dose") is not None  # "high" is a dose too
+
+
+def _baseline_of(arm: "Arm", arms: Sequence["Arm"]) -> int | None:
+    undosed = [own for own in arms if own.population == arm.population and not _is_dosed(own)]
+    candidates = _stated(arm, undosed) if arm.stated_baseline else _plain(arm, undosed, arms)
+    return arms.index(candidates[0]) if len(candidates) == 1 else None
+
+
+def _stated(arm: "Arm", undosed: list["Arm"]) -> list["Arm"]:
+    def names(own: "Arm") -> list[str]:
+        return [name for name in (own.name, own.series, own.level("condition")) if name]
+
+    stated = str(arm.stated_baseline)
+    named = [own for own in undosed if stated.casefold() in map(str.casefold, names(own))]
+    if not named:
+        hint = suggest(stated, [name for own in undosed for name in names(own)])
+        raise InputError(f"baseline: there is no condition '{stated}' with the dose 0, or without a dose. {hint}")
+    return _narrowed(named, lambda own: _factors(own) <= arm.levels)
+
+
+def _plain(arm: "Arm", undosed: list["Arm"], arms: Sequence["Arm"]) -> list["Arm"]:
+    if own_dose_0 := [own for own in undosed if own.series == arm.series and (own.dose or own is not arm)]:
+        return own_dose_0
+    alike = [own for own in undosed if _factors(own) <= arm.levels]
+    alike = _narrowed(_narrowed(alike, lambda own: own.treated_from is None), lambda own: not looks_unstimulated(own))
+    if namesakes := [own for own in alike if _words(own) < _words(arm)]:  # "KO" for "KO drug"
+        return namesakes
+
+    def belongs_to_another(own: "Arm") -> bool:
+        return any(
+            needs_baseline(other) and other.series != arm.series and _words(own) <= _words(other) for other in arms
+        )
+
+    def is_called_untreated(own: "Arm") -> bool:
+        return (own.level("condition") or "").lower() in UNTREATED_NAMES
+
+    free = [own for own in alike if is_called_untreated(own) or not (own is arm or belongs_to_another(own))]
+    return _narrowed(_narrowed(free, lambda own: own.dose is not None), is_called_untreated)
+
+
+def _narrowed(candidates: list["Arm"], is_better: Callable[["Arm"], bool]) -> list["Arm"]:
+    return list(filter(is_better, candidates)) or candidates
+
+
+def _factors(arm: "Arm") -> set[tuple[str, str]]:
+    return {level for level in arm.levels if level[0] not in ("condition", "dose")}
+
+
+def _words(arm: "Arm") -> set[str]:
+    return set(re.findall(r"[^\W_]+", (arm.level("condition") or "").casefold()))

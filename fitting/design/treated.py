@@ -1,0 +1,51 @@
+"""Laying out a treatment that begins after the origin: until then, an arm reads its baseline's slots."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fitting.base.arrays import Integers
+from fitting.design.arms import Arms
+from fitting.design.layout import Culture
+from fitting.design.mapping import Design
+from fitting.design.setup import Setup
+from fitting.design.slot_list import SlotList
+from fitting.design.slots import Slot
+from fitting.models.treatment import BEFORE, TREATED_FROM
+
+
+class Treatment:
+    def __init__(self, setup: Setup, arms: Arms, slots: SlotList, local: Sequence[str]) -> None:
+        self._setup, self._arms, self._slots = setup, arms, slots
+        self._earlier = [column for column, name in enumerate(local) if name.endswith(BEFORE)]
+        self._later = [local.index(local[column].removesuffix(BEFORE)) for column in self._earlier]
+        self._start = local.index(TREATED_FROM.name)
+        self._starts: dict[tuple[int, float], int] = {}
+        # For each arm, the one whose kinetics it has at first.
+        self.follows = [
+            index if arm.treated_from is None or baseline is None else baseline
+            for index, (arm, baseline) in enumerate(zip(arms.each, arms.baselines))
+        ]
+
+    def lay_out_arms(self, design: Design) -> None:
+        for part in (design.base, design.curve, design.dose):
+            part[:, self._earlier] = part[self.follows][:, self._later]
+        design.link[self._earlier] = design.link[self._later]
+        design.base[:, self._start] = [self._start_slot(Culture(arm)) for arm in range(len(self.follows))]
+
+    def lay_out_cultures(self, design: Design, cultures: Sequence[Culture], untreated_effects: Integers) -> None:
+        design.effects[:, self._earlier] = untreated_effects[:, self._later]
+        design.base[:, self._start] = list(map(self._start_slot, cultures))
+
+    def _start_slot(self, culture: Culture) -> int:
+        """A donor may have been treated at a time of its own. The result lists the arm's."""
+        arm = self._arms.each[culture.arm]
+        wells = [well for well in self._arms.own_samples[culture.arm] if well.donor == culture.donor]
+        times = [well.treated_from for well in wells if well.treated_from is not None and culture.donor]
+        time = statistics.median(times) if times else arm.treated_from
+        hours = 0.0 if self.follows[culture.arm] == culture.arm else self._setup.hours(time)
+        if (culture.arm, hours) not in self._starts:
+            is_listed = hours > 0 and culture.donor is None
+            slot = Slot(replace(TREATED_FROM, typical=hours), "population", arm.name, hidden=not is_listed)
+            self._starts[culture.arm, hours] = self._slots.add(slot)
+        return self._starts[culture.arm, hours]

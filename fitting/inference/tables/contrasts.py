@@ -1,0 +1,77 @@
+"""The contrasts between the arms of a kinetic model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fitting.base.arrays import Floats, Mask
+from fitting.design.comparisons import Comparison, comparisons
+from fitting.inference.tables.entries import Entry, contrast_entry
+from fitting.inference.tables.quantities import Quantity
+from fitting.inference.tables.statistics import flowjo_statistics
+from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN
+from fitting.inference.uncertainty.ensemble import Cloud, Tested
+from fitting.objective.problem import Problem
+
+_MOST_TIMES = 9
+_GRID_NOISE = 1e-3  # of a quantity
+
+
+def quantity_contrasts(problem: Problem, cloud: Cloud, quantities: dict[str, Quantity]) -> list[Entry]:
+    """Ratios for times and rates, and differences for shares and trends."""
+    compared = comparisons(problem.layout.arms)
+    if not (compared and quantities):
+        return []
+    is_ratio = np.array([quantity.meaning.kind == "positive" for quantity in quantities.values()])
+    outcomes = np.stack([quantity.outcomes for quantity in quantities.values()], axis=-1)
+    tests = [_tested(cloud, outcomes, comparison, is_ratio) for comparison in compared]
+    return [
+        contrast_entry(name, comparison, tested.at(index), is_ratio[index], quantity.meaning.unit, problem.setup.unit)
+        for index, (name, quantity) in enumerate(quantities.items())
+        for comparison, tested in zip(compared, tests)
+    ]
+
+
+def division_contrasts(
+    problem: Problem, cloud: Cloud, cells: Floats, hours: Floats, predict: Sequence[float]
+) -> list[Entry]:
+    """Differences of the division index, at the harvests and at the `predict` times before the last."""
+    setup, arms = problem.setup, problem.layout.arms
+    cultures = [sample for sample in problem.layout.rows_of if sample.role == "sample"]
+    measured = np.unique([sample.time for sample in cultures if not setup.is_undivided(sample)])
+    if len(measured) > _MOST_TIMES:
+        measured = np.unique(np.quantile(measured, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
+    times = sorted({*measured.tolist(), *(time for time in predict if time <= measured.max())})
+    interpolation = np.array([np.interp(list(map(setup.hours, times)), hours, own) for own in np.eye(len(hours))])
+    outcomes = flowjo_statistics(cells)["division_index"] @ interpolation
+
+    entries = []
+    for comparison in comparisons(arms):
+        tested = _tested(cloud, outcomes, comparison, np.zeros(len(times), bool))
+        entries += [
+            contrast_entry("division_index", comparison, tested.at(place), False, "", setup.unit) | {"time": time}
+            for place, time in enumerate(times)
+            if len({_followed(problem, arm, time) for arm in comparison.weights}) > 1
+        ]
+    return entries
+
+
+def _followed(problem: Problem, arm: int, time: float) -> int | None:
+    """The arm whose kinetics this one has until then."""
+    arms = problem.layout.arms
+    start = arms.each[arm].treated_from
+    return arms.baselines[arm] if problem.setup.is_treated and start is not None and time <= start else arm
+
+
+def _tested(cloud: Cloud, outcomes: Floats, comparison: Comparison, is_ratio: Mask) -> Tested:
+    """What the model holds equal in these arms differs by the time grid's noise alone, and is no test."""
+    with np.errstate(all="ignore"):
+        estimate, lower, upper, p_value = cloud.combined(
+            np.where(is_ratio, np.log(outcomes), outcomes), comparison.weights
+        )
+        size = np.where(is_ratio, 1, np.abs(outcomes[0, list(comparison.weights)]).max(axis=0))
+        is_open = is_ratio & ~(upper - lower <= 2 * WIDEST_LOG_MARGIN)
+        is_noise = np.maximum(np.abs(lower), np.abs(upper)) < _GRID_NOISE * size
+        ends = np.array([estimate, *np.where(is_open, np.nan, [lower, upper])])
+        estimate, lower, upper = np.where(is_ratio, np.exp(ends), ends)
+    return Tested(estimate, lower, upper, np.where(is_open | is_noise, np.nan, p_value))

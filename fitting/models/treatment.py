@@ -1,0 +1,103 @@
+"""A treatment that begins after the origin: until then, a culture follows the kinetics of its baseline.
+
+Such a population has each parameter twice, the second time as `<name>_before`, and the hours `treated_from`.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+from fitting.base.errors import InputError
+from fitting.models.parameter import Parameter
+from fitting.models.population import Population, TrackedPopulation, Values
+
+BEFORE = "_before"
+TREATED_FROM = Parameter(
+    "treated_from", 0.0, 0.0, 1e6, "hour", "Time from the origin at which the treatment begins", fixed=True
+)
+_STEPS = 96
+_NONE_LEFT = 1e-12
+
+
+@functools.lru_cache(maxsize=64)
+def with_treatment(population: Population) -> Population:
+    """A tracked population looks for the treatment in its values. Any other changes its rates."""
+    earlier = [replace(own, name=own.name + BEFORE) for own in population.parameters]
+    declared = [*population.parameters, *earlier, TREATED_FROM]
+    if isinstance(population, TrackedPopulation):
+        return replace(population, parameters=declared)
+    if population.rates is None:
+        raise InputError(f"population '{population.name}': `treated_from` needs a population that gives its `rates`.")
+    cells = functools.partial(_cells_under_new_rates, population)
+    return replace(
+        population,
+        parameters=declared,
+        cells=cells,
+        rates=functools.partial(_rates, population),
+        refined=functools.partial(cells, steps=2 * _STEPS),
+    )
+
+
+def is_treated(values: Values) -> bool:
+    return TREATED_FROM.name in values
+
+
+def start_of(values: Values) -> Array:
+    return values[TREATED_FROM.name]
+
+
+def before(values: Values) -> Values:
+    """The baseline's values; those of a culture without a treatment are its own."""
+    if not is_treated(values):
+        return values
+    return {name.removesuffix(BEFORE): value for name, value in values.items() if name.endswith(BEFORE)}
+
+
+def after(values: Values) -> Values:
+    """The values as if the treatment had been there all along."""
+    return {name: value for name, value in values.items() if name != TREATED_FROM.name}
+
+
+def across(not_yet: Callable[[Values, Array], Array], values: Values, times: Array) -> Array:
+    """The chance that an event has not happened yet, if its hazard changes to the treatment's."""
+    if not is_treated(values):
+        return not_yet(values, times)
+    start = jnp.maximum(start_of(values), 1e-9)
+    treated = not_yet(after(values), jnp.append(start, jnp.maximum(times, start)))
+    since = jnp.where(times > start, treated[1:] / (treated[0] + _NONE_LEFT), 1)
+    return not_yet(before(values), jnp.minimum(times, start)) * since
+
+
+def _rates(population: Population, values: Values, times: Array, generations: int) -> tuple[Array, Array]:
+    assert population.rates is not None
+    earlier, later = (population.rates(own, times, generations) for own in (before(values), after(values)))
+    division, death = (jnp.where(times[:, None] < start_of(values), *pair) for pair in zip(earlier, later))
+    return division, death
+
+
+def _cells_under_new_rates(
+    population: Population, values: Values, times: Array, generations: int, steps: int = _STEPS
+) -> Array:
+    """From the baseline's cells on, by the implicit midpoint rule, which is stable at any rate."""
+    assert population.rates is not None
+    start = start_of(values)
+    untreated = population.cells(before(values), jnp.append(jnp.minimum(times, start), start), generations)
+    step = jnp.maximum(jnp.max(times) - start, 1e-6) / steps
+    lattice = start + step * jnp.arange(steps + 1)
+
+    def advance(cells: Array, rates: tuple[Array, Array]) -> tuple[Array, Array]:
+        division, death = rates
+        change = step / 2 * (jnp.diag(2 * division[:-1], -1) - jnp.diag(division + death))
+        cells = solve_triangular(jnp.eye(generations) - change, cells + change @ cells, lower=True)
+        return cells, cells
+
+    later = jax.lax.scan(advance, untreated[-1], population.rates(after(values), lattice[1:] - step / 2, generations))[
+        1
+    ]
+    treated = jax.vmap(jnp.interp, (None, None, 1), 1)(times, lattice, jnp.vstack([untreated[-1:], later]))
+    return jnp.where(times[:, None] > start, treated.clip(0), untreated[:-1])
