@@ -27,7 +27,7 @@ def _outcomes(experiment: Any, count: int, *case: Any) -> Findings:
 
 
 def differ_wins(plate: Plate, seed: int) -> dict[str, bool]:
-    models = [{"name": "same", "conditions": {"separate": []}}, {"name": "differ"}]
+    models: list[Any] = [{"name": "same", "conditions": {"separate": []}}, {"name": "differ"}]
     ranking = fitting.compare(plate.counts(_FIRST_SEED + seed), models, starts=4).tables["comparison"]
     return {"differ_wins": ranking["model"][0] == "differ"}
 

@@ -98,9 +98,8 @@ class Plate:
     usual: Kinetics = field(default_factory=Kinetics)
 
     def kinetics(self, arm: str) -> Kinetics:
-        return self.usual._replace(
-            **{name: (getattr(self.usual, name) or 1) * by for name, by in self.arms[arm].items()}
-        )
+        own: dict[str, Any] = {name: (getattr(self.usual, name) or 1) * by for name, by in self.arms[arm].items()}
+        return self.usual._replace(**own)
 
     def samples(self, random: np.random.Generator, by_generation: bool = False) -> list[dict[str, Any]]:
         """For `fitting.from_events`. Each pool of stained cells has an undivided control, harvested last."""

@@ -12,7 +12,6 @@ from scipy import integrate, optimize
 import fitting
 from fitting.experiment import Sample
 from fitting.inference.assay.dose_response import area_weights, hill_curve
-from fitting.simulation.suppression import suppression_plate
 from tests.helpers import SMALL, codes, covers, dlsp, memoryless_events, stained
 
 MODEL = {"generations": 8, "label": {"components": 1}, "data": {"bins": 128}}
@@ -84,14 +83,6 @@ def test_the_workbook_keeps_text_as_text(titration, tmp_path):
     assert header[-3:] == tuple(DONORS)
     assert_allclose([line[-1] for line in lines], suppressed(np.array(DOSES)), atol=3)
     assert set(fitting.load_result(tmp_path).tables["donors"]["donor"]) == set(DONORS)
-
-
-def test_prism_rows_keep_their_own_doses(tmp_path):
-    """As text, 1:1 comes before 1:16, and as a dose after it."""
-    wells, _ = suppression_plate(np.random.default_rng(0), 1, (16, 2, 1), 1, 2000)
-    fitting.save_result(fitting.generations(fitting.from_events(wells)), tmp_path)
-    _, *lines = openpyxl.load_workbook(tmp_path / "results.xlsx")["Prism percent_suppression"].values
-    assert [line[:2] for line in lines] == [("dose 0", 0), ("dose 1:16", 0.0625), ("dose 1:2", 0.5), ("dose 1:1", 1)]
 
 
 def curve_through(doses, values):
@@ -175,8 +166,9 @@ def test_odd_wells_are_flagged_and_kept(recall, tmp_path):
     assert {"few_events", "far_from_replicates"} <= codes(recall)
     assert set(recall.tables["conditions"]["wells"]) == {3}
     fitting.save_result(recall, tmp_path)
-    header, *_ = openpyxl.load_workbook(tmp_path / "results.xlsx")["Prism cdi"].values
-    assert header == ("condition", "replicate 1", "replicate 2", "replicate 3")
+    header, *lines = openpyxl.load_workbook(tmp_path / "results.xlsx")["Prism cdi"].values
+    assert {"tetanus", "flu"} < set(header)
+    assert [line[0] for line in lines] == ["replicate 1", "replicate 2", "replicate 3"]
 
 
 def test_beads_give_a_time_course_its_death_rate():

@@ -8,6 +8,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import Notice, listing
 from fitting.design.effects import WELL_EFFECTS
 from fitting.experiment import Sample
+from fitting.inference.checks.well_effects import SYSTEMATIC, USUAL_WORTH, shared_kinetics_notices, shifted_alike
 from fitting.objective.gated import gated_problem
 from fitting.objective.information import information
 from fitting.objective.problem import Problem
@@ -21,10 +22,6 @@ _TOLERATED_IN_GENERATIONS = 0.08  # replicates of real counts differ by as much
 TOLERATED_INFLATION = 12
 _TOLERATED_FACTOR = 1.35  # in the number of cells
 _USUAL_COUNT_ERROR = 0.1
-_SYSTEMATIC = 4.5  # standard errors of the mean effect of one harvest's wells
-# What is taken for the scatter between duplicates until they show their own, and how many duplicates that is worth.
-_USUAL_SCATTER = {"staining": 0.05, "timing": 0.035, "well_delay": 1.5, "well_activation": 0.25, "well_synchrony": 0.3}
-_USUAL_WORTH = 3
 
 
 def sample_distances(problem: Problem, probabilities: Floats) -> dict[Sample, float]:
@@ -42,6 +39,7 @@ def misfit_notices(point: Quadratic, odd_wells: frozenset[Sample]) -> list[Notic
     notices = (
         _failed_well_notices(problem, distances) + _odd_well_notices(problem, odd_wells) + _cell_number_notices(point)
     )
+    notices += shared_kinetics_notices(point)
     if setup.reading and not setup.kinetic:
         return notices + _peak_notices(problem, distances)
     if setup.reading and not setup.reading.is_clear:
@@ -103,9 +101,9 @@ def _histogram_notices(point: Quadratic) -> list[Notice]:
 
 def _without_shared_effects(point: Quadratic, judged: Problem, effects: tuple[str, ...]) -> dict[Sample, float]:
     """Each well's distance on the bins of `judged`. Effects that a harvest's wells have in common do not count."""
-    slots = judged.layout.slots
+    slots, harvest = judged.layout.slots, judged.setup.harvest
     distances = sample_distances(judged, information(judged, point.values).probabilities)
-    if systematic := _shifted_alike(point, effects):
+    if systematic := shifted_alike(point, effects, lambda row: (row.culture.arm, harvest(row.sample), row.sample.role)):
         is_dropped = slots.effects_of("well") & np.any([slots.named(name) for name in effects], axis=0)
         unshifted = sample_distances(judged, information(judged, np.where(is_dropped, 0, point.values)).probabilities)
         distances |= {sample: max(distances[sample], unshifted[sample]) for sample in systematic}
@@ -121,12 +119,12 @@ def _cell_number_notices(point: Quadratic) -> list[Notice]:
             key = row.culture.arm, setup.harvest(row.sample)
             harvests.setdefault(key, {})[row.sample.name] = log_cells - math.log(count)
     misses = [np.array(list(own.values())) for own in harvests.values()]
-    squares = sum(own.var() * len(own) for own in misses) + _USUAL_WORTH * _USUAL_COUNT_ERROR**2
-    scatter = math.sqrt(squares / (sum(len(own) - 1 for own in misses) + _USUAL_WORTH))
+    squares = sum(own.var() * len(own) for own in misses) + USUAL_WORTH * _USUAL_COUNT_ERROR**2
+    scatter = math.sqrt(squares / (sum(len(own) - 1 for own in misses) + USUAL_WORTH))
     far = [
         f"{next(iter(wells))} ({math.expm1(own.mean()):+.0%})"
         for wells, own in zip(harvests.values(), misses)
-        if abs(own.mean()) > max(math.log(_TOLERATED_FACTOR), _SYSTEMATIC * scatter / math.sqrt(len(own)))
+        if abs(own.mean()) > max(math.log(_TOLERATED_FACTOR), SYSTEMATIC * scatter / math.sqrt(len(own)))
     ]
     message = f"The model misses the number of cells at the harvest of {listing(far, 6, '; ')}. Do not quote its death."
     return [Notice("poor_cell_numbers", message)] * bool(far)
@@ -144,24 +142,6 @@ def _advice(problem: Problem, poor: list[Sample]) -> str:
     if problem.layout.arm_design.dose.any():
         return "The dose may act on more parameters than `dose_acts_on` names. `dlsp compare` tries other models."
     return "`dlsp compare` tries other models."
-
-
-def _shifted_alike(point: Quadratic, names: tuple[str, ...]) -> set[Sample]:
-    """The wells of each arm and harvest whose effects point one way: there they stand in for what the model lacks."""
-    problem, layout, shifted = point.problem, point.problem.layout, set()
-    for name in names:
-        harvests: dict[tuple[int, int, str], dict[Sample, float]] = {}
-        for row, slot in zip(layout.rows, layout.design.base[:, layout.local.index(name)]):
-            if layout.slots.free[slot] and row.sample not in problem.left_out:
-                key = row.culture.arm, problem.setup.harvest(row.sample), row.sample.role
-                harvests.setdefault(key, {})[row.sample] = point.values[slot]
-        effects = [np.array(list(own.values())) for own in harvests.values()]
-        squares = sum(own.var() * len(own) for own in effects) + _USUAL_WORTH * _USUAL_SCATTER[name] ** 2
-        scatter = math.sqrt(squares / (sum(len(own) - 1 for own in effects) + _USUAL_WORTH))
-        for wells, own in zip(harvests.values(), effects):
-            if abs(own.mean()) > max(_SYSTEMATIC * scatter / math.sqrt(len(own)), _USUAL_SCATTER[name]):
-                shifted |= set(wells)
-    return shifted
 
 
 def _failed_well_notices(problem: Problem, distances: dict[Sample, float]) -> list[Notice]:
