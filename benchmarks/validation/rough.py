@@ -10,7 +10,7 @@ from benchmarks.harness import Findings, Settings, repeated
 from benchmarks.validation.rough_wells import Floats, rough_experiment
 
 TOLERANCE = 0.05  # of a cumulative share
-_FIRST_SEED = 10_000
+_FIRST_SEED = 30_000
 _OF_THE_NUMBERING = {"ambiguous_generation_0", "no_undivided_control", "borrowed_numbering"}
 _OF_THE_PEAKS = {
     "unlabelled_cells",
@@ -20,6 +20,7 @@ _OF_THE_PEAKS = {
     "partial_fit",
     "poor_fit",
     "cut_off",
+    "in_the_noise",
 }
 
 

@@ -52,8 +52,10 @@ def _from_the_origin(experiment: Experiment, model: Model) -> Setup:
     if early:
         names = ", ".join(sample.name for sample in early)
         notices.append(Notice("before_origin", f"Left out because they precede the origin: {names}."))
-    kept = replace(experiment, samples=tuple(sample for sample in experiment.samples if sample not in early))
-    return replace(setup, experiment=kept, notices=(*experiment.notices, *notices))
+    kept = tuple(sample for sample in experiment.samples if sample not in early)
+    if not any(sample.role == "sample" for sample in kept):
+        raise InputError(f"{experiment.source}: there is no sample at or after the origin, apart from controls.")
+    return replace(setup, experiment=replace(experiment, samples=kept), notices=(*experiment.notices, *notices))
 
 
 def _settled_model(setup: Setup) -> Model:

@@ -21,7 +21,7 @@ from fitting.models.population import Clock, Population
 from fitting.models.treatment import with_treatment
 from fitting.peaks.reading import Reading
 
-FEW_WELLS = 12
+FEW_WELLS = 12  # so many show no scatter of their own, and are cheap to search together
 _SAME_HARVEST = 2.0  # hours: the samples of one harvest are measured within as long
 _SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
 

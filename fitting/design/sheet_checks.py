@@ -10,8 +10,6 @@ from fitting.experiment import CountedSample
 def check_design(setup: Setup) -> None:
     source = setup.experiment.source
     cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
-    if not cultures:
-        raise InputError(f"{source}: there is no sample at or after the origin, apart from controls.")
     arms = find_arms(setup.experiment, setup.model.conditions.reference)
     for arm, baseline in zip(arms.each, arms.baselines):
         if setup.kinetic and setup.hours(arm.treated_from) > 0 and baseline is None:

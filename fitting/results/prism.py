@@ -74,7 +74,8 @@ def _by_dose(values: pd.DataFrame, arms: pd.DataFrame, time_unit: str, names_bas
     dosed, parts = arms[arms["dose"] > 0], []
     for series, own in dosed.groupby("series", sort=False):
         baseline = own["baseline"].iloc[0]
-        title = f"{series} (against {baseline})".lstrip() if names_baseline and baseline else series
+        is_borrowed = baseline and arms.loc[baseline, "series"] != series
+        title = f"{series} (against {baseline})".lstrip() if names_baseline and is_borrowed else series
         doses = own["dose"].to_dict() | ({baseline: 0.0} if baseline else {})
         doses |= dict.fromkeys(arms.index[(arms["series"] == series) & (arms["dose"] == 0) & (not baseline)], 0.0)
         parts.append(values[values["arm"].isin(doses)].assign(group=title, dose=values["arm"].map(doses)))

@@ -1,8 +1,9 @@
-"""The shared inputs under "Files", "Names" and "Peaks, second set", each with its right answer."""
+"""The shared inputs under "Files", "Names", "Peaks, second set" and "Comparisons", each with its right answer."""
 
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -118,3 +119,40 @@ def test_one_arm_alone_has_a_destiny(cases):
         fitting.simulate(result, condition=arm, times=[200])["cells"].sum() for arm in ("drug", "control")
     )
     assert going > 2 * stopped
+
+
+@pytest.mark.slow
+def test_an_effect_in_paired_donors_is_preferred_to_none(cases):
+    folder = cases / "effect_in_paired_donors"
+    ranking = fitting.compare(folder / "counts.csv", [folder / "same.toml", folder / "differ.toml"]).tables[
+        "comparison"
+    ]
+    assert ranking["model"][0] == "differ" and ranking["delta_bic"][1] > 20
+
+
+@pytest.mark.slow
+def test_an_arm_that_stops_has_a_destiny_and_no_longer_cycle(cases):
+    result = fitting.fit(cases / "one_arm_stops" / "counts.csv")
+    contrast = result.contrasts.query("name == 'cycle_time' and condition == 'drug'").iloc[0]
+    assert "destiny_mean[drug]" in result.parameters.index and contrast["lower"] < 0.95 < contrast["upper"]
+
+
+@pytest.mark.slow
+def test_each_genotype_is_its_own_baseline(cases):
+    table = fitting.generations(cases / "two_baselines" / "samples.csv").tables["conditions"]
+    treated = table.query("quantity == 'percent_suppression' and dose > 0")
+    assert dict(zip(treated["condition"], treated["baseline"])) == {"WT drug": "WT", "KO drug": "KO"}
+    assert_allclose(treated["estimate"], 0, atol=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("states_the_treatment", [False, True])
+def test_blocking_il_2_in_24_donors_agrees_with_the_paired_t_interval(shared, states_the_treatment):
+    table = pd.read_csv(shared / "generation_counts" / "cd4_donors.csv")
+    if states_the_treatment:
+        table["treated_from"] = table.groupby("donor")["time_hours"].transform("min").where(table["condition"].notna())
+    result = fitting.fit(table, predict=[92])
+    found = result.contrasts.query("name == 'division_index' and time == 92 and condition == 'il2_blocked'").iloc[0]
+    assert found["lower"] < -0.222 < found["upper"] < 0
+    assert found["upper"] - found["lower"] < 2 * (0.284 - 0.160)
+    assert result.diagnostics["converged"] and not any(sample["failed"] for sample in result.record["samples"])

@@ -47,6 +47,7 @@ def paired():
     return fit(counts(RATES))
 
 
+@pytest.mark.slow
 def test_p_values_are_those_of_the_paired_t_test_in_each_parameter():
     death = {"control": [0.004, 0.006, 0.005, 0.008], "drug": [0.007, 0.008, 0.010, 0.011]}
     result = fit(counts(RATES, death=death), parameters={"count_error": 0.01})
@@ -63,6 +64,7 @@ def test_a_p_value_agrees_with_its_interval_and_is_adjusted_over_all_contrasts(p
     assert table["p_adjusted"].min() == pytest.approx(min(table["p_value"].min() * len(table), 1))
 
 
+@pytest.mark.slow
 def test_an_assay_has_the_paired_t_test():
     random = np.random.default_rng(0)
     wells = [
@@ -116,6 +118,7 @@ def test_results_depend_on_no_order_no_name_and_no_unrelated_arm(paired):
             assert second["upper"] - second["lower"] == pytest.approx(first["upper"] - first["lower"], rel=errors / 2)
 
 
+@pytest.mark.slow
 def test_an_assay_depends_on_no_order_no_name_and_no_unrelated_arm():
     random = np.random.default_rng(0)
     wells = [

@@ -72,7 +72,9 @@ def course():
     return wells, lambda experiment: fitting.fit(experiment, SMALL, starts=2)
 
 
-@pytest.fixture(scope="module", params=[titration, harvest, course])
+@pytest.fixture(
+    scope="module", params=[titration, *(pytest.param(own, marks=pytest.mark.slow) for own in (harvest, course))]
+)
 def saved(request, tmp_path_factory):
     wells, analyse = request.param()
     result, folder = analyse(fitting.from_events(wells, SMALL, time_unit="hour")), tmp_path_factory.mktemp("result")

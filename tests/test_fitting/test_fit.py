@@ -96,6 +96,7 @@ def test_death_needs_cell_counts():
     assert counted.parameters.loc["death_rate", "estimate"] == pytest.approx(0.01, rel=0.15)
 
 
+@pytest.mark.slow
 def test_bounds_misfit_and_truncation_are_reported():
     bounded = fitting.fit(
         small_table(), fitting.load_model(SMALL, parameters={"division_rate": {"upper": 0.008}, "dilution": 2})

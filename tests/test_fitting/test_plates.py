@@ -154,6 +154,13 @@ def test_duplicates_that_agree_are_a_misfit_and_no_failure(duplicates):
     assert codes(result) & {"poor_fit", "odd_well", "failed_well"} == {"poor_fit", "odd_well"}
 
 
+@pytest.mark.slow
+def test_swapped_tubes_are_found_by_their_duplicates(duplicates):
+    wells = list(duplicates[:8] + duplicates[1:4])
+    wells[1], wells[3] = wells[1] | {"events": wells[3]["events"]}, wells[3] | {"events": wells[1]["events"]}
+    assert [i for i, sample in enumerate(fit(wells).record["samples"]) if sample["failed"]] == [1, 3]
+
+
 @pytest.mark.parametrize(("stalled", "verdict"), [(1, "failed_well"), (2, "odd_well")])
 def test_another_donor_that_agrees_protects_a_well(stalled, verdict):
     random = np.random.default_rng(0)

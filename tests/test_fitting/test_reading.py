@@ -99,6 +99,7 @@ def test_an_earlier_harvest_says_what_dim_cells_are(is_there_from_the_start):
 
 
 @given(st.integers(0, 10_000))
+@pytest.mark.slow
 def test_a_sharp_peak_beyond_a_gap_is_a_generation(seed):
     truth = [0.3, 0.2, 0.2, 0.05, 0.005, 0.245]
     found = reading([{"name": "well", "events": stained(truth, 10_000, np.random.default_rng(seed))}])
@@ -117,6 +118,18 @@ def test_strays_far_below_zero_are_not_taken_for_noise():
     found = reading([{"name": "well", "events": events}])
     assert_allclose(shares_of(found, "well", 7), shares, atol=0.025)
     assert found.values["instrument_noise"] < 12
+
+
+@pytest.mark.slow
+def test_saturated_cells_and_generations_in_the_noise_are_named():
+    random, shares = np.random.default_rng(0), [0.1, 0.08, 0.15, 0.25, 0.25, 0.17]
+
+    def warned(events):
+        return codes(fitting.generations(fitting.from_events([{"events": events}]))) & {"saturated", "in_the_noise"}
+
+    assert warned(stained(shares, 10_000, random, 7e5).clip(max=262_143)) == {"saturated"}
+    assert warned(stained(shares, 10_000, random, 8000) + random.laplace(0, 150, 10_000)) == {"in_the_noise"}
+    assert not warned(stained(shares, 10_000, random, 1e5) + random.laplace(0, 150, 10_000))
 
 
 def test_the_rough_wells_have_the_faults_that_they_name():

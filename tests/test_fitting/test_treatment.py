@@ -93,6 +93,7 @@ def test_a_treated_chain_and_a_mixture_of_it_agree_with_the_matrix_exponential()
     assert_allclose(modelled(mixture, *of_part), 0.7 * chain_cells(earlier, later) + 0.3 * np.eye(8)[0], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["default", "hill", "cell_line", "onset"])
 def test_a_treatment_that_changes_nothing_changes_nothing(preset):
     values = {"slowdown": 0.01, "destiny_mean": 80, "death_clock_mean": 90, "resting_death_rate": 0.02}

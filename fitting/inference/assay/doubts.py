@@ -1,5 +1,7 @@
 """What the peaks of an assay leave in doubt, in terms of wells and generations."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -16,6 +18,7 @@ from fitting.observations.histogram import cdf_distance
 _WIDEST_SHARE = 0.1  # between the ends of an interval
 _AT_THE_EDGE = 0.03  # of a well's labelled cells in the last generation above the unlabelled ones
 _AT_THE_BACKGROUND = 0.1  # of a well's cells, with less label than autofluorescence
+_CLEAR_OF_NOISE = 3.0  # a generation's label, in standard deviations
 _HOLDS = 0.05  # the change of a statistic between two readings
 _FAR, _TIMES_USUAL = 0.15, 4.0  # between cumulative shares of replicates
 
@@ -37,6 +40,26 @@ def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
         "settle it."
     )
     return [Notice("not_identifiable", message)]
+
+
+def noise_notices(wells: Evaluation) -> list[Notice]:
+    """Where the noise merges the last peaks, its shape decides their shares, and only a blank shows that."""
+    reading = wells.problem.setup.reading
+    assert reading is not None
+    if "instrument_noise" not in reading.values or any(sample.role == "unstained" for sample in reading.wells):
+        return []
+    firsts = {}
+    for sample, well in reading.wells.items():
+        least = math.log(_CLEAR_OF_NOISE * reading.values["instrument_noise"]) + well.log_noise
+        first = max(math.ceil((well.position - least) / math.log(reading.values["dilution"])), 1)
+        if sample.role == "sample" and well.shares[first:].sum() > _AT_THE_BACKGROUND:
+            firsts[sample.name] = first
+    message = (
+        f"Generations {min(firsts.values(), default=0)} and later lie in the instrument's noise in "
+        f"{listing(list(firsts))}. Their shares rest on the noise's shape, which the intervals do not question. An "
+        "unstained control would show it."
+    )
+    return [Notice("in_the_noise", message)] if firsts else []
 
 
 def truncation_notices(wells: Evaluation) -> list[Notice]:

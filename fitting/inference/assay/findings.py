@@ -11,7 +11,14 @@ from fitting.design.setup import Setup
 from fitting.experiment import Sample
 from fitting.inference.assay import relative
 from fitting.inference.assay.dose_series import DoseSeries, Rows
-from fitting.inference.assay.doubts import cut_notices, flag_wells, overlap_notices, share_notices, truncation_notices
+from fitting.inference.assay.doubts import (
+    cut_notices,
+    flag_wells,
+    noise_notices,
+    overlap_notices,
+    share_notices,
+    truncation_notices,
+)
 from fitting.inference.assay.events import event_table, marker_values
 from fitting.inference.assay.harvests import Harvest, are_simultaneous, find_harvests, mean_time
 from fitting.inference.assay.well_values import WellValues, by_donor, fitted_values, paired_where_possible, sizes
@@ -60,6 +67,7 @@ def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry]) -> Findings:
         *numbering_notices(wells),
         *share_notices(wells, tables["generations"]),
         *overlap_notices(wells),
+        *noise_notices(wells),
         *cut_notices(wells),
         *truncation_notices(wells),
         *flag_notices,

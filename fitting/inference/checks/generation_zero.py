@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fitting.base.errors import Notice, listing
+from fitting.experiment import Sample
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.statistics import flowjo_statistics
 from fitting.inference.uncertainty.ensemble import centre
@@ -13,9 +14,10 @@ from fitting.peaks.pools import condition_of
 from fitting.peaks.reading import DOUBTFUL, Rival, Stain, shifted
 
 _HARDLY_DIVIDED = 0.9  # the share of a sample in generation 0
+_PILED_UP, _FEW_EVENTS = 0.008, 10
 _HOW_TO_SETTLE = (
-    "An undivided control of the same condition and time would settle it. For the first harvest after the origin, so "
-    "does --generation-0, or label.generation_0 in the model file: control, brightest, or the peak's fluorescence."
+    "To settle it for the first harvest after the origin, give --generation-0, or label.generation_0 in the model "
+    "file: control, brightest, or the peak's fluorescence. Best is an undivided control from the same time."
 )
 
 
@@ -27,7 +29,7 @@ def numbering_notices(wells: Evaluation) -> list[Notice]:
     is_as_read = reading.is_clear or not setup.kinetic
     doubtful = [stain for stain in reading.stains if is_as_read and _doubts(stain)]
     adrift = [stain for stain in reading.stains if not (stain.is_anchored or _starts_undivided(wells, stain))]
-    notices = []
+    notices = _saturation_notices(list(reading.wells))
     if doubtful:
         answers = listing([_answers(wells, stain, _doubts(stain)) for stain in doubtful], 4, ". ")
         message = f"The peaks can be numbered in more than one way. {answers}. {_HOW_TO_SETTLE}"
@@ -47,6 +49,19 @@ def numbering_notices(wells: Evaluation) -> list[Notice]:
         )
         notices.append(Notice("borrowed_numbering", message))
     return notices
+
+
+def _saturation_notices(samples: list[Sample]) -> list[Notice]:
+    """The open bin at the top holds a few events in ten thousand, unless they are piled up at the axis's end."""
+    shares = {s.name: s.counts[-1] / s.events for s in samples if np.isinf(s.edges[-1]) and s.counts[-1] >= _FEW_EVENTS}
+    piled = sorted((name for name in shares if shares[name] > _PILED_UP), key=lambda name: -shares[name])
+    wells = listing([f"{name} ({shares[name]:.0%})" for name in piled], 4)
+    message = (
+        f"Events are piled up at the bright end of the axis in {wells}. "
+        "If they are cells, their peaks cannot be told apart, and the generation numbers may be too low: measure at a "
+        "lower voltage. If they are beads or clumps, gate them away."
+    )
+    return [Notice("saturated", message)] if piled else []
 
 
 def _starts_undivided(wells: Evaluation, stain: Stain) -> bool:

@@ -156,7 +156,7 @@ def _failed_well_notices(problem: Problem, distances: dict[Sample, float]) -> li
 def _odd_well_notices(problem: Problem, odd: frozenset[Sample]) -> list[Notice]:
     names = [sample.name for sample in problem.layout.rows_of if sample in odd]
     message = (
-        f"Far from what the other wells predict: {listing(names, 12)}. Such a well is kept if another of its harvest "
-        "looks like it, or if no good well shows that the model is right there. Look at it, and at its label."
+        f"Far from what the other wells predict: {listing(names, 12)}. Such a well is kept where the model may be to "
+        "blame: another of its harvest looks like it, no good well is near it, or many are as far. Check its label."
     )
     return [Notice("odd_well", message)] if names else []

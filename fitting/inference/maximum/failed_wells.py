@@ -27,17 +27,16 @@ class Screening(NamedTuple):
 
 
 def screen_wells(gated: Problem, values: Floats) -> Screening:
-    """Each round predicts the worst harvest of each culture without its wells: a failed one drags the fit along."""
+    """Each round predicts the suspect harvests without their wells, since a failed one drags the fit along."""
     gated = gated.holding(gated.layout.slots.effects_of("well"))
     rows, failed = gated.layout.rows, set[Sample]()
+    most = _MOST_SHARE * sum(sample.role == "sample" for sample in gated.layout.rows_of)
     while True:
-        suspects = _worst_harvests(gated, _remoteness(gated, values, failed), failed)
-        out = failed | {rows[row].sample for harvest in suspects for row in harvest}
-        remoteness = _remoteness(gated, values, out)
-        is_far = remoteness > 1
-        odd = [row for harvest in suspects if is_far[row := max(harvest, key=lambda own: remoteness[own])]]
+        suspects = _suspects(gated, _remoteness(gated, values, failed), failed)
+        is_far = _remoteness(gated, values, failed | {rows[row].sample for row in suspects}) > 1
+        odd = [row for row in suspects if is_far[row]]
         guilty = {rows[row].sample for row in odd if _has_failed(gated, row, is_far)}
-        if not guilty or len(failed | guilty) > _MOST_SHARE * len(gated.layout.rows_of):
+        if not guilty or len(failed | guilty) > most:
             return Screening(frozenset(failed), frozenset(rows[row].sample for row in odd))
         failed |= guilty
 
@@ -50,19 +49,23 @@ def _remoteness(gated: Problem, values: Floats, left_out: Collection[Sample]) ->
     return distances / max(_FAR, _TIMES_USUAL * np.median(distances))
 
 
-def _worst_harvests(gated: Problem, remoteness: Floats, failed: set[Sample]) -> list[list[int]]:
-    """The rows of each. While it is fitted, a well that is far from its duplicate is only half as far from the fit."""
-    rows, harvest = gated.layout.rows, gated.setup.harvest
-    cultures: dict[object, list[int]] = {}
-    for index, (sample, culture, weight) in enumerate(rows):
+def _suspects(gated: Problem, remoteness: Floats, failed: set[Sample]) -> list[int]:
+    """The rows of each culture's worst harvest, and of those whose duplicates disagree."""
+    cultures: dict[object, dict[int, list[int]]] = {}
+    for row, (sample, culture, weight) in enumerate(gated.layout.rows):
         if weight == 1 and sample.role == "sample" and sample not in failed:
-            cultures.setdefault(culture[:2], []).append(index)
-    worst = [(own[remoteness[own].argmax()], own) for own in cultures.values()]
-    return [
-        [other for other in own if harvest(rows[other].sample) == harvest(rows[row].sample)]
-        for row, own in worst
-        if remoteness[row] > 1 / 2
-    ]
+            harvests = cultures.setdefault((culture.arm, culture.donor), {})
+            harvests.setdefault(gated.setup.harvest(sample), []).append(row)
+    counts, suspects = gated.observed.histograms.counts, []
+    for harvests in cultures.values():
+        worst = max(harvests.values(), key=lambda own: remoteness[own].max())
+        for own in harvests.values():
+            noise = counting_distance(counts[own].sum(axis=1))
+            apart = cdf_distance(counts[own][:, None], counts[own]) - np.hypot(noise[:, None], noise)
+            # While it is fitted, a well is only about half as far as it would be from the others.
+            if apart.max() > _FAR or (own is worst and remoteness[own].max() > 1 / 2):
+                suspects += own
+    return suspects
 
 
 def _has_failed(gated: Problem, row: int, is_far: Mask) -> bool:

@@ -32,6 +32,7 @@ from fitting.running.runtime import versions
 _SEVERITY = (
     "not_converged",
     "poor_fit",
+    "saturated",
     "ambiguous_generation_0",
     "failed_well",
     "partial_fit",
