@@ -62,6 +62,22 @@ class Arms:
         return own
 
     @cached_property
+    def of_series(self) -> dict[str | None, list[Sample]]:
+        wells: dict[str | None, list[Sample]] = {}
+        for arm, own in zip(self.each, self.own_samples):
+            wells.setdefault(arm.series, []).extend(own)
+        return wells
+
+    def treatment_times(self, arm: int) -> dict[str | None, float]:
+        """By donor: what the arm's wells state or, if none does, those of its series."""
+        own = self.own_samples[arm]
+        wells = own if any(well.treated_from is not None for well in own) else self.of_series[self.each[arm].series]
+        times = {(well.donor, well.treated_from) for well in wells if well.treated_from is not None}
+        if len(times) > len(dict(times)) and (wells is own or self.each[arm].amount > 0):
+            raise InputError(f"treated_from: '{self.each[arm].name}' has several times. Make each a condition.")
+        return dict(sorted(times, key=lambda pair: pair[1]))
+
+    @cached_property
     def baselines(self) -> list[int | None]:
         return find_baselines(self.each)
 
@@ -161,18 +177,14 @@ def _within_donors(arms: Arms) -> Arms:
 
 
 def _with_treatments(arms: Arms) -> Arms:
-    """One row may speak for its arm, and for the baseline of its whole series."""
-    stated: dict[str | None, dict[str, str]] = {arm.series: {} for arm in arms.each}
-    for arm, wells in zip(arms.each, arms.own_samples):
-        stated[arm.series] |= {well.baseline.casefold(): well.baseline for well in wells if well.baseline}
+    """One row may speak for its whole series."""
     each = []
-    for arm, wells in zip(arms.each, arms.own_samples):
-        baselines = list(stated[arm.series].values())
-        times = {(well.donor, well.treated_from) for well in wells if well.treated_from is not None}
+    for index, arm in enumerate(arms.each):
+        wells = arms.of_series[arm.series]
+        baselines = list({well.baseline.casefold(): well.baseline for well in wells if well.baseline}.values())
         if len(baselines) > 1:
             raise InputError(f"baseline: '{arm.series}' has both '{baselines[0]}' and '{baselines[1]}'. Give it one.")
-        if len(times) > len(dict(times)):
-            raise InputError(f"treated_from: the wells of '{arm.name}' have several times. Make each a condition.")
-        time = statistics.median(time for _, time in times) if times else None
+        times = arms.treatment_times(index).values()
+        time = statistics.median(times) if times else None
         each.append(arm._replace(treated_from=time, stated_baseline=next(iter(baselines), None)))
     return Arms(tuple(each), arms.members)

@@ -25,8 +25,11 @@ def needs_baseline(arm: "Arm") -> bool:
 
 def find_baselines(arms: Sequence["Arm"]) -> list[int | None]:
     """None where an arm needs none, or where the sheet does not make it plain. A baseline is its own."""
-    found = [_baseline_of(arm, arms) if needs_baseline(arm) else None for arm in arms]
-    return [index if own is None and index in found else own for index, own in enumerate(found)]
+    baselines = [_baseline_of(arm, arms) if needs_baseline(arm) else None for arm in arms]
+    for index in set(baselines):
+        if index is not None and baselines[index] is None:
+            baselines[index] = index
+    return baselines
 
 
 def _is_dosed(arm: "Arm") -> bool:
@@ -54,24 +57,23 @@ def _stated(arm: "Arm", undosed: list["Arm"]) -> list["Arm"]:
 def _plain(arm: "Arm", undosed: list["Arm"], arms: Sequence["Arm"]) -> list["Arm"]:
     if own_dose_0 := [own for own in undosed if own.series == arm.series and (own.dose or own is not arm)]:
         return own_dose_0
-    alike = [own for own in undosed if _factors(own) <= arm.levels]
-    alike = _narrowed(_narrowed(alike, lambda own: own.treated_from is None), lambda own: not looks_unstimulated(own))
+    alike = [own for own in undosed if _factors(own) <= arm.levels and (own is not arm or _is_called_untreated(own))]
+    alike = _narrowed(alike, lambda own: not looks_unstimulated(own))
     if namesakes := [own for own in alike if _words(own) < _words(arm)]:  # "KO" for "KO drug"
         return namesakes
 
-    def belongs_to_another(own: "Arm") -> bool:
-        return any(
-            needs_baseline(other) and other.series != arm.series and _words(own) <= _words(other) for other in arms
-        )
+    others = [other for other in arms if needs_baseline(other) and other.series != arm.series]
+    free = [own for own in alike if _is_called_untreated(own) or not any(_words(own) <= _words(o) for o in others)]
+    with_dose_0 = _narrowed(free, lambda own: own.dose is not None)
+    return _narrowed(with_dose_0, _is_called_untreated)
 
-    def is_called_untreated(own: "Arm") -> bool:
-        return (own.level("condition") or "").lower() in UNTREATED_NAMES
 
-    free = [own for own in alike if is_called_untreated(own) or not (own is arm or belongs_to_another(own))]
-    return _narrowed(_narrowed(free, lambda own: own.dose is not None), is_called_untreated)
+def _is_called_untreated(arm: "Arm") -> bool:
+    return (arm.level("condition") or "").lower() in UNTREATED_NAMES
 
 
 def _narrowed(candidates: list["Arm"], is_better: Callable[["Arm"], bool]) -> list["Arm"]:
+    """To the better ones, if there are any."""
     return list(filter(is_better, candidates)) or candidates
 
 

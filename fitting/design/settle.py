@@ -8,7 +8,7 @@ from fitting.design.arms import find_arms
 from fitting.design.conditions import chosen_conditions
 from fitting.design.measurement import with_measurement
 from fitting.design.setup import FEW_WELLS, Setup
-from fitting.design.sheet_checks import blank_notices, check_design
+from fitting.design.sheet_checks import blank_notices, check_design, late_arms
 from fitting.experiment import Experiment
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
@@ -36,7 +36,7 @@ def settle(experiment: Experiment, model: Model) -> Setup:
     setup = replace(
         setup,
         scales=Scales(founders=setup.first_cell_count(setup.experiment.samples) or 1.0),
-        is_treated=setup.kinetic and _begins_late(setup),
+        is_treated=bool(late_arms(setup, find_arms(setup.experiment, model.conditions.reference))),
         grows=model.generations is None and setup.model.population.generations is None,
     )
     return _with_room_for_the_peaks(with_measurement(setup)) if setup.has_label else setup
@@ -92,13 +92,6 @@ def _with_room_for_the_peaks(setup: Setup) -> Setup:
     assert setup.reading is not None
     needs_more = setup.grows and setup.reading.is_clear and setup.reading.generations >= FIRST_GENERATIONS - 1
     return replace(setup, model=setup.model.changed(generations=FIRST_GENERATIONS * 3 // 2)) if needs_more else setup
-
-
-def _begins_late(setup: Setup) -> bool:
-    arms = find_arms(setup.experiment, setup.model.conditions.reference)
-    return any(
-        setup.hours(arm.treated_from) > 0 and arms.baselines[index] != index for index, arm in enumerate(arms.each)
-    )
 
 
 def _most_harvests(setup: Setup) -> int:

@@ -2,7 +2,7 @@
 
 from fitting.base.doses import read_doses
 from fitting.base.errors import InputError, Notice, listing
-from fitting.design.arms import find_arms
+from fitting.design.arms import Arms, find_arms
 from fitting.design.setup import Setup
 from fitting.experiment import CountedSample
 
@@ -10,13 +10,7 @@ from fitting.experiment import CountedSample
 def check_design(setup: Setup) -> None:
     source = setup.experiment.source
     cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
-    arms = find_arms(setup.experiment, setup.model.conditions.reference)
-    for arm, baseline in zip(arms.each, arms.baselines):
-        if setup.kinetic and setup.hours(arm.treated_from) > 0 and baseline is None:
-            raise InputError(
-                f"{source}: which condition does '{arm.name}' follow until its treatment begins? Name it in a column "
-                "`baseline`."
-            )
+    _check_treatments(setup, find_arms(setup.experiment, setup.model.conditions.reference))
     if setup.least_squares and (
         setup.has_label or setup.model.likelihood.cell_counts == "none" or not all(s.cells for s in cultures)
     ):
@@ -33,6 +27,36 @@ def check_design(setup: Setup) -> None:
             f"{source}: rates need a `time` column with at least two times after the origin. For one time point, "
             "`dlsp generations` gives generation shares and proliferation statistics."
         )
+
+
+def late_arms(setup: Setup, arms: Arms) -> list[int]:
+    """Those that follow another arm's kinetics for a while, in some donor."""
+    return [
+        arm
+        for arm, baseline in enumerate(arms.baselines)
+        if setup.kinetic and baseline != arm and any(map(setup.hours, arms.treatment_times(arm).values()))
+    ]
+
+
+def _check_treatments(setup: Setup, arms: Arms) -> None:
+    source, late = setup.experiment.source, late_arms(setup, arms)
+    for arm in late:
+        name, baseline = arms.names[arm], arms.baselines[arm]
+        if baseline is None:
+            raise InputError(
+                f"{source}: which condition does '{name}' follow until its treatment begins? Name it in a column "
+                "`baseline`."
+            )
+        if baseline in late:
+            raise InputError(
+                f"{source}: '{name}' follows '{arms.names[baseline]}', whose own treatment begins late too. The "
+                "kinetics of a culture can change only once."
+            )
+        if min(arms.treatment_times(arm).values()) >= max(well.time or 0 for well in arms.own_samples[arm]):
+            raise InputError(
+                f"{source}: `treated_from` of '{name}' is not before its last harvest. Check its unit, which is the "
+                f"{setup.unit.name}."
+            )
 
 
 def blank_notices(setup: Setup) -> list[Notice]:

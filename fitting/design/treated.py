@@ -1,6 +1,5 @@
 """Laying out a treatment that begins after the origin: until then, an arm reads its baseline's slots."""
 
-import statistics
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,6 +19,7 @@ class Treatment:
         self._earlier = [column for column, name in enumerate(local) if name.endswith(BEFORE)]
         self._later = [local.index(local[column].removesuffix(BEFORE)) for column in self._earlier]
         self._start = local.index(TREATED_FROM.name)
+        self._times = [arms.treatment_times(arm) for arm in range(len(arms.each))]
         self._starts: dict[tuple[int, float], int] = {}
         # For each arm, the one whose kinetics it has at first.
         self.follows = [
@@ -40,9 +40,7 @@ class Treatment:
     def _start_slot(self, culture: Culture) -> int:
         """A donor may have been treated at a time of its own. The result lists the arm's."""
         arm = self._arms.each[culture.arm]
-        wells = [well for well in self._arms.own_samples[culture.arm] if well.donor == culture.donor]
-        times = [well.treated_from for well in wells if well.treated_from is not None and culture.donor]
-        time = statistics.median(times) if times else arm.treated_from
+        time = self._times[culture.arm].get(culture.donor, arm.treated_from) if culture.donor else arm.treated_from
         hours = 0.0 if self.follows[culture.arm] == culture.arm else self._setup.hours(time)
         if (culture.arm, hours) not in self._starts:
             is_listed = hours > 0 and culture.donor is None

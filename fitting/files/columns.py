@@ -1,5 +1,6 @@
 """The columns that sample sheets and histogram tables share: time, role, condition and the rest."""
 
+import difflib
 import math
 import re
 from collections.abc import Sequence
@@ -14,7 +15,6 @@ from fitting.files.table import Table, column_key
 _TIME_WORDS = {"point", "t", "in"}
 _DOSE = re.compile(r"((?:[\d.,]|[\s'\u2019](?=\d{3}))+(?:[eE][-+]?\d+)?)\s*([^\d\s.,:+-].*)?")
 _TREATED_FROM = "treated from"
-_YES_OR_NO = ("yes", "no", "y", "n", "true", "false", "x")
 _DOSE_UNIT = ("dose unit", "dose units")
 _OPTIONAL = {
     "role": ("role",),
@@ -88,10 +88,11 @@ def _treatment_times(table: Table, column: int | None, unit: str | None) -> list
 
 
 def _baselines(texts: list[str | None], conditions: list[str | None]) -> list[str | None]:
-    """A column of that name which holds numbers or yes and no, and no condition, is the user's own."""
-    stated = set(filter(None, texts))
-    is_other = all(is_number(text) or text.lower() in _YES_OR_NO for text in stated) and stated.isdisjoint(conditions)
-    return [None] * len(texts) if is_other else texts
+    """A column of that name in which nothing resembles a condition, such as ages or yes and no, is the user's own."""
+    known = {condition.casefold() for condition in conditions if condition}
+    stated = {text.casefold() for text in texts if text}
+    is_meant = any(difflib.get_close_matches(part, known) for text in stated for part in (text, *text.split(", ")))
+    return texts if is_meant else [None] * len(texts)
 
 
 def in_one_unit(times: Sequence[Time | None], unit: str | None, source: str) -> tuple[list[float | None], str | None]:

@@ -39,7 +39,7 @@ class TreatedClock(NamedTuple):
 
     def inner(self, times: Array) -> Array:
         since = self.later.inner(jnp.maximum(times, self.start)) - self.later.inner(self.start)
-        return self.earlier.inner(jnp.minimum(times, self.start)) + self.pace * since
+        return self.earlier.inner(jnp.minimum(times, self.start)) + jnp.where(times > self.start, self.pace * since, 0)
 
     def outer(self, inner: Array) -> Array:
         at_start = self.earlier.inner(self.start)

@@ -58,12 +58,11 @@ def baseline_note(result: Result) -> str | None:
     arms = {arm["name"]: arm for arm in result.record.get("arms", []) if arm.get("baseline")}
     pairs = dict.fromkeys(
         f"{arm['baseline']} for {arm['series'] or 'all doses'}"
-        + (f" until {result.record['time_unit']} {arm['treated_from']:g}" if _follows(result, arm) else "")
         for arm in arms.values()
         if arm["baseline"] != arm["name"]
     )
-    return f"The baseline is {'; '.join(pairs)}." if pairs else None
-
-
-def _follows(result: Result, arm: dict[str, Any]) -> bool:
-    return arm["treated_from"] is not None and result.record["method"] != "generations"
+    if not pairs:
+        return None
+    is_late = "curves" in result.tables and any(arm["treated_from"] is not None for arm in arms.values())
+    follows = " Until its treatment begins, a condition has its baseline's kinetics." if is_late else ""
+    return f"The baseline is {'; '.join(pairs)}.{follows}"

@@ -287,7 +287,11 @@ def contrast_note(result: Result) -> str | None:
     if not tests:
         return None
     is_posterior = result.record["method"] == "posterior"
-    return ("Here p is twice the posterior chance of the other sign. " if is_posterior else "") + (
+    return (
+        "Here p is twice the posterior chance of the other sign, and cannot be under two over the draws. "
+        if is_posterior
+        else ""
+    ) + (
         f"Each interval and p holds for one contrast alone, so among these {tests} some may show an effect by chance. "
         "The adjusted p allows for all of them, by Holm's method."
     )

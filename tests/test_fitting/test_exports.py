@@ -80,7 +80,9 @@ def saved(request, tmp_path_factory):
     result, folder = analyse(fitting.from_events(wells, SMALL, time_unit="hour")), tmp_path_factory.mktemp("result")
     fitting.save_result(result, folder)
     sheet = pd.DataFrame(wells).drop(columns="events").set_index("name")
-    return result, folder, sheet.join(result.statistics.set_index("sample")[list(TITLES.values())[1:8]], how="inner")
+    statistics = result.statistics.set_index("sample")
+    measured = statistics.get("measured_division_index", statistics["division_index"]).rename("division_index")
+    return result, folder, sheet.join(measured, how="inner")
 
 
 def assert_shows(text, values):
@@ -233,3 +235,18 @@ def test_the_prism_sheets_hold_the_wells_that_their_titles_name(saved):
     if ":" in sheet.columns[-1]:  # a donor has one place among each condition's subcolumns
         donors = [title.split(": ")[1] for title in sheet.columns[-6:]]
         assert donors[:3] == donors[3:]
+
+
+def test_prism_has_each_replicate_as_it_was_measured_and_no_failed_well(tmp_path):
+    random, rows = np.random.default_rng(0), []
+    for time, replicate in ((time, replicate) for time in (24, 48, 72, 96) for replicate in "ABC"):
+        rate = 0.001 if (time, replicate) == (72, "B") else 0.014 * random.lognormal(0, 0.03)
+        cells = np.bincount(random.poisson(2 * rate * time, 5000), minlength=14)
+        precursors = cells / 2.0 ** np.arange(14)
+        place = {"time_hours": time, "replicate": replicate, "by hand": precursors @ np.arange(14) / precursors.sum()}
+        rows.append(place | {f"gen{i}": count for i, count in enumerate(cells)})
+    table = pd.DataFrame(rows).drop(index=3)
+    fitting.save_result(fitting.fit(table.drop(columns="by hand"), "constant", starts=2), tmp_path)
+    sheet = pd.read_excel(tmp_path / "results.xlsx", sheet_name="Prism division_index", index_col=0)
+    expected = table.drop(index=7).pivot(index="time_hours", columns="replicate", values="by hand")
+    assert_allclose(sheet[[f"replicate {name}" for name in "ABC"]], expected)

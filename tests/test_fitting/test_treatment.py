@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import fitting
 from fitting.design.arms import find_arms
-from tests.helpers import SMALL, codes, covers, small_table
+from tests.helpers import codes, covers
 
 START, TIMES = 50.0, [30.0, 50.0, 61.0, 75.0, 96.0]
 EARLIER = {"first_division_mean": 42, "first_division_cv": 0.25, "cycle_mean": 13, "responders": 0.8}
@@ -130,7 +130,7 @@ def test_a_fit_parts_the_arms_where_the_treatment_begins(tmp_path):
     contrasts = result.contrasts.query("name == 'division_index'")
     assert list(contrasts["time"]) == [72, 96]
     assert set(contrasts["reference"]) == {"medium change"}
-    assert "baseline is medium change for drug until hour 50" in fitting.save_result(result, tmp_path).read_text()
+    assert "baseline is medium change for drug. Until its" in fitting.save_result(result, tmp_path).read_text()
     again = fitting.simulate(tmp_path, condition="drug", times=times)["cells"].to_numpy()[:, :8]
     truth = chain_cells(control, drug, times)
     assert_allclose(again / again.sum(axis=1, keepdims=True), truth / truth.sum(axis=1, keepdims=True), atol=0.01)
@@ -157,6 +157,7 @@ def baselines(*arms):
         (["WT/0", "KO/0", "drug/1/ko", "drug/2"], {"drug": "KO"}),
         (["A/0", "A/1", "B/1"], {"A": "A", "B": None}),
         (["no Treg/0", "PHA", "unstimulated", "A/1", "B/1"], {"A": "no Treg", "B": "no Treg"}),
+        (["unstimulated", "peptide/1"], {"peptide": "unstimulated"}),
         (["PHA", "DMSO", "A/1"], {"A": "DMSO"}),
     ],
 )
@@ -174,12 +175,87 @@ def test_a_baseline_that_cannot_be_meant_is_refused(arms, message):
         baselines(*arms)
 
 
-def test_a_treatment_without_a_plain_baseline_asks_for_it():
-    table = pd.concat(
-        [
-            small_table().assign(condition=name, treated_from=start)
-            for name, start in (("a", None), ("b", None), ("drug", 30))
-        ]
+def course(arms, times=(24, 50, 72, 96)):
+    """Counts of arms that are (fields, division rate from `START` on)."""
+    random, usual = np.random.default_rng(0), {"division_rate": 0.02, "death_rate": 0.004}
+    return pd.DataFrame(
+        fields | {"time_hours": time} | {f"gen{i}": count for i, count in enumerate(random.poisson(20_000 * cells))}
+        for fields, rate in arms
+        for time, cells in zip(times, chain_cells(usual, usual | {"division_rate": rate}, times))
     )
-    with pytest.raises(fitting.InputError, match="which condition does 'drug' follow"):
-        fitting.fit(table, SMALL)
+
+
+def test_a_timed_vehicle_is_the_baseline_and_one_row_speaks_for_its_condition():
+    arms = [("unstimulated", None, None), ("DMSO", None, START), ("drug", 1, START), ("drug", 2, None)]
+    table = course([(dict(zip(("condition", "dose", "treated_from"), arm)), 0.02) for arm in arms])
+    found = find_arms(fitting.read_experiment(table))
+    assert [(arm.treated_from, found.names[own]) for arm, own in zip(found.each, found.baselines) if arm.dose] == [
+        (START, "DMSO")
+    ] * 2
+
+
+@pytest.mark.parametrize(
+    ("arms", "message"),
+    [
+        ([("a", None, None), ("b", None, None), ("drug", 30, None)], "which condition does 'drug' follow"),
+        ([("control", None, None), ("drug", 30, None), ("washed", 60, "drug")], "can change only once"),
+        ([("control", None, None), ("drug", 200, None)], "not before its last harvest"),
+    ],
+)
+def test_a_treatment_that_cannot_be_modelled_is_refused(arms, message):
+    table = course([(dict(zip(("condition", "treated_from", "baseline"), arm)), 0.02) for arm in arms])
+    with pytest.raises(fitting.InputError, match=message):
+        fitting.fit(table, "constant")
+
+
+def test_a_column_baseline_that_names_no_condition_is_the_users_own():
+    table = course(
+        [({"condition": "control", "baseline": "healthy"}, 0.02), ({"condition": "drug", "baseline": "yes"}, 0.02)]
+    )
+    assert {sample.baseline for sample in fitting.read_experiment(table).samples} == {None}
+
+
+@pytest.mark.slow
+def test_one_donor_alone_may_be_treated_late():
+    def arms(donor, start):
+        return [
+            ({"donor": donor, "condition": "control"}, 0.02),
+            ({"donor": donor, "condition": "drug", "treated_from": start}, 0.006),
+        ]
+
+    table = course([arm for donor, start in zip("abc", (0, 0, START)) for arm in arms(donor, start)])
+    early = table["treated_from"] == 0
+    slow = {"division_rate": 0.006, "death_rate": 0.004}
+    table.loc[early, "gen0":"gen7"] = np.round(20_000 * chain_cells(slow, slow, table["time_hours"][early]))
+    donors = fitting.fit(table, "constant", starts=2).tables["donors"]
+    assert_allclose(donors.query("condition == 'drug' and quantity == 'division_rate'")["estimate"], 0.006, rtol=0.1)
+
+
+@pytest.mark.slow
+def test_dose_curves_may_begin_early_and_late_in_one_fit():
+    arms = [({"condition": "vehicle"}, 0.02)] + [
+        ({"condition": name, "dose": dose, "treated_from": start}, 0.02 - 0.016 * dose / (dose + 10))
+        for name, start in (("early", None), ("late", START))
+        for dose in (1, 4, 10, 30, 200)
+    ]
+    result = fitting.fit(
+        course(arms), {"preset": "constant", "conditions": {"dose_acts_on": ["division_rate"]}}, starts=2
+    )
+    curves = result.tables["dose_response"].set_index(["condition", "quantity", "parameter"])
+    assert len(curves) == 8 and covers(curves.loc["late", "division_rate", "ec50"], 10)
+
+
+@pytest.mark.slow
+def test_the_default_model_finds_a_cycle_that_lengthens_part_way():
+    random, earlier = np.random.default_rng(0), EARLIER | AGE
+    table = pd.DataFrame(
+        {"condition": arm, "treated_from": START, "time_hours": time}
+        | {f"gen{i}": 1e4 * n for i, n in enumerate(cells)}
+        for arm, cycle in [("control", 13), ("drug", 20)] * 2
+        for time, cells in zip(
+            TIMES, cells_one_by_one(earlier, earlier | {"cycle_mean": cycle}, random, founders=10_000)
+        )
+    )
+    result = fitting.fit(table, starts=2)
+    assert covers(result.contrasts.set_index("name").loc["cycle_time"], 20 / 13)
+    assert result.derived["estimate"].notna().all()

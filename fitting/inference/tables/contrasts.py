@@ -1,5 +1,6 @@
 """The contrasts between the arms of a kinetic model."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,16 +52,18 @@ def division_contrasts(
         entries += [
             contrast_entry("division_index", comparison, tested.at(place), False, "", setup.unit) | {"time": time}
             for place, time in enumerate(times)
-            if len({_followed(problem, arm, time) for arm in comparison.weights}) > 1
+            if _have_parted(problem, comparison, time)
         ]
     return entries
 
 
-def _followed(problem: Problem, arm: int, time: float) -> int | None:
-    """The arm whose kinetics this one has until then."""
-    arms = problem.layout.arms
-    start = arms.each[arm].treated_from
-    return arms.baselines[arm] if problem.setup.is_treated and start is not None and time <= start else arm
+def _have_parted(problem: Problem, comparison: Comparison, time: float) -> bool:
+    """Until some donor's treatment begins, an arm is its baseline, and the weights of the two cancel."""
+    arms, weights = problem.layout.arms, Counter[int | None]()
+    for arm, weight in comparison.weights.items():
+        is_waiting = problem.setup.is_treated and time <= min(arms.treatment_times(arm).values(), default=-np.inf)
+        weights[arms.baselines[arm] if is_waiting else arm] += np.sign(weight)
+    return any(weights.values())
 
 
 def _tested(cloud: Cloud, outcomes: Floats, comparison: Comparison, is_ratio: Mask) -> Tested:

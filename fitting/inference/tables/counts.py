@@ -8,10 +8,12 @@ from fitting.base.units import UNNAMED
 from fitting.design.setup import Setup
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.samples import stacked
+from fitting.inference.tables.statistics import assay_statistics
 from fitting.inference.uncertainty.ensemble import centre
 
 _MOST_OVERLAP = 0.6  # of two neighbouring peaks, beyond which the data hardly tell them apart
 _OF_THE_SHEET = ("well", "population", "donor", "condition", "dose", "replicate", "baseline", "treated_from")
+_MEASURED = ("percent_diluted", "percent_divided", "division_index", "proliferation_index", "expansion_index")
 _ROUNDS = 200
 
 
@@ -50,6 +52,17 @@ def free_shares(wells: Evaluation) -> Floats:
         shares = shares * (peaks @ (histograms.counts / np.maximum(expected, 1e-300))[..., None])[..., 0]
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     return shares
+
+
+def measured_statistics(wells: Evaluation, free: Floats | None) -> dict[str, Floats]:
+    """Of each culture on its own, from its counts or its `free` shares. A fit's are drawn towards the model."""
+    setup, rows_of = wells.problem.setup, wells.problem.layout.rows_of
+    if setup.has_label and free is None:
+        return {}
+    cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
+    cells = [np.nan_to_num(sample.counts) if free is None else free[rows_of[sample][0]] for sample in cultures]
+    each = [assay_statistics(own, setup.model.assay.precursors_from) for own in cells]
+    return {f"measured_{name}": np.array([own[name] for own in each]) for name in _MEASURED}
 
 
 def count_table(setup: Setup, generations: pd.DataFrame) -> pd.DataFrame:

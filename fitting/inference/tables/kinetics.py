@@ -13,7 +13,7 @@ from fitting.inference.checks.design import dose_notices, replication_notices
 from fitting.inference.checks.generation_zero import numbering_notices
 from fitting.inference.checks.numerics import prediction_notices
 from fitting.inference.tables.contrasts import division_contrasts, quantity_contrasts
-from fitting.inference.tables.counts import counted_table, free_shares
+from fitting.inference.tables.counts import counted_table, free_shares, measured_statistics
 from fitting.inference.tables.curves import curves_table
 from fitting.inference.tables.entries import Entry, entry, in_user_units
 from fitting.inference.tables.evaluation import (
@@ -120,6 +120,8 @@ class Cultures:
         slots, design, entries = self.layout.slots, self.layout.arm_design, {}
         for column, name in enumerate(self.layout.local):
             base, is_dosed = design.base[:, column], design.dose[:, column] > 0
+            if name.endswith(BEFORE):
+                continue
             is_shared = (base == base[0]).all() and not is_dosed.any()
             on_curve = (
                 self.cloud.band(self.parameters[name].outcomes, self.parameters[name].meaning.kind)
@@ -148,7 +150,7 @@ class Cultures:
     def dose_response_table(self, by_slot: dict[int, Entry]) -> pd.DataFrame:
         design, rows = self.layout.arm_design, {}
         for arm, column in zip(*np.nonzero(design.dose)):
-            own, name = self.layout.arms.each[arm], self.layout.local[column]
+            own, name = self.layout.arms.each[arm], self.layout.local[column].removesuffix(BEFORE)
             for part, slot in zip(("bottom", *CURVE_PARTS), [design.base[arm, column], *design.curve[arm, column]]):
                 band = Band(*(by_slot[slot][field] for field in Band._fields))
                 if part == "ec50":
@@ -176,7 +178,7 @@ def kinetic_findings(
     setup = problem.setup
     free = {"free_fraction": free_shares(wells)} if setup.has_label and setup.scales.resolved else {}
     tables = {
-        "statistics": statistics_table(wells),
+        "statistics": statistics_table(wells).assign(**measured_statistics(wells, free.get("free_fraction"))),
         "generations": generations_table(wells, False, **free),
         "curves": _curves(cultures, ensemble, max(map(problem.setup.hours, predict), default=0.0)),
     }
