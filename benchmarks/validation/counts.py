@@ -22,7 +22,7 @@ _PANEL_MODELS: list[Any] = [
     "onset",
 ]
 _SHARES = [1e-3, 0.01, 0.1, 0.3, 0.9]
-_COMPARED_AT = 92.0  # hours
+_TREATED_FROM, _COMPARED_AT = 42.0, 92.0  # hours
 
 
 def _real(name: str) -> Path:
@@ -66,11 +66,18 @@ def _division_contrasts(result: fitting.Result) -> pd.DataFrame:
     return result.contrasts.query("name == 'division_index' and time == @_COMPARED_AT").set_index("condition")
 
 
+def _donors(states_the_treatment: int) -> Findings:
+    start, table = time.perf_counter(), pd.read_csv(_real("cd4_donors.csv"))
+    result = fitting.fit(
+        table.assign(treated_from=_TREATED_FROM if states_the_treatment else None), predict=[_COMPARED_AT]
+    )
+    contrasts = _division_contrasts(result)[["estimate", "lower", "upper"]].to_dict("index")
+    return {"seconds": time.perf_counter() - start, "converged": result.diagnostics["converged"]} | contrasts
+
+
 def donors(settings: Settings) -> Findings:
-    start = time.perf_counter()
-    result = fitting.fit(_real("cd4_donors.csv"), predict=[_COMPARED_AT])
-    contrasts = _division_contrasts(result)[["estimate", "lower", "upper"]]
-    return {"seconds": time.perf_counter() - start, "division_index": contrasts.to_dict("index")}
+    """Contrasts of the division index."""
+    return dict(zip(("from_the_origin", "with_treated_from"), repeated(_donors, 2)))
 
 
 def _split(model: str, seed: int) -> dict[str, bool]:

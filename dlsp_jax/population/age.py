@@ -81,7 +81,7 @@ def age_structured_counts(
     first = _sharpen(first)
     cohorts: list[tuple[Any, Array, Array]] = [(1.0, factors, jnp.fft.rfft(_sharpen(exits), 2 * steps))]
     if change is not None:
-        late = jnp.clip(jnp.arange(steps) + 0.5 - change.at / step, 0, 1)
+        late = jax.nn.sigmoid(4 * (jnp.arange(steps) - change.at / step))  # over one step, and smooth for a fit
         new_spectra = jnp.fft.rfft(_sharpen(_drops(jnp.atleast_2d(change.cycle(ages)))[:, None]), 2 * steps)
         cohorts = [(1 - late, *cohorts[0][1:]), (late, change.progressing[1:], new_spectra)]
 

@@ -52,7 +52,7 @@ def lay_out(setup: Setup) -> Layout:
     treatment = Treatment(setup, arms, slots, local) if _follows_baselines(setup, arms) else None
     if treatment:
         treatment.lay_out_arms(arm_design)
-    rows = _rows(setup, arms, declared, arm_design)
+    rows = _rows(setup, arms, declared, arm_design, treatment)
 
     def design_of(cultures: Sequence[Culture], grow: Sequence[bool]) -> Design:
         design = arm_design.at([c.arm for c in cultures])._replace(effects=effects.of_cultures(cultures, grow))
@@ -305,9 +305,12 @@ def _varied_between_cultures(slots: SlotList, column: Integers) -> Slot | None:
     return next((s for s in free if s.stage == "population" or s.parameter.name == "label_width_1"), None)
 
 
-def _rows(setup: Setup, arms: Arms, declared: list[Slot], arm_design: Design) -> list[Row]:
+def _rows(setup: Setup, arms: Arms, declared: list[Slot], arm_design: Design, treatment: Treatment | None) -> list[Row]:
     replicates, rows = replicate_cultures(setup, arms), []
     for sample, own_arms in arms.members.items():
+        waiting = {arm for arm in own_arms if treatment and treatment.waits(sample, arm)}
+        if treatment and len(own_arms) > 1:  # a common well is its baseline's, until some treatment begins
+            own_arms = tuple(dict.fromkeys(treatment.follows[arm] if arm in waiting else arm for arm in own_arms))
         acting = [column for column, slot in enumerate(declared) if _acts_on(slot, sample, setup)]
         readings = np.hstack([arm_design.base[own_arms, :][:, acting], arm_design.dose[own_arms, :][:, acting]])
         if (readings == readings[0]).all():
@@ -315,7 +318,8 @@ def _rows(setup: Setup, arms: Arms, declared: list[Slot], arm_design: Design) ->
         for arm in own_arms:
             culture = Culture(arm, sample.donor if sample.role != "unstained" else None, sample.replicate)
             is_replicate = culture in replicates and sample.role == "sample" and len(arms.members[sample]) == 1
-            rows.append(Row(sample, culture if is_replicate else culture._replace(replicate=None), 1 / len(own_arms)))
+            culture = culture._replace(replicate=culture.replicate if is_replicate else None, is_waiting=arm in waiting)
+            rows.append(Row(sample, culture, 1 / len(own_arms)))
     return rows
 
 

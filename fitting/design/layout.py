@@ -23,6 +23,7 @@ class Culture(NamedTuple):
     arm: int
     donor: str | None = None
     replicate: str | None = None
+    is_waiting: bool = False  # harvested before its arm's treatment, which no well's own pace can make it feel
 
 
 class Row(NamedTuple):

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fitting.base.arrays import Integers
 from fitting.design.arms import Arms
 from fitting.design.layout import Culture
@@ -10,6 +12,7 @@ from fitting.design.mapping import Design
 from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import Slot
+from fitting.experiment import Sample
 from fitting.models.treatment import BEFORE, TREATED_FROM
 
 
@@ -36,12 +39,22 @@ class Treatment:
     def lay_out_cultures(self, design: Design, cultures: Sequence[Culture], untreated_effects: Integers) -> None:
         design.effects[:, self._earlier] = untreated_effects[:, self._later]
         design.base[:, self._start] = list(map(self._start_slot, cultures))
+        waiting = np.flatnonzero([culture.is_waiting for culture in cultures])[:, None]
+        for part in (design.base, design.curve, design.dose, design.effects):
+            part[waiting, self._later] = part[waiting, self._earlier]
 
-    def _start_slot(self, culture: Culture) -> int:
-        """A donor may have been treated at a time of its own. The result lists the arm's."""
+    def waits(self, sample: Sample, arm: int) -> bool:
+        return sample.role == "sample" and 0 < self._setup.hours(sample.time) <= self._hours(Culture(arm, sample.donor))
+
+    def _hours(self, culture: Culture) -> float:
+        """A donor may have been treated at a time of its own."""
         arm = self._arms.each[culture.arm]
         time = self._times[culture.arm].get(culture.donor, arm.treated_from) if culture.donor else arm.treated_from
-        hours = 0.0 if self.follows[culture.arm] == culture.arm else self._setup.hours(time)
+        return 0.0 if self.follows[culture.arm] == culture.arm or culture.is_waiting else self._setup.hours(time)
+
+    def _start_slot(self, culture: Culture) -> int:
+        """The result lists the arm's own."""
+        arm, hours = self._arms.each[culture.arm], self._hours(culture)
         if (culture.arm, hours) not in self._starts:
             is_listed = hours > 0 and culture.donor is None
             slot = Slot(replace(TREATED_FROM, typical=hours), "population", arm.name, hidden=not is_listed)

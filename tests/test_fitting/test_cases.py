@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -146,12 +145,8 @@ def test_each_genotype_is_its_own_baseline(cases):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("states_the_treatment", [False, True])
-def test_blocking_il_2_in_24_donors_agrees_with_the_paired_t_interval(shared, states_the_treatment):
-    table = pd.read_csv(shared / "generation_counts" / "cd4_donors.csv")
-    if states_the_treatment:
-        table["treated_from"] = table.groupby("donor")["time_hours"].transform("min").where(table["condition"].notna())
-    result = fitting.fit(table, predict=[92])
+def test_blocking_il_2_in_24_donors_agrees_with_the_paired_t_interval(shared):
+    result = fitting.fit(shared / "generation_counts" / "cd4_donors.csv", predict=[92])
     found = result.contrasts.query("name == 'division_index' and time == 92 and condition == 'il2_blocked'").iloc[0]
     assert found["lower"] < -0.222 < found["upper"] < 0
     assert found["upper"] - found["lower"] < 2 * (0.284 - 0.160)

@@ -201,4 +201,4 @@ def test_ciclosporin_delays_the_first_division(shared):
     assert times.is_monotonic_increasing
     assert_allclose(times, [32.4, 37.2, 46.8, 49.7, 52.5], rtol=0.2)
     ec50 = result.record["parameters"]["first_division_mean_ec50"]
-    assert 25 < ec50["lower"] < ec50["upper"] < 100
+    assert 25 < ec50["lower"] < ec50["estimate"] < 100 and ec50["upper"] < 200

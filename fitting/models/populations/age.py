@@ -146,7 +146,7 @@ class Options(PopulationOptions):
             return lambda ages: first(values, 1)(clock_of(values).outer(ages))
 
         def undivided(values: Values, times: Array) -> Array:
-            waiting = first_division(values)(clock_of(values).inner(times))
+            waiting = first_division(values)(clock_of(values).inner(times).clip(1e-9))
             return 1 - values.get("responders", 1.0) * (1 - jnp.ravel(waiting))
 
         def progressing(values: Values, generations: int) -> Array:
@@ -190,9 +190,10 @@ class Options(PopulationOptions):
             """In `cells`, all die alike. Resting founders survive as spared^ratio · exp(-rate · t) instead."""
             if not (self.resting_death and self.non_responders):
                 return cells
-            resting = (1 - before(values)["responders"]) * (
-                across(spared_resting, values, times) - spared(values, times)
-            )
+            resting = 1 - before(values)["responders"]
+            if is_treated(values):  # as large a part of the undivided cells rests as in the baseline
+                resting *= across(undivided, values, times) / (undivided(before(values), times) + 1e-12)
+            resting *= across(spared_resting, values, times) - spared(values, times)
             return jnp.hstack([jnp.maximum(cells[:, :1] + resting[:, None], 0), cells[:, 1:]])
 
         def spared_resting(values: Values, times: Array) -> Array:
