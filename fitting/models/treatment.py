@@ -21,7 +21,7 @@ TREATED_FROM = Parameter(
     "treated_from", 0.0, 0.0, 1e6, "hour", "Time from the origin at which the treatment begins", fixed=True
 )
 _STEPS = 96
-_NONE_LEFT = 1e-12
+_NONE_LEFT = 1e-7  # about the error of such an integral
 
 
 @functools.lru_cache(maxsize=64)
@@ -68,9 +68,10 @@ def across(not_yet: Callable[[Values, Array], Array], values: Values, times: Arr
     if not is_treated(values):
         return not_yet(values, times)
     start = jnp.maximum(start_of(values), 1e-9)
-    treated = not_yet(after(values), jnp.append(start, jnp.maximum(times, start)))
-    since = jnp.where(times > start, treated[1:] / (treated[0] + _NONE_LEFT), 1)
-    return not_yet(before(values), jnp.minimum(times, start)) * since
+    merged = jnp.append(times, start)
+    order = jnp.argsort(merged)  # some laws integrate from one time to the next
+    earlier, later = (not_yet(own, merged[order])[jnp.argsort(order)] for own in (before(values), after(values)))
+    return jnp.where(times > start, earlier[-1] * later[:-1] / (later[-1] + _NONE_LEFT), earlier[:-1])
 
 
 def _rates(population: Population, values: Values, times: Array, generations: int) -> tuple[Array, Array]:

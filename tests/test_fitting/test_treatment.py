@@ -65,6 +65,11 @@ def modelled(population, earlier, later):
     [
         ({"model": "age", "stopping": True}, AGE, {"cycle_mean": 19, "cycle_cv": 0.15, "death_rate": 0.02}),
         ({"model": "age", "stopping": True}, AGE, {"responders": 0.98, "progressors": 0.6, "first_division_mean": 55}),
+        (
+            {"model": "age"},
+            {"cycle_cv": 0.3},
+            {"first_division_mean": 47, "first_division_cv": 0.06, "responders": 0.97},
+        ),
         ({"model": "age", "destiny": True}, {"cycle_cv": 0.3, "destiny_mean": 120}, {"destiny_mean": 60}),
         ({"model": "cyton2", "non_responders": True}, {"destiny_mean": 110}, {"cycle_mean": 18, "destiny_mean": 80}),
         ({"model": "cyton2", "non_responders": True}, {"destiny_mean": 110}, {"responders": 0.98, "cycle_mean": 10}),

@@ -190,10 +190,10 @@ class Options(PopulationOptions):
             """In `cells`, all die alike. Resting founders survive as spared^ratio · exp(-rate · t) instead."""
             if not (self.resting_death and self.non_responders):
                 return cells
-            resting = 1 - before(values)["responders"]
-            if is_treated(values):  # as large a part of the undivided cells rests as in the baseline
-                resting *= across(undivided, values, times) / (undivided(before(values), times) + 1e-12)
-            resting *= across(spared_resting, values, times) - spared(values, times)
+            resting, alike = 1 - before(values)["responders"], spared(values, times)
+            if is_treated(values):  # it may have recruited some
+                resting = jnp.minimum(resting, cells[:, 0] / (alike + 1e-100))
+            resting *= across(spared_resting, values, times) - alike
             return jnp.hstack([jnp.maximum(cells[:, :1] + resting[:, None], 0), cells[:, 1:]])
 
         def spared_resting(values: Values, times: Array) -> Array:
