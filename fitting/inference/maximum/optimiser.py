@@ -73,6 +73,8 @@ def maximise(
             calm_steps = calm_steps + 1 if abs(gain) < tolerance and abs(step.expected_gain) < tolerance else 0
             damping = max(damping * _damping_factor(gain, step.expected_gain), 1e-12)
             best, done = trial if gain > 0 else best, done + 1
+            if calm_steps and _left_to_gain(best, moving) < tolerance:
+                return Optimum(best, True, done)
         return Optimum(best, _is_at_the_top(best, moving, tolerance), done)
 
     with np.errstate(all="ignore"):
@@ -84,17 +86,20 @@ def maximise(
 
 
 def _is_at_the_top(point: Quadratic, moving: Mask, tolerance: float) -> bool:
-    """By what an undamped step along the projected gradient would gain: ½ gᵀ (F + |g| / room)⁻¹ g.
+    return _left_to_gain(point, moving) < max(_NEAR_ENOUGH, _CALM_STEPS * tolerance)
+
+
+def _left_to_gain(point: Quadratic, moving: Mask) -> float:
+    """What an undamped step along the projected gradient would gain: ½ gᵀ (F + |g| / room)⁻¹ g.
 
     The room up to the bound that a slot moves towards, or 1, confines its step (Coleman and Li, 1996).
     """
     if not math.isfinite(point.loss):
-        return False
+        return math.inf
     (lower, upper), gradient, position = point.problem.layout.slots.free_bounds, point.gradient, point.position
     room = np.where(gradient > 0, position - lower, upper - position).clip(1e-12, 1)
     diagonal = point.precision + point.problem.barrier.curvatures(position) + np.abs(gradient) / room + 1e-9
-    gain = gradient @ point.fisher.factor(diagonal, moving).solve(gradient) / 2
-    return bool(gain < max(_NEAR_ENOUGH, _CALM_STEPS * tolerance))
+    return float(gradient @ point.fisher.factor(diagonal, moving).solve(gradient) / 2)
 
 
 def _in_rounds_of_optax(
