@@ -10,7 +10,7 @@ from benchmarks.harness import Findings, Settings, repeated
 from benchmarks.validation.rough_wells import Floats, rough_experiment
 
 TOLERANCE = 0.05  # of a cumulative share
-_FIRST_SEED = 30_000
+_FIRST_SEED = 40_000
 _OF_THE_NUMBERING = {"ambiguous_generation_0", "no_undivided_control", "borrowed_numbering"}
 _OF_THE_PEAKS = {
     "unlabelled_cells",
