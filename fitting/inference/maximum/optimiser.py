@@ -18,7 +18,8 @@ _FIRST_DAMPING, _HOPELESS_DAMPING = 1e-2, 1e9
 _LONGEST_STEP = 1.5
 _CALM_STEPS = 4  # in a row, each gaining less than the tolerance
 _WORTH_OF_A_ROUND = 10  # of optax, in steps of ours
-_CALM_ROUND, _NEAR_ENOUGH = 1e-3, 0.2  # log-likelihood units
+_CALM_ROUND = 1e-3  # log-likelihood units
+_NEAR_ENOUGH = 1.0  # likewise; along weakly determined directions, the information promises more than a step gains
 
 
 class Optimum(NamedTuple):
