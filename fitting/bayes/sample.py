@@ -79,7 +79,7 @@ def _result_of(posterior: Posterior, options: dict[str, Any], seed: int) -> Resu
         "peaks_held": posterior.sampled.of_histograms is not None,
     }
     notices = _chain_notices(diagnostics) + mode_notices(diagnostics["modes"]) + _prior_notices(predicted, prior)
-    diagnostics["converged"] = not any(notice.code == "not_converged" for notice in notices)
+    diagnostics["converged"] = maximum.estimate.converged and all(own.code != "not_converged" for own in notices)
     run = {"method": "posterior", "seed": seed, "diagnostics": diagnostics, "options": options}
     curvature = delta_ensemble(maximum)
     intervals = wald_intervals(curvature)

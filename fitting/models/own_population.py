@@ -40,7 +40,8 @@ class OwnPopulation(PopulationOptions):
             traced = jax.jit(everything).trace(typical, np.arange(3.0))
             digest = hashlib.sha256(repr((list(population.parameters), traced.lower().as_text())).encode())
         for constant in _constants(traced.jaxpr):
-            digest.update(np.asarray(constant).tobytes())
+            is_key = isinstance(constant, Array) and jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)
+            digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())
         return digest.hexdigest()
 
 

@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -162,6 +163,19 @@ def test_profile_interval_ends_where_the_likelihood_has_fallen():
     for end in result.parameters.loc["division_rate", ["lower", "upper"]]:
         held = fitting.fit(small_table(), fitting.load_model(model, parameters={"division_rate": end}))
         assert 2 * (result.log_likelihood - held.log_likelihood) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.1)
+
+
+def test_a_model_may_close_over_a_random_key():
+    def digest(seed):
+        key = jax.random.key(seed)
+
+        def cells(values, times, generations):
+            return dlsp_jax.equal_rate_chain(values["rate"] * jax.random.uniform(key), 0.0, times, generations)
+
+        population = fitting.Population([fitting.Parameter("rate", 0.01, 1e-4, 1, "1/hour")], cells)
+        return fitting.load_model(SMALL, population=population).population.code_digest()
+
+    assert digest(0) == digest(0) != digest(1)
 
 
 def test_non_finite_regions_are_never_the_answer(small_fit):

@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fitting
+from benchmarks.validation.comparisons import with_a_failure
+from benchmarks.validation.plates import MODEL as PLATE_MODEL
+from benchmarks.validation.plates import Plate
 from tests.helpers import SMALL, codes, covers, memoryless_events
 
 MODEL = SMALL | {"data": {"bins": 64}}
@@ -87,7 +90,7 @@ def test_replicates_that_are_animals_widen_the_contrast():
     random = np.random.default_rng(0)
     animals = [culture(random, r, condition=arm, replicate=i) for arm, own in RATES.items() for i, r in enumerate(own)]
     welch = stats.ttest_ind(np.log(RATES["drug"]), np.log(RATES["control"])).confidence_interval()
-    assert np.ptp(np.log(ends(contrast(fit(*animals), "division_rate")))) == pytest.approx(np.ptp(welch), rel=0.25)
+    assert 1 < np.ptp(np.log(ends(contrast(fit(*animals), "division_rate")))) / np.ptp(welch) < 1.25
 
 
 def test_unequal_seeding_is_no_death():
@@ -143,6 +146,15 @@ def test_a_failed_well_is_named_and_drags_nothing(duplicates, place, fault):
     rates = good.parameters.query("stage == 'population'")
     assert ((failed.parameters["estimate"] - rates["estimate"]).abs().dropna() < rates["standard_error"]).all()
     assert not any(sample["failed"] for sample in fit(wells, likelihood={"failed_wells": "keep"}).record["samples"])
+
+
+@pytest.mark.slow
+def test_a_failed_well_is_found_where_its_whole_harvest_is_predicted_poorly():
+    plate = Plate({"control": {}, "slow": {"cycle": 1.25}, "late": {"lag": 1.2}}, wells=2)
+    _, wells, place = with_a_failure(plate, 70_022)
+    assert wells[place]["time"] == min(plate.hours)
+    result = fitting.fit(fitting.from_events(wells, PLATE_MODEL, time_unit="hour"), PLATE_MODEL, starts=4)
+    assert [i for i, sample in enumerate(result.record["samples"]) if sample["failed"]] == [place]
 
 
 def test_duplicates_that_agree_are_a_misfit_and_no_failure(duplicates):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitting.base.arrays import Floats, Mask
+from fitting.base.arrays import Floats
 from fitting.base.units import NEARLY_THEN
 from fitting.design.layout import Culture
 from fitting.experiment import Sample
@@ -36,9 +36,9 @@ def screen_wells(gated: Problem, values: Floats) -> Screening:
         suspects = _suspects(gated, _remoteness(gated, values, failed), failed)
         if not suspects:
             return Screening(frozenset(failed))
-        is_far = _remoteness(gated, values, failed | {rows[row].sample for row in suspects}) > 1
-        odd = [row for row in suspects if is_far[row]]
-        guilty = {rows[row].sample for row in odd if _has_failed(gated, row, is_far)}
+        remoteness = _remoteness(gated, values, failed | {rows[row].sample for row in suspects})
+        odd = [row for row in suspects if remoteness[row] > 1]
+        guilty = {rows[row].sample for row in odd if _has_failed(gated, row, remoteness)}
         if not guilty or len(failed | guilty) > most:
             return Screening(frozenset(failed), frozenset(rows[row].sample for row in odd))
         failed |= guilty
@@ -85,13 +85,16 @@ def _apart(gated: Problem, rows: list[int]) -> Floats:
     return cdf_distance(counts[:, None], counts) - np.hypot(noise[:, None], noise)
 
 
-def _has_failed(gated: Problem, row: int, is_far: Mask) -> bool:
-    """Its peers are the wells of its arm and harvest, of any donor."""
+def _has_failed(gated: Problem, row: int, remoteness: Floats) -> bool:
+    """Its peers are the wells of its arm and harvest, of any donor.
+
+    A first or last harvest is predicted poorly as a whole, so a well that is far nearer than this one is good too.
+    """
     rows, hours, counts = gated.layout.rows, gated.observed.hours, gated.observed.histograms.counts
     of_arm = np.array([other.culture.arm == rows[row].culture.arm for other in rows]) & gated.observed.divides
     of_arm[row] = False
     later = hours - hours[row]
     is_peer = of_arm & (np.abs(later) <= max(gated.setup.same_harvest, NEARLY_THEN * hours[row]))
-    is_good = of_arm & ~is_far
+    is_good = of_arm & (remoteness <= max(1, remoteness[row] - 1))
     has_witnesses = (is_good & is_peer).any() or ((is_good & (later < 0)).any() and (is_good & (later > 0)).any())
     return bool(has_witnesses and (cdf_distance(counts[row], counts[is_peer]) > _FAR).all())

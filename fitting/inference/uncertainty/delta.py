@@ -118,6 +118,16 @@ class NudgedCloud:
                 counting = np.sum(gradient * donors.counting_noise.times(gradient), axis=0)
                 spread = donors.spread(gradient.T @ donors.directions, freedom, counting)
             else:
-                variance = np.sum(gradient * ensemble.covariance.times(gradient), axis=0)
-                spread = Spread(variance.clip(0)[:, None], np.inf)
+                spread = _modelled_spread(ensemble.covariance, gradient)
             return spread.tested(factors @ own[0], ensemble.level)
+
+
+def _modelled_spread(covariance: Covariance, gradient: Floats) -> Spread:
+    """The part that replicate cultures add rests on their scatter, which only a few of them show."""
+    point, moves = covariance.estimate, covariance.times(gradient)
+    layout = point.problem.layout
+    total = np.sum(gradient * moves, axis=0).clip(0)
+    of_cultures = np.minimum((point.precision * layout.slots.effects_of("replicate")) @ moves**2, total)
+    cultures = {(row.culture.arm, row.culture.replicate) for row in layout.rows if row.culture.replicate}
+    freedom = max(len(cultures) - len(dict(cultures)), 1)
+    return Spread(np.column_stack([of_cultures, total - of_cultures]), np.array([freedom, np.inf]))
