@@ -357,6 +357,13 @@ def test_a_bare_grid_and_no_grid(tmp_path):
         read_plate_maps(tmp_path / "list.csv")
 
 
+def test_a_grid_with_a_faulty_heading_is_not_passed_over(tmp_path):
+    columns = ",".join(map(str, range(1, 13)))
+    (tmp_path / "map.csv").write_text(f"donor,{columns.replace('4', '')}\nA,x\nB,y\n\ndose,{columns}\nA,1\nB,2\n")
+    with pytest.raises(InputError, match="line 2: the grid here lacks the columns"):
+        read_plate_maps(tmp_path / "map.csv")
+
+
 def test_the_folder_of_all_wells_names_their_experiment_and_no_arm(tmp_path):
     drafted(tmp_path, [f"exp7 WT vs KO/WT {hours}h" for hours in (24, 48)])
     rows = [f"exp7 WT vs KO/WT {hours}h.fcs,{hours}" for hours in (24, 48)]

@@ -22,7 +22,7 @@ def read_plate_maps(path: Path, required: bool = True) -> dict[str, Grid]:
     maps: dict[str, Grid] = {}
     for sheet, rows in sheets.items():
         usual_title = path.stem if sheet.lower().rstrip(" 0123456789") == "sheet" else sheet
-        for title, grid in [*_labelled(rows, path)] or (_bare(rows, path) if required else []):
+        for title, grid in [*_labelled(rows, path, required)] or (_bare(rows, path) if required else []):
             if (title or usual_title) in maps:
                 raise InputError(
                     f"{path}: two grids are called '{title or usual_title}'. Write each one's factor above it."
@@ -39,7 +39,7 @@ def grid_in(rows: list[Row], source: Path) -> Grid:
     return labelled or _grid([(line - 1, line, cells) for line, cells in rows if line <= max(_PLATES.values())], source)
 
 
-def _labelled(rows: list[Row], path: Path) -> Iterator[tuple[str, Grid]]:
+def _labelled(rows: list[Row], path: Path, all_wanted: bool = False) -> Iterator[tuple[str, Grid]]:
     def cell(at: int, column: int) -> str:
         return "".join(rows[at][1][column : column + 1]) if 0 <= at < len(rows) and column >= 0 else ""
 
@@ -47,6 +47,7 @@ def _labelled(rows: list[Row], path: Path) -> Iterator[tuple[str, Grid]]:
         text = cell(at, column).upper()
         return _LETTERS.index(text) if len(text) == 1 and text in _LETTERS[:16] else -1
 
+    taken: dict[int, set[int]] = {}  # the grids' rows, by the column of their letters
     for at, (_, cells) in enumerate(rows):
         numbers = [parse_number(text, ".") for text in cells] if len(cells) > min(_PLATES) else []
         for first in (column for column, number in enumerate(numbers) if number == 1):
@@ -60,7 +61,12 @@ def _labelled(rows: list[Row], path: Path) -> Iterator[tuple[str, Grid]]:
             above = "" if row_letter(at - 1, first - 1) >= 0 else cell(at - 1, first - 1) or cell(at - 1, first)
             corner = cell(at, first - 1)
             is_title = any(map(str.isalpha, corner)) and corner.lower() not in ("row", "well", "row/column")
+            taken.setdefault(first - 1, set()).update(range(at + 1, below))
             yield corner if is_title else above, _grid(body, path)
+    for column, own in taken.items() if all_wanted else ():
+        for at, (line, _) in enumerate(rows):
+            if at not in own and (row_letter(at, column), row_letter(at + 1, column)) == (0, 1):
+                raise InputError(f"{path}, line {line}: the grid here lacks the columns 1 to 12 or 24 above it.")
 
 
 def _bare(rows: list[Row], path: Path) -> list[tuple[str, Grid]]:
