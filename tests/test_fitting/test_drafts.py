@@ -362,6 +362,19 @@ def test_a_grid_with_a_faulty_heading_is_not_passed_over(tmp_path):
     (tmp_path / "map.csv").write_text(f"donor,{columns.replace('4', '')}\nA,x\nB,y\n\ndose,{columns}\nA,1\nB,2\n")
     with pytest.raises(InputError, match="line 2: the grid here lacks the columns"):
         read_plate_maps(tmp_path / "map.csv")
+    wells = ",A,B" * 6
+    (tmp_path / "map.csv").write_text(
+        f"dose,{columns},,donor,{columns.replace('4', '')}\nA{wells},,A,x\nB{',B' * 12},,B,y\n"
+    )
+    with pytest.raises(InputError, match="line 2: the grid here lacks the columns"):
+        read_plate_maps(tmp_path / "map.csv")
+    book = openpyxl.Workbook()
+    for sheet, heading in ((book.active, range(1, 13)), (book.create_sheet("donor"), range(2, 14))):
+        for row in (["", *heading], ["A", "A"], ["B", "B"]):
+            sheet.append(row)
+    book.save(tmp_path / "map.xlsx")
+    with pytest.raises(InputError, match="sheet 'donor', line 2"):
+        read_plate_maps(tmp_path / "map.xlsx")
 
 
 def test_the_folder_of_all_wells_names_their_experiment_and_no_arm(tmp_path):

@@ -2,7 +2,9 @@
 
 import string
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from fitting.base.errors import InputError
 from fitting.files.numbers import decimal_mark, parse_number
@@ -16,13 +18,23 @@ _PLATES = {12: 8, 24: 16}  # rows, by columns
 _LETTERS = string.ascii_uppercase
 
 
+class _Found(NamedTuple):
+    title: str
+    grid: Grid
+    places: set[tuple[int, int]]  # the rows and columns that its letters and wells take up
+
+
 def read_plate_maps(path: Path, required: bool = True) -> dict[str, Grid]:
     """Each grid under its title: its corner cell, the line above it, its sheet's name, or the file's."""
     sheets = workbook_sheets(path) if is_workbook(path) else {path.stem: text_rows(path, numbers_only=True)[0]}
     maps: dict[str, Grid] = {}
     for sheet, rows in sheets.items():
         usual_title = path.stem if sheet.lower().rstrip(" 0123456789") == "sheet" else sheet
-        for title, grid in [*_labelled(rows, path, required)] or (_bare(rows, path) if required else []):
+        found = list(_labelled(rows, path))
+        if required:
+            _check_none_is_missed(rows, found, f"{path}, sheet '{sheet}'" if is_workbook(path) else str(path))
+            found = found or _bare(rows, path)
+        for title, grid, _ in found:
             if (title or usual_title) in maps:
                 raise InputError(
                     f"{path}: two grids are called '{title or usual_title}'. Write each one's factor above it."
@@ -35,46 +47,58 @@ def read_plate_maps(path: Path, required: bool = True) -> dict[str, Grid]:
 
 def grid_in(rows: list[Row], source: Path) -> Grid:
     """Of pasted cells. Without letters and numbers, they start at A1."""
-    labelled = next((grid for _, grid in _labelled(rows, source)), None)
+    labelled = next((found.grid for found in _labelled(rows, source)), None)
     return labelled or _grid([(line - 1, line, cells) for line, cells in rows if line <= max(_PLATES.values())], source)
 
 
-def _labelled(rows: list[Row], path: Path, all_wanted: bool = False) -> Iterator[tuple[str, Grid]]:
-    def cell(at: int, column: int) -> str:
-        return "".join(rows[at][1][column : column + 1]) if 0 <= at < len(rows) and column >= 0 else ""
+def _cell(rows: list[Row], at: int, column: int) -> str:
+    return "".join(rows[at][1][column : column + 1]) if 0 <= at < len(rows) and column >= 0 else ""
 
-    def row_letter(at: int, column: int) -> int:
-        text = cell(at, column).upper()
-        return _LETTERS.index(text) if len(text) == 1 and text in _LETTERS[:16] else -1
 
-    taken: dict[int, set[int]] = {}  # the grids' rows, by the column of their letters
+def _letter(rows: list[Row], at: int, column: int) -> int:
+    """The plate's row that a cell names, or -1."""
+    text = _cell(rows, at, column).upper()
+    return _LETTERS.index(text) if len(text) == 1 and text in _LETTERS[:16] else -1
+
+
+def _labelled(rows: list[Row], path: Path) -> Iterator[_Found]:
     for at, (_, cells) in enumerate(rows):
         numbers = [parse_number(text, ".") for text in cells] if len(cells) > min(_PLATES) else []
         for first in (column for column, number in enumerate(numbers) if number == 1):
             width = max((n for n in _PLATES if numbers[first : first + n] == list(range(1, n + 1))), default=0)
-            if not width or row_letter(at, first - 1) >= 0 or row_letter(at + 1, first - 1) < 0:
+            side = first - 1
+            if not width or _letter(rows, at, side) >= 0 or _letter(rows, at + 1, side) < 0:
                 continue
             body, below = list[tuple[int, int, list[str]]](), at + 1
-            while row_letter(below, first - 1) > (row_letter(below - 1, first - 1) if body else -1):
-                body.append((row_letter(below, first - 1), rows[below][0], rows[below][1][first : first + width]))
+            while _letter(rows, below, side) > (_letter(rows, below - 1, side) if body else -1):
+                body.append((_letter(rows, below, side), rows[below][0], rows[below][1][first : first + width]))
                 below += 1
-            above = "" if row_letter(at - 1, first - 1) >= 0 else cell(at - 1, first - 1) or cell(at - 1, first)
-            corner = cell(at, first - 1)
+            above = _cell(rows, at - 1, side) or _cell(rows, at - 1, first)
+            corner = _cell(rows, at, side)
             is_title = any(map(str.isalpha, corner)) and corner.lower() not in ("row", "well", "row/column")
-            taken.setdefault(first - 1, set()).update(range(at + 1, below))
-            yield corner if is_title else above, _grid(body, path)
-    for column, own in taken.items() if all_wanted else ():
-        for at, (line, _) in enumerate(rows):
-            if at not in own and (row_letter(at, column), row_letter(at + 1, column)) == (0, 1):
-                raise InputError(f"{path}, line {line}: the grid here lacks the columns 1 to 12 or 24 above it.")
+            title = corner if is_title else above * (_letter(rows, at - 1, side) < 0)
+            yield _Found(title, _grid(body, path), set(product(range(at + 1, below), range(side, first + width))))
 
 
-def _bare(rows: list[Row], path: Path) -> list[tuple[str, Grid]]:
+def _check_none_is_missed(rows: list[Row], found: list[_Found], source: str) -> None:
+    """An A over a B, under a heading with most of a plate's columns, starts a grid. So it does below another grid."""
+    taken = {place for own in found for place in own.places}
+    sides = {min(own.places)[1] for own in found}
+    for at, (line, cells) in enumerate(rows):
+        for column in range(len(cells)):
+            if (at, column) in taken or (_letter(rows, at, column), _letter(rows, at + 1, column)) != (0, 1):
+                continue
+            heading = {parse_number(_cell(rows, at - 1, column + n), ".") for n in range(1, 13)}
+            if column in sides or len(heading & set(range(1, 13))) > 6:
+                raise InputError(f"{source}, line {line}: the grid here lacks the columns 1 to 12 or 24 above it.")
+
+
+def _bare(rows: list[Row], path: Path) -> list[_Found]:
     """Without letters and numbers, only a full plate's size shows where its wells are."""
     width = max((len(cells) for _, cells in rows), default=0)
     if width not in _PLATES or rows[-1][0] > _PLATES[width]:
         return []
-    return [("", _grid([(line - 1, line, cells) for line, cells in rows], path))]
+    return [_Found("", _grid([(line - 1, line, cells) for line, cells in rows], path), set())]
 
 
 def _grid(body: list[tuple[int, int, list[str]]], path: Path) -> Grid:

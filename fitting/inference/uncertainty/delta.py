@@ -128,6 +128,6 @@ def _modelled_spread(covariance: Covariance, gradient: Floats) -> Spread:
     layout = point.problem.layout
     total = np.sum(gradient * moves, axis=0).clip(0)
     of_cultures = np.minimum((point.precision * layout.slots.effects_of("replicate")) @ moves**2, total)
-    cultures = {(row.culture.arm, row.culture.replicate) for row in layout.rows if row.culture.replicate}
-    freedom = max(len(cultures) - len(dict(cultures)), 1)
+    cultures = {row.culture._replace(is_waiting=False) for row in layout.rows if row.culture.replicate}
+    freedom = max(len(cultures) - len({(culture.arm, culture.donor) for culture in cultures}), 1)
     return Spread(np.column_stack([of_cultures, total - of_cultures]), np.array([freedom, np.inf]))
