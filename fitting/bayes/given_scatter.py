@@ -54,7 +54,7 @@ class GivenScatter(NamedTuple):
 
         def substituted(position: Array, factors: Sequence[tuple[Level, Array, Array]]) -> Array:
             for level, root, coupling in reversed(factors):
-                pushed = jnp.sum(coupling * position[level.front][:, None, None], axis=-1)
+                pushed = jnp.einsum("bgmn,bn->bgm", coupling, position[level.front])
                 left = white[level.members] - jnp.sum(root * pushed[..., None, :], axis=-1)
                 position = position.at[level.members].set(jnp.sum(root * left[..., None], axis=-2))
             return position
