@@ -24,6 +24,7 @@ State = Literal["running", "cancelled", "failed", "done"]
 
 class Job:
     def __init__(self, arguments: Sequence[str | Path]) -> None:
+        self.arguments = arguments
         self.state: State = "running"
         self.stage = "Starting"
         self.share: float | None = None  # of the stage

@@ -26,13 +26,19 @@ class ModelText:
         except InputError as error:
             raise InputError(f"{self._path}: {str(error).removeprefix('the model: ')}") from None
 
+    def stated(self, section: str | None, key: str, otherwise: Any = None) -> Any:
+        table = self._sections if section is None else self._sections.get(section)
+        return table.get(key, otherwise) if isinstance(table, dict) else otherwise
+
     def scripts(self) -> list[str]:
         return [text.rpartition(":")[0] for text in _texts(self._sections) if SCRIPT_MARK in text]
 
-    def with_key(self, section: str, key: str, value: Any) -> str:
-        """None removes the key."""
+    def with_key(self, section: str | None, key: str, value: Any) -> str:
+        """A value of None removes the key. Without a section, it stands at the top."""
         document = self._document()
-        table = document.setdefault(section, tomlkit.table())
+        table = document if section is None else document.setdefault(section, tomlkit.table())
+        if not isinstance(table, dict):
+            raise InputError(f"{self._path}: `{section}` is a section, under the heading [{section}].")
         if value is None:
             table.pop(key, None)
         else:
@@ -44,13 +50,16 @@ class ModelText:
         document = self._document()
         data = document.setdefault("data", tomlkit.table())
         gates = data.get("gates", tomlkit.aot())
-        keys = {} if gate is None else gate.model_dump(mode="json", exclude_none=True)
+        plain = {} if gate is None else gate.model_dump(mode="json", exclude_none=True)
+        keys = {key: _inline(value) for key, value in plain.items()}
         if index is None:
             gates.append(keys)
         elif gate is None:
             del gates[index]
         else:
-            gates[index].update({key: value for key, value in keys.items() if gates[index].get(key) != value})
+            gates[index].update({key: value for key, value in keys.items() if gates[index].get(key) != plain[key]})
+            for key in set(gates[index]) - set(keys):
+                del gates[index][key]
         if not gates:
             data.pop("gates")
         elif "gates" not in data:
@@ -78,7 +87,7 @@ def _inline(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     table = tomlkit.inline_table()
-    table.update(value)
+    table.update({key: _inline(part) for key, part in value.items()})
     return table
 
 

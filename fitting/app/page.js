@@ -9,3 +9,13 @@ document.addEventListener("paste", (event) => {
     column: Number(cell.getAttribute("col-id").slice(1)),
   });
 });
+
+// Where text is being typed, these keys keep their usual meaning.
+document.addEventListener("keydown", (event) => {
+  if (document.activeElement.matches("input:not([readonly]):not([type=checkbox]), textarea")) return;
+  if (event.key === "Escape") emitEvent("escape_pressed");
+  if ((event.ctrlKey || event.metaKey) && !event.shiftKey && event.key.toLowerCase() === "z") {
+    event.preventDefault();
+    emitEvent("undo_pressed");
+  }
+});

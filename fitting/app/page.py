@@ -1,74 +1,130 @@
-"""The page: four steps, with what they have in common around them."""
+"""The page: the start page or an open folder's steps, with what they have in common around them."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from nicegui import ui
 from nicegui.events import ValueChangeEventArguments
 
+from fitting.app.advice import in_the_pages_words
+from fitting.app.demos import is_simulated
+from fitting.app.desk import Desk
 from fitting.app.project import Project
+from fitting.app.start_page import StartPage
+from fitting.app.steps.compare import CompareStep
+from fitting.app.steps.figures import FiguresStep
 from fitting.app.steps.gates import GatesStep
 from fitting.app.steps.results import ResultsStep
+from fitting.app.steps.review import ReviewStep
 from fitting.app.steps.run import RunStep
 from fitting.app.steps.step import Step
+from fitting.app.steps.unlisted import Unlisted
 from fitting.app.steps.wells import WellsStep
 from fitting.base.errors import InputError
 
-_STEPS: dict[str, type[Step]] = {"Wells": WellsStep, "Gates": GatesStep, "Run": RunStep, "Results": ResultsStep}
+_STEPS: dict[str, type[Step]] = {
+    "Wells": WellsStep,
+    "Gates": GatesStep,
+    "Run": RunStep,
+    "Review": ReviewStep,
+    "Results": ResultsStep,
+    "Compare": CompareStep,
+    "Figures": FiguresStep,
+}
 _POLL_SECONDS = 0.4
+_BETWEEN_LOOKS = 3.0  # seconds, for new files
 
 
-def show_page(project: Project) -> None:
+def show_page(desk: Desk) -> None:
     ui.add_css(Path(__file__).with_name("page.css"))
     ui.add_head_html(f"<script>{Path(__file__).with_name('page.js').read_text('utf-8')}</script>")
     ui.colors(primary="#0072b2")
-    _Page(project)
+    project = desk.project
+
+    def follow_the_desk() -> None:
+        if desk.project is not project:
+            following.cancel()
+            ui.navigate.reload()
+
+    following = ui.timer(_POLL_SECONDS / 2, follow_the_desk)
+    if project:
+        _Page(project, desk)
+    else:
+        StartPage(desk)
 
 
 class _Page:
-    def __init__(self, project: Project) -> None:
-        self._project, self._drawn = project, (project.place.step, -1)
+    def __init__(self, project: Project, desk: Desk) -> None:
+        self._project, self._desk = project, desk
+        self._drawn: tuple[object, ...] = ()
         self._step: Step | None = None
-        with ui.row().classes("bar"):
+        self._last_look = 0.0
+        with ui.row().classes("bar no-wrap"):
             ui.label("dlsp").classes("brand")
             with ui.tabs(on_change=self._go).props("no-caps dense") as self._tabs:
-                for number, name in enumerate(_STEPS, 1):
-                    ui.tab(name, f"{number}  {name}")
+                for name in _STEPS:
+                    if not (project.table and name in ("Wells", "Gates")):
+                        ui.tab(name)
             ui.space()
-            ui.label(project.folder.name).classes("note")
-            self._undo = ui.button("Undo", icon="undo", on_click=lambda: self._do(project.undo)).props("flat no-caps")
+            if is_simulated(project.folder):
+                ui.badge("Simulated data", color="deep-orange")
+            ui.label((project.table or project.folder).name).classes("note ellipsis")
+            leave = ui.button("Other folder", icon="folder", on_click=lambda: self._do(desk.leave))
+            self._undo = ui.button("Undo", icon="undo", on_click=lambda: self._do(project.undo))
+            for button in (leave, self._undo):
+                button.props("flat no-caps no-wrap")
         self._unsaved, self._problem = ui.label().classes("problem"), ui.label().classes("problem")
-        self._notes, self._body = ui.column().classes("notes"), ui.column().classes("w-full")
+        self._unlisted = Unlisted(project, self._do)
+        self._notes, self._body = ui.column().classes("notes"), ui.column().classes("w-full gap-2")
         ui.on("paste_cells", lambda event: self._step and self._step.paste(event.args))
         ui.on("row_clicked", lambda event: self._step and self._step.click_row(*event.args))
+        ui.on("escape_pressed", lambda: self._step and self._do(self._step.cancel))
+        ui.on("undo_pressed", lambda: self._do(project.undo))
         ui.timer(_POLL_SECONDS, self._poll)
         self._draw()
 
+    @property
+    def _state(self) -> tuple[object, ...]:
+        """The page is drawn again when this changes."""
+        return self._project.place.step, self._project.version, self._project.is_running
+
     def _go(self, event: ValueChangeEventArguments) -> None:
-        if event.value != self._project.place.step:
-            self._do(lambda: setattr(self._project.place, "step", event.value))
+        place = self._project.place
+        if event.value != place.step:
+            place.control = None
+            self._do(lambda: setattr(place, "step", event.value))
 
     def _do(self, action: Callable[[], object]) -> None:
         """Whatever the user does goes through here, so that bad input always shows its message."""
-        try:
-            action()
-            self._problem.text = ""
-        except InputError as error:
-            self._problem.text = str(error)
-        self._draw()
+        if self._desk.project is not self._project:
+            return
+        with self._problem.client:  # the element that was clicked may be gone by the end
+            try:
+                action()
+                self._problem.text = ""
+            except InputError as error:
+                self._problem.text = in_the_pages_words(str(error))
+            if self._desk.project is self._project:
+                self._draw()
 
     def _poll(self) -> None:
+        if self._desk.project is not self._project:
+            return
         self._project.synchronise()
         self._unsaved.text = self._project.saving_problem or ""
-        if self._drawn != (self._project.place.step, self._project.version):
+        if self._drawn != self._state:
             self._draw()
+        elif time.monotonic() > self._last_look + _BETWEEN_LOOKS:
+            self._unlisted.draw()
+            self._last_look = time.monotonic()
         if self._step:
             self._step.tick()
 
     def _draw(self) -> None:
         project = self._project
-        is_new = self._step is None or self._drawn[0] != project.place.step
-        self._drawn = project.place.step, project.version
+        is_new = self._drawn[:1] != (project.place.step,)
+        self._drawn = self._state
         self._tabs.value, self._undo.enabled = project.place.step, project.can_undo
         self._draw_notes()
         try:
@@ -81,7 +137,7 @@ class _Page:
             self._step = None
             self._body.clear()
             with self._body:
-                ui.label(str(error)).classes("problem")
+                ui.label(in_the_pages_words(str(error))).classes("problem")
 
     def _draw_notes(self) -> None:
         project = self._project
@@ -90,5 +146,5 @@ class _Page:
         self._notes.visible = bool(notes)
         with self._notes:
             for note in notes:
-                ui.label(note)
+                ui.label(in_the_pages_words(note))
             ui.button("Got it", on_click=lambda: self._do(notes.clear)).props("flat dense no-caps")

@@ -1,5 +1,6 @@
 """The axes of the app's plots: linear for scatter, and for fluorescence linear around zero and logarithmic beyond."""
 
+from collections.abc import Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -49,11 +50,13 @@ class PlotAxis(NamedTuple):
         return {value: label for value, label in labels.items() if -1e-9 <= self.share(value) <= 1}
 
 
-def axis_for(channel: Channel, values: Floats) -> PlotAxis:
-    values = values[np.isfinite(values)]
-    cofactor = usual_cofactor(channel, values)
-    low, high = np.quantile(on_display(values, cofactor), [0.0005, 0.9995]) if len(values) else (0.0, 1.0)
-    margin = 0.08 * (high - low) or 1.0
+def axis_for(channel: Channel, wells: Sequence[Floats]) -> PlotAxis:
+    """It holds nearly all events of each well."""
+    wells = [finite for values in wells if len(finite := values[np.isfinite(values)])] or [np.array([0.0, 1.0])]
+    cofactor = usual_cofactor(channel, np.concatenate(wells))
+    ends = np.array([np.quantile(on_display(values, cofactor), [0.001, 0.999]) for values in wells])
+    low, high = ends.min(), ends.max()
+    margin = 0.06 * (high - low) or 1.0
     return PlotAxis(channel.title, cofactor, (0.0 if low >= 0 else float(low - margin), float(high + margin)))
 
 

@@ -1,79 +1,107 @@
-"""What the app works on: a folder's sample sheet, model file, run and results. It outlasts any reload of the page."""
+"""What the app works on: a folder's sample sheet, model file and runs. It outlasts any reload of the page."""
 
 import contextlib
 import functools
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from fitting.app.folders import changed_at, files_in
 from fitting.app.guard import lies_in
 from fitting.app.job import Job
 from fitting.app.model_text import ModelText
+from fitting.app.new_files import NewFiles
+from fitting.app.place import Place
+from fitting.app.runs import RESULTS, RUNS, Inputs, Run, new_run, runs_in
 from fitting.app.shared_file import SharedFile
-from fitting.app.sheet import Sheet
+from fitting.app.sheet import Cells, Sheet
 from fitting.base.errors import InputError
+from fitting.base.limits import DEFAULT_STARTS
 from fitting.events.options import DataOptions
+from fitting.experiment import Experiment
+from fitting.files.drafting.redraft import add_new_files
 from fitting.files.drafting.sheet import Draft, draft_experiment
-from fitting.files.sheet_file import for_excel, sheet_text
+from fitting.files.drafting.start import MODEL, SHEET, add_cells
+from fitting.files.load import load_experiment
+from fitting.files.sheet_file import SheetEdit, for_excel, sheet_text
+from fitting.files.text import sha256
 from fitting.models.model_template import drafted_model
 from fitting.results.atomic import check_writable
 
 
-@dataclass
-class Place:
-    """Where the user is on the page."""
-
-    step: str = "Wells"
-    selected: set[int] = field(default_factory=set)  # rows of the sheet
-    plate: int = 0
-    shown_column: int | None = None
-    row: int | None = None  # whose events are drawn
-    axes: tuple[str, str] | None = None
-    parent: str | None = None  # the population that is drawn
-    analysis: str | None = None
+class UndraftedError(InputError):
+    """The folder has no sheet, and its files give none."""
 
 
 class Project:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, workspace: Path | None = None, table: Path | None = None) -> None:
+        """A `workspace` is the user's choice among several. A `table` holds all wells, and stands in for the sheet."""
         if not folder.is_dir():
             raise InputError(f"{folder}: this is not a folder.")
-        self.folder = folder.resolve()
-        self.results = self.folder / "results"
+        self.folder, self.table = folder.resolve(), table and table.resolve()
         check_writable(self.folder)
-        for name in ("samples.csv", "model.toml", "results"):
+        for name in (SHEET, MODEL, RESULTS, RUNS, workspace or "", table or ""):
             self.refuse_outside(self.folder / name)
         self.notes: list[str] = []
         self.draft_notes: list[str] = []
-        self.sheet_file = SharedFile(self.folder / "samples.csv", self._drafted_sheet, for_excel)
-        self.model_file = SharedFile(self.folder / "model.toml", self._drafted_model, str.encode)
-        self.place = Place()
+        self._workspace = workspace
+        self.new_files = NewFiles(self.folder, self._fresh_draft)
+        self.sheet_file = SharedFile(self.folder / SHEET, str if table else self._drafted_sheet, for_excel)
+        self.model_file = SharedFile(self.folder / MODEL, self._drafted_model, str.encode)
+        self.files = [self.model_file] if table else [self.sheet_file, self.model_file]
+        self.place = Place(step="Run" if table else "Wells")
         self.job: Job | None = None
-        self._analysed: tuple[str, str] | None = None  # the texts that the job was given
         self.version = 0  # rises with every change that pages have to draw
         self.saving_problem: str | None = None
-        self._history: list[tuple[SharedFile, str]] = []
+        self._history: list[dict[SharedFile, str]] = []
+        if workspace:  # so that the choice is not asked for again
+            self._save_drafts()
 
     @functools.cached_property
     def _draft(self) -> Draft:
-        return draft_experiment(self.folder, self.folder, DataOptions())
+        list(files_in(self.folder))  # refuses a whole home folder before every file in it is opened
+        try:
+            asked = DataOptions(workspace=self._workspace and str(self._workspace))
+            return draft_experiment(self.folder, self.folder, asked)
+        except InputError as error:
+            raise UndraftedError(str(error)) from None
+
+    def _fresh_draft(self) -> Draft:
+        options = self.data_options
+        asked = DataOptions(workspace=options.workspace, channel=options.channel)
+        return draft_experiment(self.folder, self.folder, asked, apart_from=[self.sheet_file.path])
 
     def _drafted_sheet(self) -> str:
         draft = self._draft
         guessed = "The sheet was guessed from the files' names and keywords. Check it, and fill in what is blank."
         self.draft_notes = [guessed, *draft.guesses, *draft.notes, *filter(None, [draft.left_out_line])]
+        self.new_files.decline((own.path for own in draft.left_out), for_good=False)
         return sheet_text(list(draft.sheet), draft.sheet.to_numpy().tolist())
 
     def _drafted_model(self) -> str:
         with contextlib.suppress(InputError):  # the user's own sheet may name files that no draft finds
-            return drafted_model(self._draft)
+            return drafted_model(Draft() if self.table else self._draft)
         return drafted_model(Draft())
 
     def refuse_outside(self, path: Path) -> None:
         if not lies_in(self.folder, path):
-            raise InputError(f"{path}: it lies outside the app's folder. Start the app on a folder that holds it.")
+            raise InputError(f"{path}: it lies outside the app's folder. Copy it there, or open one that holds it.")
 
     @property
     def sheet(self) -> Sheet:
+        if self.table:
+            raise InputError(f"All wells are in the table {self.table.name}, which the app does not change.")
         return _sheet_of(self.sheet_file.text, self.sheet_file.path, self.version)
+
+    @property
+    def wells(self) -> list[dict[str, Any]]:
+        """The fields of those that a run would analyse."""
+        if self.table:
+            return [vars(sample) for sample in _experiment_in(self.table, changed_at(self.table)).samples]
+        return [row.fields for row in self.sheet.reading.rows.values()]
+
+    @property
+    def time_unit(self) -> str | None:
+        return _experiment_in(self.table, changed_at(self.table)).time_unit if self.table else self.sheet.reading.unit
 
     @property
     def model(self) -> ModelText:
@@ -88,11 +116,33 @@ class Project:
         return options.changed(workspace=(self.folder / options.workspace).as_posix())
 
     def change(self, file: SharedFile, text: str) -> None:
-        if text != file.text:
-            self._history.append((file, file.text))
-            file.change(text)
+        self._change({file: text})
+
+    def _change(self, texts: dict[SharedFile, str]) -> None:
+        if before := {file: file.text for file, text in texts.items() if text != file.text}:
+            self._history.append(before)
+            for file in before:
+                file.change(texts[file])
             self.version += 1
             self.synchronise()
+
+    def set(self, section: str | None, key: str, value: Any) -> None:
+        self.change(self.model_file, self.model.with_key(section, key, value))
+
+    def write(self, cells: Cells) -> None:
+        self.change(self.sheet_file, self.sheet.with_cells(cells))
+
+    def add_new_files(self) -> None:
+        sheet, draft = SheetEdit(self.sheet_file.text, str(self.sheet_file.path)), self._fresh_draft().sheet
+        wanted = {*self.new_files.beside(self.sheet), *(row[self.sheet.file_column] for row in self.sheet.table.rows)}
+        self.notes += add_new_files(sheet, draft[draft["file"].isin(wanted)], self.folder, self.data_options.factors)
+        self.change(self.sheet_file, sheet.text)
+
+    def take_cell_counts(self, table: Path) -> None:
+        sheet = SheetEdit(self.sheet_file.text, str(self.sheet_file.path))
+        notes = add_cells(sheet, table, self.data_options.factors)
+        self.notes += [f"The cell counts are from {table.name}.", *notes]
+        self.change(self.sheet_file, sheet.text)
 
     @property
     def can_undo(self) -> bool:
@@ -100,14 +150,14 @@ class Project:
 
     def undo(self) -> None:
         if self._history:
-            file, text = self._history.pop()
-            self.change(file, text)
-            self._history = self._history[:-1]
+            earlier, texts = self._history[:-1], self._history[-1]
+            self._change(texts)
+            self._history = earlier if self._history else []  # a change from outside has emptied it
             self.place.selected = set()
 
     def synchronise(self) -> None:
         problem = None
-        for file in (self.sheet_file, self.model_file):
+        for file in self.files:
             try:
                 self.refuse_outside(file.path)
                 if note := file.synchronise():
@@ -117,34 +167,72 @@ class Project:
                 problem = str(error)
         self.saving_problem = problem
 
-    def arguments(self, analysis: str) -> list[str | Path]:
-        return [analysis, self.sheet_file.path, "--model", self.model_file.path, "--out", self.results]
+    def _save_drafts(self) -> None:
+        self.synchronise()
+        for file in self.files:
+            file.change(file.text)
+        self.synchronise()
 
-    def run(self, analysis: str, allowed_scripts: list[str]) -> None:
-        if self.job and self.job.state == "running":
-            return
-        self.synchronise()
-        for file in (self.sheet_file, self.model_file):
-            file.change(file.text)  # a draft has yet to be written
-        self.synchronise()
-        if refusal := self.saving_problem or self.sheet.reading.refusal:
-            raise InputError(refusal)
-        self.refuse_outside(self.folder / (self.data_options.workspace or ""))
-        self.refuse_outside(self.results)
-        if self.model.scripts() != allowed_scripts:
-            raise InputError(f"{self.model_file.path}: it now names other scripts. Run it again, and look at them.")
-        self.job, self._analysed = Job(self.arguments(analysis)), (self.sheet_file.text, self.model_file.text)
+    def arguments(self, analysis: str, name: str) -> list[str | Path]:
+        data, place = self.table or self.sheet_file.path, self.place
+        effort = ["--starts", str(place.starts)] if place.starts != DEFAULT_STARTS else []
+        effort += ["--draws", str(place.draws)] if place.draws and analysis == "sample" else []
+        return [analysis, data, "--model", self.model_file.path, *effort, "--out", self.folder / RUNS / name]
 
     @property
-    def results_are_stale(self) -> bool:
-        if self.job and self.job.state == "done":
-            return self._analysed != (self.sheet_file.text, self.model_file.text)
-        written, files = (self.results / "result.json").stat().st_mtime, (self.sheet_file, self.model_file)
-        return any(not file.is_saved or file.path.stat().st_mtime > written for file in files)
+    def is_running(self) -> bool:
+        return bool(self.job and self.job.state == "running")
+
+    def scripts(self) -> dict[str, str]:
+        """The text of each that the model file names. One that the app cannot show does not run."""
+        paths = {name: self.folder / name.replace("\\", "/") for name in self.model.scripts()}
+        for path in paths.values():
+            self.refuse_outside(path)
+            if not path.is_file():
+                raise InputError(f"{self.model_file.path}: it names the script {path}, which is not there.")
+        return {name: path.read_text("utf-8", "replace") for name, path in paths.items()}
+
+    def start(self, analysis: str, name: str, allowed_scripts: dict[str, str]) -> None:
+        if self.is_running:
+            raise InputError("A run is under way. Wait for it, or cancel it.")
+        run = new_run(self.folder, name)
+        self._save_drafts()
+        if refusal := self.saving_problem or (None if self.table else self.sheet.reading.refusal):
+            raise InputError(refusal)
+        self.refuse_outside(self.folder / (self.data_options.workspace or ""))
+        if self.scripts() != allowed_scripts:
+            raise InputError(f"{self.model_file.path}: its scripts have changed. Run it again, and look at them.")
+        run.keep(Inputs(analysis, self._texts))
+        self.job, self.place.run = Job(self.arguments(analysis, run.name)), run.name
+
+    @property
+    def _texts(self) -> dict[str, str]:
+        return {file.path.name: file.text for file in self.files}
+
+    @property
+    def runs(self) -> dict[str, Run]:
+        return {run.name: run for run in runs_in(self.folder)}
+
+    @property
+    def shown_run(self) -> Run:
+        if not (runs := self.runs):
+            raise InputError("There is no result yet. Start an analysis under Run.")
+        return runs.get(self.place.run or "") or list(runs.values())[-1]
+
+    def is_stale(self, run: Run) -> bool:
+        if self.table and sha256(self.table) not in run.result.record["input_hashes"].values():
+            return True
+        if run.inputs:
+            return run.inputs.texts != self._texts
+        return any(not file.is_saved or file.path.stat().st_mtime_ns > (run.written or 0) for file in self.files)
+
+    def go_back_to(self, run: Run) -> None:
+        texts = run.inputs.texts if run.inputs else {}
+        self._change({file: texts[file.path.name] for file in self.files if file.path.name in texts})
 
     def close(self) -> None:
         self.synchronise()
-        for file in (self.sheet_file, self.model_file):
+        for file in self.files:
             with contextlib.suppress(InputError):
                 file.keep_a_copy()
         if self.job:
@@ -155,3 +243,8 @@ class Project:
 @functools.lru_cache(maxsize=1)
 def _sheet_of(text: str, path: Path, version: int) -> Sheet:
     return Sheet(text, path)
+
+
+@functools.lru_cache(maxsize=1)
+def _experiment_in(table: Path, changed: int) -> Experiment:
+    return load_experiment(table, DataOptions())

@@ -1,8 +1,9 @@
 """Which analyses a sheet's design supports."""
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-from fitting.app.sheet import Reading
+Wells = Sequence[Mapping[str, Any]]
 
 
 class Analysis(NamedTuple):
@@ -24,17 +25,16 @@ _SAMPLE = Analysis(
 )
 
 
-def supported_analyses(reading: Reading) -> list[Analysis]:
+def supported_analyses(wells: Wells) -> list[Analysis]:
     """The proposed one comes first. Donors that were each harvested once, at their own time, make no course."""
     times: dict[str | None, set[float]] = {}
-    for fields in (row.fields for row in reading.rows.values()):
+    for fields in wells:
         if fields["role"] == "sample" and fields["time"]:
             times.setdefault(fields["donor"], set()).add(fields["time"])
     return [_FIT, _SAMPLE, _GENERATIONS] if any(len(own) > 1 for own in times.values()) else [_GENERATIONS]
 
 
-def design_in_words(reading: Reading) -> str:
-    rows = [row.fields for row in reading.rows.values()]
+def design_in_words(rows: Wells) -> str:
     cultures = [fields for fields in rows if fields["role"] == "sample"]
     counts = {"stimulated well": len(cultures)}
     counts |= {name: len({own[name] for own in cultures} - {None}) for name in ("donor", "condition", "dose", "time")}

@@ -13,9 +13,10 @@ from fastapi import FastAPI
 from nicegui import app, ui
 from starlette.responses import FileResponse, PlainTextResponse, Response
 
+from fitting.app.desk import Desk
 from fitting.app.guard import Guard, lies_in
 from fitting.app.page import show_page
-from fitting.app.project import Project
+from fitting.app.runs import RESULTS, RUNS
 from fitting.base.errors import InputError
 
 # A folder may come from someone else, so its files run no script and fetch nothing.
@@ -25,14 +26,14 @@ _FILE_HEADERS = {
 }
 
 
-def serve(project: Project, port: int, opens_browser: bool, say: Callable[[str], None]) -> None:
+def serve(desk: Desk, port: int, opens_browser: bool, say: Callable[[str], None]) -> None:
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:
         raise InputError(f"port {port} cannot be used ({error.strerror}). Give another --port, or none.") from None
     port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
     address = f"http://127.0.0.1:{port}/?token={token}"
-    guarded = Guard(_application(project), token, port)
+    guarded = Guard(_application(desk), token, port)
     server = uvicorn.Server(
         uvicorn.Config(guarded, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=2)
     )
@@ -45,21 +46,29 @@ def serve(project: Project, port: int, opens_browser: bool, say: Callable[[str],
         server.run([listener])
 
 
-def _application(project: Project) -> FastAPI:
+def _application(desk: Desk) -> FastAPI:
     application = FastAPI(openapi_url=None)
 
+    def file_in(place: str, name: str) -> Response:
+        if project := desk.project:
+            path = project.folder / place / name
+            if lies_in(project.folder / place, path) and lies_in(project.folder, path) and path.is_file():
+                return FileResponse(path, headers=_FILE_HEADERS)
+        return PlainTextResponse("There is no such result.", 404)
+
     @application.get("/results/{name:path}")
-    def result_file(name: str) -> Response:
-        path = project.results / name
-        if not (lies_in(project.results, path) and lies_in(project.folder, path) and path.is_file()):
-            return PlainTextResponse("There is no such result.", 404)
-        return FileResponse(path, headers=_FILE_HEADERS)
+    def file_of_the_results(name: str) -> Response:
+        return file_in(RESULTS, name)
 
-    @ui.page("/")
+    @application.get("/runs/{name:path}")
+    def file_of_a_run(name: str) -> Response:
+        return file_in(RUNS, name)
+
+    @ui.page("/", response_timeout=30)
     def page() -> None:
-        show_page(project)
+        show_page(desk)
 
-    app.on_shutdown(project.close)
+    app.on_shutdown(desk.close)
     ui.run_with(
         application, title="dlsp", show_welcome_message=False, reconnect_timeout=30, gzip_middleware_factory=None
     )

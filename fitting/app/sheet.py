@@ -3,22 +3,24 @@
 import csv
 import functools
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from fitting.app.guard import lies_in
 from fitting.base.errors import InputError
-from fitting.base.wells import WELL, well_named
+from fitting.base.names import name_key
+from fitting.base.wells import WELL, could_be_a_plate, well_named
 from fitting.files.columns import find_optional, find_time
 from fitting.files.drafting.plate_map import grid_in
-from fitting.files.exclusions import reasons_of
-from fitting.files.sample_sheet import SheetRow, find_file_column, read_sheet
+from fitting.files.exclusions import reason_in, reasons_of
+from fitting.files.sample_sheet import SheetRow, find_exclude_column, find_file_column, read_sheet
 from fitting.files.sheet_file import SheetEdit
 from fitting.files.table import CellError, Table, clean, column_key
 
-FIELDS = ("role", "donor", "condition", "dose", "time")  # always offered
+FIELDS = ("role", "donor", "condition", "dose", "time", "cells")  # always offered
+_AMOUNTS = ("dose", "time", "cells", "treated_from", "beads", "bead_events")
 _MOST_MISTAKES = 100
 
 Cells = Mapping[tuple[int, int], str]  # by row and column
@@ -44,9 +46,14 @@ class Sheet:
         self.columns = {name: column for name, column in _columns(self.table).items() if column is not None}
 
     @functools.cached_property
+    def reasons(self) -> list[str | None]:
+        """Why each row is left out."""
+        return reasons_of(self.table)
+
+    @functools.cached_property
     def reading(self) -> Reading:
         """The command's own reader stops at a mistake, so it runs again without that row."""
-        left = [row for row, reason in enumerate(reasons_of(self.table)) if reason is None]
+        left = [row for row, reason in enumerate(self.reasons) if reason is None]
         mistakes, refusal = dict[tuple[int, int], str](), None
         while left and len(mistakes) < _MOST_MISTAKES:
             rest = self._stored.with_rows(left)
@@ -54,7 +61,7 @@ class Sheet:
                 rows, unit = read_sheet(rest, self._path.parent, ())
                 for index, row in enumerate(rows):
                     if not lies_in(self._path.parent, row.path):
-                        cause = "the file lies outside the app's folder. Start the app on a folder that holds it."
+                        cause = "the file lies outside the app's folder. Open a folder that holds it."
                         raise rest.error(index, self.file_column, cause)
                 return Reading(dict(zip(left, rows)), unit, mistakes, refusal)
             except CellError as error:
@@ -68,11 +75,17 @@ class Sheet:
     def wells(self) -> list[str | None]:
         """Each row's place on a plate, from its column or its file's name."""
         column = self.columns.get("well")
-        named = ([*WELL.finditer(Path(row[self.file_column]).stem)] for row in self.table.rows)
-        return [
-            (column is not None and well_named(row[column])) or (well_named(found[-1][0]) if found else None)
-            for row, found in zip(self.table.rows, named)
-        ]
+        stated = [well_named(text or "") for text in self.table.texts(column)]
+        found = ([*WELL.finditer(Path(row[self.file_column]).stem)] for row in self.table.rows)
+        named = [well_named(own[-1][0]) if own else None for own in found]
+        if not could_be_a_plate(filter(None, named)):
+            return stated
+        return [own or other for own, other in zip(stated, named)]
+
+    def identity(self, row: int) -> tuple[str, ...]:
+        """What stays of a row while others come and go."""
+        columns = self.file_column, self.table.find("data set"), *map(self.columns.get, ("well", "population"))
+        return tuple("" if column is None else self.table.rows[row][column] for column in columns)
 
     @functools.cached_property
     def plates(self) -> list[dict[str, int]]:
@@ -90,16 +103,36 @@ class Sheet:
         edit = SheetEdit(self._text, str(self._path))
         for (row, column), value in sorted(cells.items(), key=lambda cell: cell[0][1]):
             value, is_stored = " ".join(clean(value).splitlines()), column < len(self._stored.header)
+            is_amount = column in map(self.columns.get, _AMOUNTS)
             if is_stored or value:
                 column = column if is_stored else edit.column(self.table.header[column])
-                edit.rows[row][column] = value
+                if is_amount:
+                    edit.set(row, column, value)
+                else:
+                    edit.rows[row][column] = value
         return edit.text
 
-    def without(self, rows: Iterable[int]) -> str:
-        removed = set(rows)
-        if len(removed) == len(self.table.rows):
-            raise InputError("A sheet needs at least one well.")
-        return SheetEdit(self._text, str(self._path)).text_without(removed)
+    def with_reason(self, rows: Collection[int], reason: str) -> str:
+        """For leaving these wells out. An empty one takes them back."""
+        reason = " ".join(clean(reason).splitlines())
+        if reason and not reason_in(reason):
+            raise InputError(f"'{reason}' would keep the well. Give another reason.")
+        if reason and all(own or row in rows for row, own in enumerate(self.reasons)):
+            raise InputError("At least one well has to stay.")
+        return self._with_column("exclude", find_exclude_column(self._stored), rows, reason)
+
+    def with_baseline(self, condition: str, baseline: str) -> str:
+        conditions = self.table.texts(self.columns["condition"])
+        rows = [row for row, own in enumerate(conditions) if name_key(own or "") == name_key(condition)]
+        return self._with_column("baseline", self.columns.get("baseline"), rows, baseline)
+
+    def _with_column(self, name: str, column: int | None, rows: Iterable[int], value: str) -> str:
+        edit = SheetEdit(self._text, str(self._path))
+        if column is not None or value:
+            column = edit.column(name) if column is None else column
+            for row in rows:
+                edit.rows[row][column] = value
+        return edit.text
 
     def pasted(self, text: str, row: int, column: int, selected: Iterable[int] = ()) -> Cells:
         """From this cell on. Under a line of the sheet's own headings, rows go by their file or well instead."""

@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from fitting.app.folders import changed_at
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.events.channels import Events
@@ -20,35 +21,60 @@ from fitting.files.sample_sheet import SheetRow
 from fitting.files.table import Table
 from fitting.files.workspace import Workspace
 
-_POOLED_WELLS, _POOLED_EVENTS = 8, 5000
+_DEBRIS = 0.25  # of the forward scatter of the largest cells
 
 
 class WellEvents:
     def __init__(self, row: SheetRow, options: DataOptions) -> None:
-        self.row, self._options = row, options
-        content = _opened(row.path, _changed(row.path))
+        self.row = row
+        content = _opened(row.path, changed_at(row.path))
         if isinstance(content, Table):
             raise InputError(f"{row.path}: it holds a histogram, and no events to gate.")
-        self.events, self._drawn = events_at(origin_of(row, content), content), list[Node]()
+        self.fields: dict[str, Any] = row.fields | {"origin": origin_of(row, content)}
+        self.options = options.for_sample(self.fields)
+        self.events, self._drawn = events_at(self.fields["origin"], content), list[Node]()
+        self._files_unmixing = self.events.unmixing
         if options.workspace:
-            workspace = _workspace(Path(options.workspace), _changed(Path(options.workspace)))
+            workspace = _workspace(Path(options.workspace), changed_at(Path(options.workspace)))
             self.events, self._drawn = workspace.gates_for(row.path, self.events, row.fields["role"] != "unstained")
-        self.gating = Gating(self.events, options, self._drawn)
+        self.gating = Gating(self.events, self.options, self._drawn)
 
     @property
     def dye(self) -> int | None:
         with contextlib.suppress(InputError):
-            return self.events.find(self._options.channel) if self._options.channel else self.events.find_dye()
+            return self.events.find(self.options.channel) if self.options.channel else self.events.find_dye()
         return None
+
+    @property
+    def compensation(self) -> str:
+        """In words."""
+        if self.events.unmixing() is None:
+            return "No compensation is applied: neither the file nor a workspace has a matrix for it."
+        whose = "workspace's" if self.events.unmixing is not self._files_unmixing else "file's"
+        return f"The {whose} compensation is {'applied' if self.options.compensate else 'switched off'}."
+
+    @property
+    def scatter_axes(self) -> tuple[str, str]:
+        """Forward and side scatter, by their area; otherwise the first and the last channel."""
+        names = [channel.name for channel in self.events.channels]
+        return _first_like("FS", names) or names[0], _first_like("SS", names) or names[-1]
+
+    @property
+    def debris_share(self) -> float:
+        """Of the events, those that are far smaller than cells."""
+        if not (name := _first_like("FS", [channel.name for channel in self.events.channels])):
+            return 0.0
+        sizes = self.values(name)
+        return float(np.mean(sizes < _DEBRIS * np.nanquantile(sizes, 0.95))) if len(sizes) else 0.0
 
     def values(self, name: str) -> Floats:
         """As a gate reads them, with time in seconds."""
         index = self.events.find(name)
-        return self.events.values(index, self._options.compensate) * (self.events.channels[index].seconds or 1.0)
+        return self.events.values(index, self.options.compensate) * (self.events.channels[index].seconds or 1.0)
 
     def dye_by_population(self) -> dict[str | None, Floats]:
         """What the analysis will see."""
-        entries = WellReader(self._options).entries(self.events, dict(self.row.fields), self._drawn)
+        entries = WellReader(self.options).entries(self.events, self.fields, self._drawn)
         dyes = {entry.fields["population"]: entry.data for entry in entries}
         return {name: own.values[np.isfinite(own.values)] for name, own in dyes.items() if isinstance(own, DyeValues)}
 
@@ -64,19 +90,9 @@ class WellEvents:
         return outlines
 
 
-def pooled_values(rows: Sequence[SheetRow], options: DataOptions, name: str) -> Floats:
-    """Of wells from all over the plate, for an axis that stays put from well to well."""
-    pooled = [np.zeros(0)]
-    for index in np.unique(np.linspace(0, len(rows) - 1, _POOLED_WELLS).round().astype(int)):
-        with contextlib.suppress(InputError):
-            values = WellEvents(rows[index], options).values(name)
-            pooled.append(values[:: 1 + len(values) // _POOLED_EVENTS])
-    return np.concatenate(pooled)
-
-
-def _changed(path: Path) -> int:
-    """A missing file is left to its reader, which has the message."""
-    return path.stat().st_mtime_ns if path.exists() else 0
+def _first_like(start: str, names: list[str]) -> str | None:
+    own = [name for name in names if name.upper().startswith(start)]
+    return min(own, key=lambda name: not name.upper().endswith("A"), default=None)
 
 
 @functools.lru_cache(maxsize=4)

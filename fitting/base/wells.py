@@ -1,8 +1,14 @@
 """Places on a plate of up to 16 rows and 24 columns."""
 
 import re
+from collections.abc import Iterable
 
 WELL = re.compile(r"(?<![A-Za-z0-9])([A-Pa-p])0{0,2}([1-9]|1[0-9]|2[0-4])(?![A-Za-z0-9])")
+
+
+def could_be_a_plate(wells: Iterable[str]) -> bool:
+    """Plates are filled from the top. Names such as P4 and P5 alone are those of gates or tubes."""
+    return any(well[0].upper() <= "H" for well in wells)
 
 
 def well_named(text: str) -> str | None:

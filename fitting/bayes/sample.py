@@ -131,7 +131,7 @@ def _chain_notices(diagnostics: dict[str, Any]) -> list[Notice]:
         message = (
             f"The chains have not settled: R-hat is up to {diagnostics['max_rhat']:.3f} (good: {GOOD_RHAT} or less), "
             f"and the draws are worth {diagnostics['min_ess_bulk']:.0f} independent ones (good: {GOOD_ESS} or more). "
-            "Raise --draws, or simplify the model."
+            "Take more draws, or simplify the model."
         )
         notices.append(Notice("not_converged", message))
     if diagnostics["divergences"] > GOOD_DIVERGENT_SHARE * diagnostics["chains"] * diagnostics["draws"]:

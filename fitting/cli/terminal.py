@@ -11,6 +11,20 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 24
 _STYLES = {"good": "bold blue", "caution": "bold yellow", "unreliable": "bold red"}
+_GENERATION_0 = "--generation-0 control, brightest, or the peak's fluorescence"
+# A warning's words suit the report and the app too. This is how its advice is followed here.
+_CURES = {
+    "not_converged": "--starts, or a posterior's --draws",
+    "single_start": "--starts",
+    "poor_fit": "--model or --origin; `dlsp compare` ranks models",
+    "partial_fit": "--model or --origin; `dlsp compare` ranks models",
+    "ambiguous_generation_0": _GENERATION_0,
+    "no_undivided_control": _GENERATION_0,
+    "unlabelled_cells": "--no-unlabelled",
+    "dim_cells": "--unlabelled",
+    "different_times": "`dlsp fit`",
+    "data_sets": "`dlsp init`",
+}
 
 
 def say(text: str, style: str = "") -> None:
@@ -66,7 +80,8 @@ def print_result(result: "Result", report: Path) -> None:
     say(verdict.text, _STYLES[verdict.level])
     warnings, minor = summary.warnings_and_notes(result)
     for warning in warnings:
-        say(f"  {warning['code']}: {warning['message']}")
+        cure = _CURES.get(warning["code"])
+        say(f"  {warning['code']}: {warning['message']}" + (f" (See {cure}.)" if cure else ""))
     if minor:
         say(f"  Minor notes, in the report: {', '.join(dict.fromkeys(note['code'] for note in minor))}.")
     say(f"Report: {report}")

@@ -1,18 +1,28 @@
 """The range and polygon gates of a model file, on the linear scale."""
 
 import functools
-from collections.abc import Sequence
-from typing import Annotated, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from fitting.base.arrays import Floats, Mask
+from fitting.base.names import name_key
 from fitting.base.settings import Settings
 from fitting.events.channels import Events
 from fitting.events.gate_tree import Axis, Node, Region, box
 
 Cofactor = Annotated[float, Field(ge=0)]
+Scope = Literal["by_well", "by_donor"]
+
+
+class Moved(Settings):
+    """A gate's limits for one donor or one well."""
+
+    lower: float | None = None
+    upper: float | None = None
+    polygon: tuple[tuple[float, float], ...] | None = None
 
 
 class Gate(Settings):
@@ -30,9 +40,22 @@ class Gate(Settings):
     channels: tuple[str, str] | None = None
     polygon: tuple[tuple[float, float], ...] | None = None
     cofactors: tuple[Cofactor, Cofactor] | None = None
+    by_donor: dict[str, Moved] | None = None
+    by_well: dict[str, Moved] | None = None  # under the well's name, or its file as the sheet has it
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:
+        for whose, moved in (*(self.by_donor or {}).items(), *(self.by_well or {}).items()):
+            try:
+                self.at(moved)._check_limits()
+            except ValueError as error:
+                raise ValueError(f"for '{whose}', {error}") from None
+        self._check_limits()
+        if self.parent and not self.name:
+            raise ValueError("a gate with a `parent` needs a `name`")
+        return self
+
+    def _check_limits(self) -> None:
         bounded = self.lower is not None or self.upper is not None
         is_range = self.channel and bounded and not (self.channels or self.polygon)
         is_polygon = self.channels and len(self.polygon or ()) >= 3 and not (self.channel or bounded)
@@ -43,8 +66,21 @@ class Gate(Settings):
             )
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise ValueError("`lower` must be below `upper`")
-        if self.parent and not self.name:
-            raise ValueError("a gate with a `parent` needs a `name`")
+
+    def at(self, moved: Moved) -> Self:
+        return self.changed(**dict(moved), by_donor=None, by_well=None)
+
+    def moves_of(self, fields: Mapping[str, Any]) -> dict[Scope, str]:
+        """The keys under which the gate is moved for this sample, the one that counts first."""
+        path = fields["origin"].path.as_posix() if fields.get("origin") else ""
+        wells = [key for key in self.by_well or () if key == fields["name"] or path.endswith(f"/{key}")]
+        donors = [key for key in self.by_donor or () if name_key(key) == name_key(str(fields.get("donor") or ""))]
+        found: dict[Scope, list[str]] = {"by_well": wells, "by_donor": donors}
+        return {scope: max(keys, key=len) for scope, keys in found.items() if keys}
+
+    def for_sample(self, fields: Mapping[str, Any]) -> Self:
+        for scope, key in self.moves_of(fields).items():
+            return self.at(getattr(self, scope)[key])
         return self
 
     @property

@@ -1,7 +1,8 @@
 """How events become histograms: the [data] section of a model file."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -39,6 +40,11 @@ class DataOptions(Settings):
     @classmethod
     def _one_or_several(cls, given: Any) -> Any:
         return (given,) if isinstance(given, str) else given
+
+    def for_sample(self, fields: Mapping[str, Any]) -> Self:
+        """With each gate where it lies for this sample."""
+        gates, beads = (tuple(gate.for_sample(fields) for gate in own) for own in (self.gates, self.bead_gates))
+        return self.changed(gates=gates, bead_gates=beads)
 
     def is_in_seconds(self, name: str | None) -> bool:
         """Whether gates of this name count time in seconds. Those without one were released counting ticks."""

@@ -80,13 +80,17 @@ class WellReader:
         self._pictures: dict[tuple[str, bool], list[GatePicture]] = {}
         self._notices: dict[str, Notice] = {}
         self._empty: list[str] = []
+        gates = *options.gates, *options.bead_gates
+        self._unused_moves = {key for gate in gates for moves in (gate.by_donor, gate.by_well) for key in moves or ()}
         self._wells_by_path: dict[str | None, dict[str | None, list[str]]] = {}  # for each population's title
         self._gated_by: dict[str, set[str]] = {}  # the paths of each stained file's populations
 
     def entries(self, events: Events, fields: dict[str, Any], drawn: Sequence[Node] = ()) -> list[Entry]:
         """A sample for each population. `drawn` are the workspace's gates for this file."""
         options, name = self._options, fields["name"]
-        gating = Gating(events, options, drawn)
+        gating = Gating(events, options.for_sample(fields), drawn)
+        for gate in (*options.gates, *options.bead_gates):
+            self._unused_moves -= set(gate.moves_of(fields).values())
         events = gating.tree.events
         dye = events.find(options.channel) if options.channel else events.find_dye()
         populations = self._populations(gating, fields, dye)
@@ -215,6 +219,11 @@ class WellReader:
     def notices(self) -> list[Notice]:
         empty = Notice("empty_population", f"Left out, because the gates keep no event: {listing(self._empty)}.")
         notices = [*flowjo_notices(self._used_counts), *self._notices.values(), *[empty] * bool(self._empty)]
+        if self._unused_moves:
+            message = (
+                f"A gate is moved for {listing(sorted(self._unused_moves))}, but no such donor or well is analysed."
+            )
+            notices.append(Notice("unused_gate", message))
         for title, paths in self._wells_by_path.items():
             if len(paths) > 1:
                 places = listing([f"{path} in {listing(wells, 3)}" for path, wells in paths.items()], 4, "; ")

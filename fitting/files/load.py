@@ -230,7 +230,7 @@ def _from_files(rows: list[SheetRow], options: DataOptions, unit: str | None, so
     experiment = assemble(entries, options, unit, source, reader)
     message = (
         f"Only the first of several data sets was read from {listing(partly_read)}. Give each its own row in the "
-        "sheet, with its number in a column `data_set`, as `dlsp init` does."
+        "sheet, with its number in a column `data_set`."
     )
     notices = (*experiment.notices, *[Notice("data_sets", message)] * bool(partly_read))
     return replace(

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from fitting.files.numbers import is_number
 from fitting.files.sample_sheet import find_file_column
@@ -11,6 +11,8 @@ from fitting.files.table import column_key
 from fitting.files.table_file import rows_of_text, under_header
 
 _FORMULA_START = ("=", "+", "@", "-")
+_WITH_A_POINT = re.compile(r"\d*\.\d+([eE][-+]?\d+)?\D*")
+_WITH_A_COMMA = re.compile(r"(?![1-9]\d{0,2},\d{3}(\D|$))\d+,\d+([eE][-+]?\d+)?\D*")  # 1,000 may be a thousand
 
 
 def sheet_text(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -57,19 +59,19 @@ class SheetEdit:
     def set(self, row: int, column: int, value: str) -> None:
         """A number, with or without a unit, gets the sheet's decimal mark."""
         has_commas = (self.stored.decimal or ("," if self.stored.delimiter == ";" else ".")) == ","
-        is_amount = column != find_file_column(self.stored) and re.fullmatch(r"\d+\.\d+( \D+)?", value)
-        self.rows[row][column] = value.replace(".", ",", 1) if has_commas and is_amount else value
+        if column != find_file_column(self.stored):
+            if has_commas and _WITH_A_POINT.fullmatch(value):
+                value = value.replace(".", ",", 1)
+            elif self.stored.decimal == "." and _WITH_A_COMMA.fullmatch(value):
+                value = value.replace(",", ".", 1)
+        self.rows[row][column] = value
 
     @property
     def text(self) -> str:
-        return self.text_without(())
-
-    def text_without(self, removed: Collection[int]) -> str:
         stored, delimiter = self.stored, self.stored.delimiter or ","
         written = {stored.header_line: self.header} if self.header != stored.header else {}
         written |= {line: row for line, row, before in zip(stored.lines, self.rows, stored.rows) if row != before}
         texts = {line: _line(self.header, cells, delimiter) for line, cells in written.items()}
-        texts |= {stored.lines[row]: "" for row in removed}
         # A table numbers each row by its last line, and a quoted cell may span several.
         lines = list(io.StringIO(self._text.removesuffix("\n") + "\n"))
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)

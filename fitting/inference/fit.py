@@ -55,7 +55,7 @@ def describe(
         intervals, rise = profile_intervals(ensemble, intervals, profiled)
         if rise > SAME_HEIGHT:
             notices.append(
-                Notice("not_converged", f"Profiling found a fit that is {rise:.1f} log units better. Raise --starts.")
+                Notice("not_converged", f"Profiling found a fit that is {rise:.1f} log units better. Try more starts.")
             )
     with progress_bar("Working out the intervals"):
         wells = evaluate_wells(shown_problem(problem), ensemble)

@@ -1,5 +1,7 @@
 """Conditions against each other: each donor's values, contrasts, and dose curves."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -86,6 +88,11 @@ def contrasts_of(result: Result, name: str, ax: Axes) -> Axes:
     return ax
 
 
+def donor_colours(result: Result) -> dict[str, Any]:
+    names = sorted(set(result.tables["donors"]["donor"])) if "donors" in result.tables else []
+    return {name: colour(index, len(names)) for index, name in enumerate(names)}
+
+
 def by_condition(result: Result, name: str, ax: Axes) -> Axes:
     """A row for each condition, with its mean and interval. Each donor is a dot, of one colour in all rows."""
     means = arm_estimates(result, name)
@@ -102,7 +109,7 @@ def by_condition(result: Result, name: str, ax: Axes) -> Axes:
         nearest = candidates.loc[
             gaps.groupby([candidates["arm"], candidates["donor"], candidates["time"].fillna(0)]).idxmin()
         ]
-        shades = [colour(index) for index in pd.factorize(nearest["donor"], sort=True)[0]]
+        shades = list(nearest["donor"].map(donor_colours(result).get))
         ax.scatter(nearest["estimate"], nearest["y"] + 0.25, s=12, c=shades, linewidths=0)
     ax.set_yticks(y, [short(label, 40) for label in means["label"]], fontsize=8)
     ax.xaxis.set_major_locator(MaxNLocator(4))

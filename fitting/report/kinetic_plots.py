@@ -18,7 +18,7 @@ from fitting.results.well_names import in_order_of_time, well_titles
 
 _MOST_NUMBERED = 24  # bars whose generations are numbered
 _MOST_IN_LEGEND = 6
-_TITLES = {
+CURVE_TITLES = {
     "mean_division_rate": "Division rate, all cells",
     "division_rate": "Division rate by generation",
     "mean_death_rate": "Death rate, all cells",
@@ -66,7 +66,7 @@ def curve(result: Result, quantity: str, condition: str | None = None, ax: Axes 
     if quantity not in set(table["quantity"]):
         raise InputError(f"this result has no curve '{quantity}'. {suggest(quantity, table['quantity'].unique())}")
     ax, rows = axes_or_new(ax), table[table["quantity"] == quantity]
-    unit, title = result.record["time_unit"], _TITLES[quantity]
+    unit, title = result.record["time_unit"], CURVE_TITLES[quantity]
     if rows["generation"].notna().any():
         condition = conditions(result)[0] if condition is None else condition
         shades = generation_colours(visible_generations(result))

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from fitting.base.wells import WELL
+from fitting.base.wells import WELL, could_be_a_plate
 from fitting.report.histogram_plots import prepare_axis
 from fitting.report.style import COLOURS, INK, MUTED, row_panels, short
 from fitting.results.result import Result
@@ -48,7 +48,8 @@ def _places(samples: list[dict[str, Any]]) -> list[tuple[int, int]] | None:
     """Each sample's row and column, from its `well` or its name, if these give every sample a place of its own."""
     matches = [WELL.findall(sample.get("well") or sample["name"]) for sample in samples]
     places = [(ord(own[-1][0].upper()) - ord("A"), int(own[-1][1]) - 1) for own in matches if own]
-    return places if len(set(places)) == len(matches) else None
+    is_plate = any(sample.get("well") for sample in samples) or could_be_a_plate(own[-1][0] for own in matches if own)
+    return places if is_plate and len(set(places)) == len(matches) else None
 
 
 def plate_map(result: Result, population: str | None) -> Figure:

@@ -158,12 +158,14 @@ def compared_quantities(result: Result) -> list[str]:
     if result.record["method"] == "generations":
         return list(well_columns(result))[:4]
     listed = {name.partition("[")[0] for name in result.record["derived"]}
-    names = [name for name in _headline_names(result) if name in listed]
+    names = [name for name in headline_names(result) if name in listed]
     return [name for name in names if len(names) <= 4 or name != "doubling_time"]
 
 
-def _headline_names(result: Result) -> dict[str, str]:
+def headline_names(result: Result) -> dict[str, str]:
     """A rate of death is not the whole of it beside a death clock, nor do cells go on doubling after their destiny."""
+    if result.record["method"] == "generations":
+        return _STATISTICS
     has = result.model["population"].get
     misleading = {"death_rate": has("death_clock") or has("resting_death"), "doubling_time": has("destiny")}
     return {name: title for name, title in _HEADLINES.items() if not misleading.get(name)}
@@ -186,7 +188,7 @@ def headlines(result: Result) -> dict[str, dict[str, Reading]]:
             for name, title in well_columns(result).items()
         }
     table = {}
-    for name, title in (_STATISTICS if result.record["method"] == "generations" else _headline_names(result)).items():
+    for name, title in headline_names(result).items():
         if rows := arm_estimates(result, name).to_dict("records"):
             table[title] = {row["label"]: reading(row, name in _SHARES) for row in rows}
     return table

@@ -37,8 +37,12 @@ def _described(sample: Mapping[str, Any], unit: str) -> str:
     """Empty unless it has a time or a place, without which a condition's wells could not be found again."""
     if sample["time"] is None and not sample.get("well"):
         return ""
+    place = sample.get("well") or (sample.get("replicate") and f"replicate {sample['replicate']}")
+    return ", ".join(filter(None, [culture_and_time(sample, unit), place]))
+
+
+def culture_and_time(sample: Mapping[str, Any], unit: str) -> str:
     when = None if sample["time"] is None else _UNITS.get(unit, "time {:g}").format(round(sample["time"], 2))
     role = sample["role"] != "sample" and sample["role"]
     who = [*map(sample.get, ("population", "donor", "condition", "dose")), *sample.get("factors", {}).values(), role]
-    place = sample.get("well") or (sample.get("replicate") and f"replicate {sample['replicate']}")
-    return ", ".join(filter(None, [*who, when, place]))
+    return ", ".join(filter(None, [*who, when]))

@@ -1,9 +1,13 @@
 """The bundled experiment: stimulated T cells, simulated cell by cell."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from fitting.simulation.cells import Culture, gamma_times, lognormal_times
+from fitting.simulation.suppression import with_debris, write_plate
 
 CULTURE = Culture(
     lognormal_times(42.0, 0.25),
@@ -17,7 +21,12 @@ TRUTH = (
     "80% of the founders respond, first divide after 1.75 days and then every 0.625 days, and cells die at 0.144 "
     "per day, so that 62% of the founders live to divide"
 )
+TRUTH_OF_THE_PLATE = (
+    "cells first divide after 42 hours and then every 15 hours, or every 20 under the drug, and one well was never "
+    "stimulated"
+)
 _HOURS = (0, 24, 48, 72, 96, 120)
+_SPOILED = "control", 72, 2
 
 
 def demo_table(seed: int = 0) -> pd.DataFrame:
@@ -37,3 +46,19 @@ def demo_table(seed: int = 0) -> pd.DataFrame:
         for well in CULTURE.harvest(_HOURS, 10_000, random)
     ]
     return pd.concat(frames, ignore_index=True)
+
+
+def write_demo_course(folder: Path) -> Path:
+    """Two conditions in triplicate, as FCS files with debris. Each harvest has a row of the plate."""
+    random, wells = np.random.default_rng(0), []
+    usual = replace(CULTURE, founders=5000)
+    for hours in (0, 48, 72, 96, 120):
+        for condition, culture in {"control": usual, "drug": replace(usual, cycle=gamma_times(20.0, 0.3))}.items():
+            for number in (1, 2, 3):
+                grown = replace(culture, responders=0) if (condition, hours, number) == _SPOILED else culture
+                (well,) = grown.harvest([hours], 4000, random, staining_scatter=0.03, timing_scatter=0.015)
+                cells = round(well.cells * random.lognormal(0, 0.05))
+                wells.append(
+                    {"time": hours, "condition": condition, "cells": cells, "events": with_debris(well.events, random)}
+                )
+    return write_plate(wells, folder, columns=6)

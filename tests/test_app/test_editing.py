@@ -1,3 +1,4 @@
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -8,12 +9,14 @@ from hypothesis import strategies as st
 
 import fitting
 from fitting import InputError
+from fitting.app.gate_edits import move_gate, put_gate, take_back_move
 from fitting.app.gate_shapes import Grip, Plane
 from fitting.app.model_text import ModelText
 from fitting.app.plot_axes import PlotAxis
 from fitting.app.project import Project
 from fitting.app.proposal import supported_analyses
 from fitting.app.sheet import Sheet
+from fitting.app.well_events import WellEvents
 from fitting.events.gates import Gate
 from fitting.files.table import clean
 from tests.helpers import stained
@@ -33,7 +36,6 @@ def folder(tmp_path):
 def test_an_edit_changes_its_own_line_alone():
     sheet = Sheet(SHEET, Path("samples.csv"))
     assert sheet.with_cells({(1, 1): "a;b"}) == SHEET.replace("A2.fcs;drug", 'A2.fcs;"a;b"')
-    assert sheet.without([0]) == SHEET.replace('A1.fcs; drug ;"two\nlines"\n', "")
     wider = sheet.with_cells({(2, sheet.columns["dose"]): "=1"})
     assert wider.startswith(
         'sep=;\n# plate 7\nFile;Treatment;my notes;dose\nA1.fcs;drug;"two\nlines";\n\n# the second\n'
@@ -41,7 +43,7 @@ def test_an_edit_changes_its_own_line_alone():
     assert wider.endswith("B1.fcs;;; =1\n")
 
 
-@given(st.dictionaries(st.tuples(st.integers(0, 2), st.integers(1, 6)), st.text(" ,;\"'#=\tµ1a", max_size=6)))
+@given(st.dictionaries(st.tuples(st.integers(0, 2), st.integers(1, 4)), st.text(" ,;\"'#=\tµ1a", max_size=6)))
 def test_whatever_is_typed_reads_back(cells):
     sheet = Sheet(SHEET, Path("samples.csv"))
     again = Sheet(sheet.with_cells(cells), Path("samples.csv")).table
@@ -82,7 +84,8 @@ def test_each_mistake_is_at_its_cell_in_the_commands_words(folder):
 
 def test_a_course_needs_two_times_of_one_donor(folder):
     def proposed(rows):
-        return supported_analyses(Sheet("file,donor,time_hours\n" + rows, folder / "samples.csv").reading)[0].command
+        (folder / "samples.csv").write_text("file,donor,time_hours\n" + rows)
+        return supported_analyses(Project(folder).wells)[0].command
 
     assert proposed("A1.fcs,a,48\nA2.fcs,a,72\n") == "fit"
     assert proposed("A1.fcs,a,0\nA2.fcs,a,72\nB2.fcs,b,75\n") == "generations"
@@ -112,7 +115,7 @@ def test_a_locked_file_is_saved_once_it_is_free(folder, monkeypatch):
         patch.setattr(Path, "replace", locked)
         project.change(project.model_file, "# typed")
         with pytest.raises(InputError, match="close it"):
-            project.run("generations", [])
+            project.start("generations", "first", {})
     project.synchronise()
     assert ((folder / "model.toml").read_text(), project.saving_problem) == ("# typed", None)
     assert not list(folder.glob(".*"))
@@ -124,16 +127,27 @@ def test_a_locked_file_is_saved_once_it_is_free(folder, monkeypatch):
 )
 def test_no_script_runs_without_leave(folder, text):
     (folder / "model.toml").write_text(text)
+    (folder / "a.py").write_text("new")
     project = Project(folder)
-    assert project.model.scripts() == ["a.py"]
-    with pytest.raises(InputError, match="other scripts"):
-        project.run("generations", [])
+    assert project.scripts() == {"a.py": "new"}
+    for allowed in ({}, {"a.py": "old"}):
+        with pytest.raises(InputError, match="scripts have changed"):
+            project.start("generations", "first", allowed)
+
+
+def test_a_script_outside_the_folder_does_not_run(folder):
+    (folder.parent / "a.py").write_text("far")
+    (folder / "link.py").symlink_to(folder.parent / "a.py")
+    for name in ("../a.py", "link.py"):
+        (folder / "model.toml").write_text(f'population.model = "{name}:m"')
+        with pytest.raises(InputError, match="outside the app's folder"):
+            Project(folder).start("generations", "first", {name: "far"})
 
 
 def test_a_workspace_outside_the_folder_is_refused(folder):
     (folder / "model.toml").write_text('data.workspace = "../gates.wsp"')
     with pytest.raises(InputError, match="outside the app's folder"):
-        Project(folder).run("generations", [])
+        Project(folder).start("generations", "first", {})
 
 
 @pytest.mark.parametrize(
@@ -187,3 +201,89 @@ def test_generation_0_can_be_stated_for_one_donor():
 def test_a_new_key_stays_in_its_section_when_a_heading_is_uncommented():
     text = ModelText("[data]\nbins = 64\n\n# [label]\n# loss = 'none'\n", Path()).with_key("data", "channel", "A")
     assert tomllib.loads(text.replace("# ", "")) == {"data": {"bins": 64, "channel": "A"}, "label": {"loss": "none"}}
+
+
+@pytest.mark.parametrize(
+    ("sheet", "typed"),
+    [("file;dose\nA1.fcs;0,5\nA2.fcs;\n", text) for text in ("0.0625", "0.0625nM", ".0625", "6.25e-2 nM", "0,0625")]
+    + [("file,dose\nA1.fcs,0.5\nA2.fcs,\n", "0,0625")],
+)
+def test_a_number_is_typed_with_either_decimal_mark(folder, sheet, typed):
+    path = folder / "samples.csv"
+    rows = Sheet(Sheet(sheet, path).with_cells({(1, 1): typed}), path).reading.rows
+    assert [row.fields["dose"].split()[0] for row in rows.values()] == ["0.5", "0.0625"]
+
+
+def test_tubes_named_after_gates_are_no_wells():
+    assert Sheet("file\nDay1_P4.fcs\nDay1_P5.fcs\n", Path("samples.csv")).plates == []
+    assert Sheet("file\nDay1_A4.fcs\nDay1_P5.fcs\n", Path("samples.csv")).plates == [{"A4": 0, "P5": 1}]
+    assert Sheet("file,well\na.fcs,P4\n", Path("samples.csv")).plates == [{"P4": 0}]
+
+
+def test_a_well_that_is_left_out_keeps_its_row_and_reaches_the_command(folder):
+    project = Project(folder)
+    project.change(project.sheet_file, project.sheet.with_reason([1], "a clog"))
+    assert fitting.read_experiment(folder / "samples.csv").excluded == (("A2.fcs (line 3)", "a clog"),)
+    for rows, reason, message in (([0], "no", "would keep"), ([0, 2, 3], "dry", "has to stay")):
+        with pytest.raises(InputError, match=message):
+            project.sheet.with_reason(rows, reason)
+    again = Project(folder)
+    again.change(again.sheet_file, again.sheet.with_reason([1], ""))
+    assert len(fitting.read_experiment(folder / "samples.csv").samples) == 4
+
+
+def test_a_later_file_is_offered_until_it_is_added_or_declined(folder):
+    def offered():
+        project = Project(folder)
+        return project, project.new_files.beside(project.sheet)
+
+    (folder / "samples.csv").write_text("file,donor\nA1.fcs,anna\nA2.fcs,anna\n")
+    (folder / "broken.fcs").write_text("no events")
+    project, found = offered()
+    assert found == {"B1.fcs": None, "B2.fcs": None, "broken.fcs": "unreadable"}
+    project.new_files.decline(["B1.fcs", "broken.fcs"], for_good=True)
+    project, found = offered()
+    assert found == {"B2.fcs": None}
+    project.add_new_files()
+    assert [well["name"] for well in project.wells] == ["A1", "A2", "B2"]
+    assert offered()[1] == {}
+
+
+def test_every_hint_of_the_model_file_works_alone(folder):
+    lines = Project(folder).model_file.text.splitlines()
+    start = lines.index("[label]")
+    hints = [at for at, line in enumerate(lines) if at > start and line.startswith("# ")]
+    assert any("unlabelled" in lines[at] for at in hints)
+    for at in hints:
+        fitting.load_model(tomllib.loads("\n".join([*lines[:at], lines[at][2:], *lines[at + 1 :]])))
+
+
+def test_the_axis_holds_every_real_well(shared, tmp_path):
+    project = Project(shutil.copytree(shared / "fibroblast_fcs", tmp_path / "copy", copy_function=shutil.copyfile))
+    rows = list(project.sheet.reading.rows.values())
+    for well in (WellEvents(row, project.data_options.changed(channel="FITC-A")) for row in reversed(rows)):
+        shares = project.place.channel_axes.of("FITC-A", well, rows).share(well.values("FITC-A"))
+        assert np.mean((shares < 0) | (shares > 1)) < 0.01
+
+
+def test_a_gate_moved_for_a_well_or_a_donor_holds_there_alone(folder):
+    def kept():
+        experiment = fitting.read_experiment(folder / "samples.csv", folder / "model.toml")
+        return [sample.tally.kept for sample in experiment.samples], [notice.code for notice in experiment.notices]
+
+    def above(*limits):
+        return [int((well.values("FSC-A") >= limit).sum()) for well, limit in zip(wells, limits)]
+
+    (folder / "samples.csv").write_text("file,donor\nA1.fcs,anna\nA2.fcs,anna\nB1.fcs,ben\nB2.fcs,ben\n")
+    project = Project(folder)
+    wells = [WellEvents(row, project.data_options) for row in project.sheet.reading.rows.values()]
+    put_gate(project, wells[0], None, Gate(channel="FSC-A", lower=5e4))
+    for well, scope, lower in ((0, "by_donor", 1e5), (1, "by_well", 1.1e5), (1, "all", 1.2e5), (2, "all", 9e4)):
+        move_gate(project, wells[well], 0, Gate(channel="FSC-A", lower=lower), scope)
+    assert kept() == (above(1e5, 1.2e5, 9e4, 9e4), [])
+    take_back_move(project, wells[1], 0)
+    assert kept()[0] == above(1e5, 1e5, 9e4, 9e4)
+    (folder / "model.toml").write_text(project.model_file.text.replace("anna", "ana"))
+    assert kept() == (above(9e4, 9e4, 9e4, 9e4), ["unused_gate"])
+    with pytest.raises(InputError, match="for 'ben', a gate needs"):
+        fitting.load_model({"data": {"gates": [{"channel": "A", "lower": 1, "by_donor": {"ben": {}}}]}})

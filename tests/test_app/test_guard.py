@@ -72,3 +72,20 @@ def test_it_listens_on_loopback_alone_and_names_a_port_that_is_taken(server):
     socket.create_server(("127.0.0.2", server.port)).close()  # would be taken if it listened on every address
     second = dlsp("app", outer / "plate", "--port", server.port, "--no-browser")
     assert (second.returncode, f"port {server.port} cannot be used" in second.stderr) == (2, True)
+
+
+def test_a_folder_that_was_not_chosen_is_not_served(server):
+    server, outer = server
+    for folder in (outer / "other" / "runs" / "first", outer / "plate" / "runs" / "first"):
+        folder.mkdir(parents=True)
+        (folder / "report.html").write_text("report")
+    (outer / "plate" / "runs" / "link").symlink_to(outer / "other" / "runs" / "first")
+    assert server.get("/runs/first/report.html", server.cookie).status == 200
+    paths = ["../../other/runs/first", f"{outer}/other/runs/first", "link"]
+    assert [server.get(f"/runs/{path}/report.html", server.cookie).status for path in paths] == [404] * len(paths)
+    with running_app(home=outer / "other") as address:
+        at_the_start = Server(address)
+        assert at_the_start.get("/runs/first/report.html", at_the_start.cookie).status == 404
+        chosen_by_address = at_the_start.get(f"/?folder={outer}/plate", at_the_start.cookie).read()
+        assert b"Open this folder" in chosen_by_address and b"A1.fcs" not in chosen_by_address
+        assert at_the_start.get("/").status == 403

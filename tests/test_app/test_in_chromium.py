@@ -12,12 +12,15 @@ from tests.helpers import dlsp
 from tests.running_app import (
     AROUND_THE_CELLS,
     cell,
+    choose,
     drag,
     draw_polygon,
     go_to,
+    look,
     on_plot,
     opened,
     press,
+    run_to_the_end,
     running_app,
     set_wells,
     write_ungated_plate,
@@ -54,22 +57,32 @@ def test_from_files_to_a_suppression_curve_by_clicks(tmp_path):
         press(page, "Start the analysis")
         press(page, "Cancel")
         expect(page.get_by_text("Cancelled")).to_be_visible()
-        assert not (folder / "results").exists()
+        assert not list(folder.rglob("result.json"))
         press(page, "Start the analysis")
         expect(page.get_by_role("progressbar")).to_be_visible()
         page.reload()
         expect(page.get_by_role("button", name="Cancel")).to_be_visible()
         command = page.locator(".command").inner_text()
-        page.get_by_role("button", name="See the results").click(timeout=300_000)
+        page.get_by_role("button", name="Review the wells").click(timeout=300_000)
+        choose(page, "Colour by", "Percent suppression")
+        page.locator('.tile[title="B5"]').click()
+        expect(page.locator(".well-title")).to_have_text("B5: ben, 1:4")
+        expect(page.locator(".fellows")).to_contain_text("Undivided control: B1")
+        look(page, "plate_review")
+        go_to(page, "Figures")
+        choose(page, "Add a panel", "Division index, by dose")
+        expect(page.get_by_text("E  Division index, by dose")).to_be_visible()
+        look(page, "plate_figures")
+        go_to(page, "Results")
 
         report = page.frame_locator(".report")
         expect(report.locator("body")).to_contain_text("EC50")
         expect(report.locator("img").first).to_be_visible()
         with page.expect_download() as download:
             page.get_by_role("link", name="Tables for Excel and Prism").click()
-        assert download.value.path().read_bytes() == (folder / "results" / "results.xlsx").read_bytes()
+        assert download.value.path().read_bytes() == (folder / "runs" / "Run 1" / "results.xlsx").read_bytes()
 
-    curves = fitting.load_result(folder / "results").tables["dose_response"]
+    curves = fitting.load_result(folder / "runs" / "Run 1").tables["dose_response"]
     ec50 = curves.query("quantity == 'percent_suppression' and parameter == 'ec50'")["estimate"].item()
     assert ec50 == pytest.approx(np.exp(np.log(ec50s).mean()), rel=0.2)
     assert dlsp(*shlex.split(command)[1:-1], tmp_path / "again").returncode == 0
@@ -146,8 +159,81 @@ def test_a_workspaces_populations_are_chosen_by_ticks(tmp_path):
         expect(page.locator(".dye .histogram")).to_have_count(2)
         press(page, "CD8")
         expect(page.locator(".density")).to_contain_text("CD8")
+        expect(page.get_by_text("These gates are the workspace's")).to_be_visible()
+        expect(page.get_by_role("checkbox", name="CD4")).to_be_in_viewport()
+        expect(page.get_by_text("The workspace's compensation is applied")).to_be_visible()
+        look(page, "workspace_gates")
         page.get_by_role("checkbox", name="CD4").click()
         expect(page.locator(".dye .histogram")).to_have_count(1)
         assert data_section(tmp_path)["populations"] == ["CD8"]
         go_to(page, "Run")
         expect(page.get_by_text("Kinetics (proposed)")).to_be_visible()
+
+
+@pytest.mark.slow
+def test_a_gate_is_moved_for_one_donor_and_shown_on_all_wells(tmp_path):
+    write_ungated_plate(tmp_path, donors=2, dilutions=())
+    (tmp_path / "samples.csv").write_text("file,donor\nA1.fcs,anna\nA2.fcs,anna\nB1.fcs,ben\n")
+    with running_app(tmp_path) as address, opened(address) as page:
+        expect(page.get_by_text("not in the sheet: B2.fcs")).to_be_visible()
+        press(page, "Add them")
+        expect(cell(page, 3, 0)).to_have_text("B2.fcs")
+        press(page, "Got it")
+        go_to(page, "Gates")
+        expect(page.get_by_text("No compensation is applied")).to_be_visible()
+        press(page, "Draw a polygon")
+        page.mouse.click(*on_plot(page, "density", 100, 100))
+        expect(page.locator(".density .handle")).to_have_count(1)
+        page.keyboard.press("Escape")
+        expect(page.locator(".density .handle")).to_have_count(0)
+        draw_polygon(page, [(100, 380), (300, 380), (300, 100)])
+        draw_polygon(page, AROUND_THE_CELLS)
+        press(page, "Replace it")
+        expect(page.locator(".density .handle")).to_have_count(4)
+        expect(page.get_by_role("dialog")).to_be_hidden()
+
+        choose(page, "A gate moves for", "this donor")
+        drag(page, on_plot(page, "density", 300, 200), on_plot(page, "density", 400, 200))
+        expect(page.locator(".density")).to_contain_text("(this donor's)")
+        (gate,) = data_section(tmp_path)["gates"]
+        assert gate["by_donor"]["anna"]["polygon"][0][0] > 1.5 * gate["polygon"][0][0]
+        press(page, "Show all wells")
+        expect(page.locator(".gallery .plot")).to_have_count(4)
+        expect(page.locator(".gallery").get_by_text(re.compile(r"^Cells \(this donor's\)"))).to_have_count(2)
+        look(page, "all_wells")
+        page.keyboard.press("Control+z")
+        expect(page.locator(".gallery")).not_to_contain_text("this donor's")
+        assert "by_donor" not in data_section(tmp_path)["gates"][0]
+
+        page.locator(".gallery .plot").nth(2).click()
+        press(page, "Axis of the dye")
+        page.get_by_label("To", exact=True).fill("20000000")
+        press(page, "Set the axis")
+        expect(page.locator(".dye")).to_contain_text("10⁷")
+
+
+@pytest.mark.slow
+def test_folders_that_give_no_sheet_open_a_page_that_says_what_to_do(tmp_path):
+    for name in ("empty", "two", "counts"):
+        (tmp_path / name).mkdir()
+    write_subset_plate(tmp_path / "two", {f"T cells {hours}h.fcs": (hours, (0.01, 0.02)) for hours in (0, 24)})
+    (workspace,) = (tmp_path / "two").glob("*.wsp")
+    workspace.with_name("later.wsp").write_bytes(workspace.read_bytes())
+    for name in ("first", "second"):
+        table = "condition,gen0,gen1,gen2\n" + "a,500,300,200\n" * 2 + "b,100,400,500\n" * 2
+        (tmp_path / "counts" / f"{name}.csv").write_text(table)
+    with running_app(tmp_path / "empty", home=tmp_path) as address, opened(address) as page:
+        expect(page.get_by_text("it holds no readable FCS file")).to_be_visible()
+        for button in ("Up", "two", "Open this folder", "later.wsp"):
+            press(page, button)
+        expect(cell(page, 1, 0)).to_have_text("T cells 24h.fcs")
+        assert data_section(tmp_path / "two")["workspace"] == "later.wsp"
+        for button in ("Other folder", "counts", "Open this folder"):
+            press(page, button)
+        expect(page.get_by_text("counts holds several tables")).to_be_visible()
+        look(page, "several_tables")
+        press(page, "second.csv")
+        run_to_the_end(page, "Start the analysis")
+        choose(page, "Colour by", "Percent diluted")
+        expect(page.locator(".tile")).to_have_text(["50", "50", "90", "90"])
+        look(page, "counts_review")

@@ -98,7 +98,7 @@ def test_fibroblasts_say_what_they_cannot_show(shared):
     messages = {w.code: w.message for w in fitting.fit(shared / "fibroblast_fcs" / "samples.csv", FITC).warnings}
     assert "not separable" in messages["not_identifiable"]
     assert "Day0_Day0" in messages["poor_fit"]
-    assert "--origin 24.6" in messages["poor_fit"]
+    assert "an origin of 24.6" in messages["poor_fit"]
 
 
 @pytest.mark.slow

@@ -8,13 +8,13 @@ from nicegui import ui
 from nicegui.events import MouseEventArguments
 
 from fitting.app.gate_shapes import REACH, Grip, Plane, sketch
+from fitting.app.gate_view import GateView
 from fitting.base.arrays import Floats
 from fitting.events.gates import Gate
 
 _HINTS = {
-    None: "Drag a gate, or one of its corners. The gate holds for every well.",
-    "polygon": "Click each corner, and then the first one again.",
-    "range": "Drag from one end of the range to the other. An end on the frame is open.",
+    "polygon": "Click each corner, and then the first one again. Esc cancels.",
+    "range": "Drag from one end of the range to the other. An end on the frame is open. Esc cancels.",
 }
 
 
@@ -26,20 +26,28 @@ class DensityPlot:
         self._grip: Grip | None = None
         self._plane: Plane | None = None
         self._gates: Mapping[int, tuple[Gate, str]] = {}
-        self._background = ""
+        self._background = self._at_rest = ""
         self._image = ui.interactive_image(on_mouse=self._mouse, events=["mousedown", "mousemove", "mouseup"])
         self._image.classes("plot density")
-        self._hint = ui.label(_HINTS[None]).classes("note")
+        self._hint = ui.label().classes("note")
 
-    def show(self, plane: Plane, image: str, background: str, gates: Mapping[int, tuple[Gate, str]]) -> None:
-        """`gates` has each gate and its label, under its index in the model file."""
+    def show(self, plane: Plane, view: GateView) -> None:
         if plane != self._plane:
             self._corners = []
-        self._plane, self._background, self._gates, self._image.source = plane, background, gates, image
+        self._plane, self._background, self._gates, self._image.source = plane, view.background, view.gates, view.image
+        if view.gates:
+            self._at_rest = "Drag a gate, or one of its corners. Ctrl+Z undoes."
+        elif view.shares:
+            self._at_rest = "These gates are the workspace's. Move them in FlowJo, or draw one within them."
+        else:
+            self._at_rest = "No gate lies on this plot."
+        self._hint.text = _HINTS.get(self._tool or "", self._at_rest)
         self._redraw()
 
     def choose(self, tool: str | None) -> None:
-        self._tool, self._corners, self._hint.text = tool, [], _HINTS[tool]
+        """Whatever was being drawn or dragged is dropped."""
+        self._tool, self._corners, self._grip = tool, [], None
+        self._hint.text = _HINTS.get(tool or "", self._at_rest)
 
     def _redraw(self, pointer: Floats | None = None) -> None:
         assert self._plane is not None

@@ -1,21 +1,23 @@
-"""Step 2: gates on one well's events, and the histogram of the dye that they leave."""
+"""Gates on one well's events or on all, and the histogram of the dye that they leave."""
 
+from functools import partial
 from typing import Any
 
-import numpy as np
 from nicegui import ui
-from nicegui.events import MouseEventArguments
 
-from fitting.app.event_plots import density_image, histogram_drawing, peak_near
-from fitting.app.gate_shapes import Plane, rescaled
+from fitting.app.advice import in_the_pages_words
+from fitting.app.gate_edits import move_gate, put_gate
+from fitting.app.gate_shapes import Plane
+from fitting.app.gate_view import view_of
 from fitting.app.model_text import ModelText
-from fitting.app.plot_axes import HEIGHT, WIDTH, PlotAxis, axis_for, frame, line, text
 from fitting.app.project import Project
+from fitting.app.steps.axis_dialog import AxisDialog
 from fitting.app.steps.density import DensityPlot
+from fitting.app.steps.dye import DyePlot
+from fitting.app.steps.gallery import Gallery
 from fitting.app.steps.populations import Populations
 from fitting.app.steps.step import Do, Step
-from fitting.app.well_events import WellEvents, pooled_values
-from fitting.base.arrays import Floats
+from fitting.app.well_events import WellEvents
 from fitting.base.errors import InputError
 from fitting.events.gates import Gate
 
@@ -23,66 +25,80 @@ from fitting.events.gates import Gate
 class GatesStep(Step):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
-        self._axes: dict[str, PlotAxis] = {}
-        self._dye: tuple[PlotAxis, Floats] | None = None
+        self._plane: Plane | None = None
+        self._shown_gates: dict[int, Gate] = {}
+        self._axis_dialog, self._question = AxisDialog(project, do), ui.dialog()
         with ui.row().classes("items-center gap-2"):
             self.button("Previous well", lambda: self._step_by(-1))
             self._wells = self.choice("Well", lambda row: setattr(self.place, "row", row))
-            self._wells.element.classes(replace="w-96")
+            self._wells.element.classes(replace="w-80")
             self.button("Next well", lambda: self._step_by(1))
+            self._switch = self.button("", self._switch_view)
+            self._scopes = self.choice("A gate moves for", lambda scope: setattr(self.place, "scope", scope))
             self._workspaces = self.choice("Workspace", self._choose_workspace)
         self._problem = ui.label().classes("problem")
-        with ui.row().classes("w-full gap-6"):
-            with ui.column().classes("gap-2 w-[520px]"):
-                with ui.row().classes("gap-2 no-wrap"):
-                    self._x = self.choice("Across", lambda name: self._choose_axis(0, name))
-                    self._y = self.choice("Up", lambda name: self._choose_axis(1, name))
-                    self._parents = self.choice("Within", lambda path: setattr(self.place, "parent", path or None))
-                    self._parents.element.classes(replace="w-36")
-                self._plot = DensityPlot(
-                    lambda keys: do(lambda: self._add(keys)), lambda index, gate: do(lambda: self._put(index, gate))
-                )
-                with ui.row().classes("items-center gap-2"):
-                    self.button("Draw a polygon", lambda: self._plot.choose("polygon"), "unelevated")
-                    self.button("Draw a range", lambda: self._plot.choose("range"), "unelevated")
-                    self._name = ui.input("Population's name", placeholder="none: all cells").props("dense outlined")
-            with ui.column().classes("gap-2 w-[520px]"):
-                self._channels = self.choice("Dye", lambda name: self._set("data", "channel", name))
-                self._histogram = ui.interactive_image(size=(WIDTH, HEIGHT), on_mouse=self._click_peak)
-                self._histogram.classes("plot dye")
-                self._peak_hint = ui.label().classes("note")
-                self._forget = self.button(
-                    "Find generation 0 automatically", lambda: self._set_peak(None), "flat dense"
-                )
-        self._populations = Populations(project, do)
+        with ui.row().classes("w-full gap-5 no-wrap"):
+            self._populations = Populations(project, do)
+            with ui.column().classes("plots") as self._left:
+                self._build_density()
+            with ui.column().classes("plots") as self._right:
+                self._dye = DyePlot(project, do, self._axis_dialog)
+            self._gallery = Gallery(project, do)
+
+    def _build_density(self) -> None:
+        with ui.row().classes("w-full gap-1 no-wrap items-center"):
+            self._axes = []
+            for index, label in enumerate(("Across", "Up")):
+                self._axes.append(self.choice(label, partial(self._choose_axis, index)))
+                button = self.button("", partial(self._set_axis, index), "flat dense icon=straighten")
+                button.props.update({"aria-label": f"Axis {label.lower()}", "title": "Set this axis"})
+            self._parents = self.choice("Within", lambda path: setattr(self.place, "parent", path or None))
+            for choice in (*self._axes, self._parents):
+                choice.element.classes(replace="flex-1 min-w-0")
+        self._plot = DensityPlot(
+            lambda keys: self.do(lambda: self._add(keys)), lambda index, gate: self.do(lambda: self._move(index, gate))
+        )
+        with ui.row().classes("items-center gap-2 no-wrap"):
+            self.button("Draw a polygon", lambda: self._plot.choose("polygon"), "unelevated no-wrap")
+            self.button("Draw a range", lambda: self._plot.choose("range"), "unelevated no-wrap")
+            self._name = ui.input("Population's name", placeholder="none: all cells").props("dense outlined")
 
     def draw(self) -> None:
-        self._problem.text, self._histogram.content, self._dye, well = "", "", None, None
-        rows = self.project.sheet.reading.rows
+        place, rows, well = self.place, self.project.sheet.reading.rows, None
         if not rows:
-            raise InputError(self.project.sheet.reading.refusal)
-        if self.place.row not in rows:
-            self.place.row = min(rows, key=lambda row: rows[row].fields["role"] != "sample")
-        self._wells.show({row: _described(own.fields) for row, own in rows.items()}, self.place.row)
+            raise InputError(self.project.sheet.reading.refusal or "Every well is left out.")
+        if place.row not in rows:
+            place.row = min(rows, key=lambda row: rows[row].fields["role"] != "sample")
+        self._wells.show({row: _described(own.fields) for row, own in rows.items()}, place.row)
+        self._show_scopes(rows[place.row].fields["donor"])
         self._show_workspaces()
+        self._problem.text, self._plane = "", None
+        self._dye.clear()
         try:
             well = self._well()
+            self._dye.show_choices(well)
             self._draw_density(well)
-            self._draw_dye(well)
+            self._dye.show(well)
         except InputError as error:
-            self._problem.text = str(error)
+            self._problem.text = in_the_pages_words(str(error))
         self._populations.show(well)
+        self._switch.text = "Show one well" if place.shows_all_wells else "Show all wells"
+        self._left.visible = self._right.visible = not place.shows_all_wells
+        self._gallery.show(self._plane if place.shows_all_wells else None)
+
+    def tick(self) -> None:
+        self._gallery.tick()
+
+    def cancel(self) -> None:
+        self._plot.choose(None)
 
     def _well(self) -> WellEvents:
         return WellEvents(self.project.sheet.reading.rows[self.place.row or 0], self.project.data_options)
 
-    def _axis(self, well: WellEvents, name: str) -> PlotAxis:
-        if name not in self._axes:
-            pooled = pooled_values(list(self.project.sheet.reading.rows.values()), self.project.data_options, name)
-            self._axes[name] = axis_for(
-                well.events.channels[well.events.find(name)], pooled if len(pooled) else well.values(name)
-            )
-        return self._axes[name]
+    def _show_scopes(self, donor: str | None) -> None:
+        scopes = {"all": "all wells"} | ({"by_donor": "this donor"} if donor else {}) | {"by_well": "this well"}
+        self.place.scope = self.place.scope if self.place.scope in scopes else "by_well"
+        self._scopes.show(scopes, self.place.scope)
 
     def _show_workspaces(self) -> None:
         folder, stated = self.project.folder, self.project.model.harmless_part().data.workspace
@@ -96,69 +112,28 @@ class GatesStep(Step):
         self._workspaces.element.visible = bool(names)
 
     def _draw_density(self, well: WellEvents) -> None:
-        place, events, gating = self.place, well.events, well.gating
-        titles = {channel.name: channel.title for channel in events.channels}
-        self._channels.show(titles, None if well.dye is None else events.channels[well.dye].name)
+        place, events, tree = self.place, well.events, well.gating.named
         try:
             x, y = (events.channels[events.find(name)].name for name in place.axes or ())
         except ValueError:  # none are chosen yet, or this well lacks one
-            x, y = _usual_axes(list(titles))
+            x, y = well.scatter_axes
         try:
-            parent = place.parent and gating.named.find(place.parent)
+            parent = place.parent and tree.find(place.parent)
         except InputError:
             parent = None
         place.axes, place.parent = (x, y), parent
-        self._x.show(titles, x)
-        self._y.show(titles, y)
-        self._parents.show(
-            {"": "all events"} | {path: node.name for path, node in gating.named.nodes.items()}, parent or ""
-        )
+        for choice, name in zip(self._axes, place.axes):
+            choice.show({channel.name: channel.title for channel in events.channels}, name)
+        self._parents.show({"": "all events"} | {path: node.name for path, node in tree.nodes.items()}, parent or "")
+        rows = list(self.project.sheet.reading.rows.values())
+        across, up = (place.channel_axes.of(name, well, rows) for name in place.axes)
+        self._plane = Plane((x, y), across, up.upright())
+        view = view_of(well, self._plane, parent, self.project.data_options)
+        self._shown_gates = {index: gate for index, (gate, _) in view.gates.items()}
+        self._plot.show(self._plane, view)
 
-        plane = Plane((x, y), self._axis(well, x), self._axis(well, y).upright())
-        gates = {i: gate for i, gate in enumerate(self.project.data_options.gates) if self._lies_on(plane, gate, well)}
-        # Gates without a name hold for all cells, so they narrow every plot but their own.
-        is_common_plot = any(gate.name is None for gate in gates.values())
-        among = gating.named.members(parent) if is_common_plot else gating.cells(parent)
-        background = frame(plane.x, plane.y)
-        for name, outline in well.workspace_outlines(parent, (x, y)).items():
-            if len(pixels := plane.pixels(outline)):
-                across, up = np.nanmean(pixels, axis=0)
-                background += line(pixels, "gate") + text(across, up, name)
-
-        def labelled(gate: Gate) -> tuple[Gate, str]:
-            options = self.project.data_options
-            region = gate.region(events, options.compensate, options.is_in_seconds(gate.name))
-            inside = region.contains([axis.values[among] for axis in region.axes])
-            label = f"{gate.name or 'Cells'} {inside.sum() / max(len(inside), 1):.1%}"
-            return rescaled(gate, self._seconds(gate)), label
-
-        image = density_image(plane.x, plane.y, well.values(x)[among], well.values(y)[among])
-        self._plot.show(plane, image, background, {index: labelled(gate) for index, gate in gates.items()})
-
-    def _lies_on(self, plane: Plane, gate: Gate, well: WellEvents) -> bool:
-        is_here = not gate.name or (gate.parent and well.gating.named.find(gate.parent)) == self.place.parent
-        channels = tuple(well.events.channels[well.events.find(name)].name for name in gate.names)
-        return is_here and channels == plane.channels[: len(channels)]
-
-    def _seconds(self, gate: Gate) -> list[float]:
-        """In one unit of each of the gate's limits. The plot's time is always in seconds."""
-        events, in_seconds = self._well().events, self.project.data_options.is_in_seconds(gate.name)
-        return [1.0 if in_seconds else events.channels[events.find(name)].seconds or 1.0 for name in gate.names]
-
-    def _draw_dye(self, well: WellEvents) -> None:
-        donor = well.row.fields["donor"]
-        peak = self.project.model.harmless_part().label.generation_0_of(donor)
-        self._forget.visible = isinstance(peak, float)
-        whose = f"of {donor}" if donor else "in every well"
-        self._peak_hint.text = f"Click a peak to make it generation 0 {whose}."
-        if well.dye is None:
-            raise InputError("Choose the dye's channel.")
-        populations, channel = well.dye_by_population(), well.events.channels[well.dye]
-        values = np.concatenate(list(populations.values()))
-        is_as_stored = self.project.data_options.scale in (None, "linear")
-        axis = self._axis(well, channel.name) if is_as_stored else axis_for(channel, values)
-        self._dye = axis, values
-        self._histogram.content = histogram_drawing(axis, populations, peak if isinstance(peak, float) else None)
+    def _switch_view(self) -> None:
+        self.place.shows_all_wells = not self.place.shows_all_wells
 
     def _step_by(self, step: int) -> None:
         rows = list(self.project.sheet.reading.rows)
@@ -168,54 +143,43 @@ class GatesStep(Step):
         x, y = self.place.axes or (name, name)
         self.place.axes = (name, y) if index == 0 else (x, name)
 
-    def _set(self, section: str, key: str, value: Any) -> None:
-        self.project.change(self.project.model_file, self.project.model.with_key(section, key, value))
+    def _set_axis(self, index: int) -> None:
+        if self._plane:
+            self._axis_dialog.open(self._plane.channels[index], (self._plane.x, self._plane.y)[index])
 
     def _choose_workspace(self, name: str) -> None:
         file = self.project.model_file
         unchosen = ModelText(self.project.model.with_key("data", "populations", None), file.path)
         self.project.change(file, unchosen.with_key("data", "workspace", name or None))
-        self._axes.clear()  # its compensation may differ
 
     def _add(self, keys: dict[str, Any]) -> None:
         """A gate within a population is a population too, and needs a name."""
         parent = self.place.parent
         usual = f"Gate {len(self.project.data_options.gates) + 1}" if parent else None
-        self._put(None, Gate(name=self._name.value.strip() or usual, parent=parent, **keys))
+        gate = Gate(name=self._name.value.strip() or usual, parent=parent, **keys)
         self._name.value = ""
+        rival = next((index for index, other in self._shown_gates.items() if other.name == gate.name), None)
+        if rival is None:
+            return self._put(None, gate)
+        self._question.clear()
+        with self._question, ui.card():
+            ui.label(f"This plot has a gate for {gate.name or 'all cells'} already").classes("heading")
+            ui.label("For a second population, give a new name before you draw.").classes("note")
+            with ui.row():
+                self.button("Replace it", partial(self._put, rival, gate), "unelevated")
+                self.button("Keep the cells in both", partial(self._put, None, gate))
+                self.button("Drop the new one", self._question.close)
+        self._question.open()
 
     def _put(self, index: int | None, gate: Gate) -> None:
-        stored = rescaled(gate, [1 / factor for factor in self._seconds(gate)])
-        self.project.change(self.project.model_file, self.project.model.with_gate(index, stored))
+        self._question.close()
+        put_gate(self.project, self._well(), index, gate)
 
-    def _click_peak(self, event: MouseEventArguments) -> None:
-        if self._dye and (peak := peak_near(*self._dye, event.image_x)) > 0:
-            self.do(lambda: self._set_peak(peak))
-
-    def _set_peak(self, peak: float | None) -> None:
-        """Donors are stained apart, so each has a peak of its own."""
-        donor, stated = self._well().row.fields["donor"], self.project.model.harmless_part().label.generation_0
-        if not donor:
-            return self._set("label", "generation_0", peak)
-        donors = {row.fields["donor"] for row in self.project.sheet.reading.rows.values()} - {None}
-        so_far = stated if isinstance(stated, dict) else dict.fromkeys(sorted(donors), stated)
-        peaks = {
-            name: own for name, own in (so_far | {donor: peak}).items() if isinstance(own, float) and name in donors
-        }
-        self._set("label", "generation_0", peaks or None)
+    def _move(self, index: int, gate: Gate) -> None:
+        move_gate(self.project, self._well(), index, gate, self.place.scope)
 
 
 def _described(fields: dict[str, Any]) -> str:
     role = None if fields["role"] == "sample" else fields["role"]
     time = None if fields["time"] is None else f"time {fields['time']:g}"
     return ", ".join(filter(None, [fields["name"], role, fields["donor"], fields["condition"], fields["dose"], time]))
-
-
-def _usual_axes(names: list[str]) -> tuple[str, str]:
-    """Forward and side scatter, by their area."""
-
-    def first(start: str, otherwise: str) -> str:
-        own = [name for name in names if name.upper().startswith(start)]
-        return min(own, key=lambda name: not name.upper().endswith("A"), default=otherwise)
-
-    return first("FS", names[0]), first("SS", names[-1])

@@ -35,7 +35,8 @@ class Plate:
             for down, across in ((down, across) for down in range(height + 1) for across in range(width + 1)):
                 if (row := self._rows.get((down, across))) is not None:
                     cell = _well(sheet, row, column, values)
-                    cell.classes("selected " * (row in selected) + "mistake" * (row in mistaken))
+                    cell.classes("selected " * (row in selected) + "mistake " * (row in mistaken))
+                    cell.classes("excluded" if sheet.reasons[row] else "")
                 elif down and across:
                     cell = ui.label().classes("empty")
                 else:

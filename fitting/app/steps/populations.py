@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 from nicegui import ui
 
+from fitting.app.gate_edits import take_back_move
 from fitting.app.model_text import ModelText
 from fitting.app.project import Project
 from fitting.app.steps.step import Do, Step
 from fitting.app.well_events import WellEvents
-from fitting.base.errors import InputError
+from fitting.base.errors import InputError, listing
 from fitting.events.gating import distinct_ends
 from fitting.events.wells import count_of
 
@@ -18,7 +19,7 @@ from fitting.events.wells import count_of
 class Populations(Step):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
-        self._list = ui.column().classes("gap-0 w-full")
+        self._list = ui.column().classes("gap-0 tree")
 
     def show(self, well: WellEvents | None) -> None:
         """Without a well, as when a gate names a missing channel, gates can still be deleted."""
@@ -28,12 +29,19 @@ class Populations(Step):
                 self._show_populations(well)
             gates = self.project.data_options.gates
             ui.label("Gates" if gates else "No gate is drawn yet.").classes("heading" if gates else "note")
+            if sum(gate.name is None for gate in gates) > 1:
+                ui.label("A cell has to pass every gate for all cells.").classes("note")
             for index, gate in enumerate(gates):
                 with ui.row().classes("items-center gap-1 no-wrap"):
                     title = f"{gate.name or 'All cells'}: {' × '.join(gate.names)}"
                     self.button(title, functools.partial(self._look_at, gate.names, gate.parent), "flat dense")
                     delete = self.button("", functools.partial(self._delete, index), "flat dense icon=delete")
                     delete.props["aria-label"] = f"Delete {title}"
+                if moves := [*(gate.by_donor or ()), *(gate.by_well or ())]:
+                    ui.label(f"Moved for {listing(moves, 3)}").classes("note break-all")
+                if well and gate.moves_of(well.fields):
+                    take_back = functools.partial(take_back_move, self.project, well, index)
+                    self.button("Use the common gate here", take_back, "flat dense")
 
     def _show_populations(self, well: WellEvents) -> None:
         tree, chosen = well.gating.named, list[str | None]()
@@ -54,10 +62,7 @@ class Populations(Step):
                 ui.label("cannot be applied" if count is None else f"{count:,}").classes("note")
 
     def _choose(self, titles: list[str]) -> None:
-        project = self.project
-        self.do(
-            lambda: project.change(project.model_file, project.model.with_key("data", "populations", titles or None))
-        )
+        self.do(lambda: self.project.set("data", "populations", titles or None))
 
     def _look_at_population(self, well: WellEvents, path: str) -> None:
         tree = well.gating.named

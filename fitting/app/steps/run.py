@@ -1,95 +1,138 @@
-"""Step 3: choosing the analysis, and following its run."""
+"""Choosing the analysis, and following its run."""
 
 import functools
 
 from nicegui import ui
 
-from fitting.app.guard import lies_in
+from fitting.app.advice import in_the_pages_words
 from fitting.app.project import Project
 from fitting.app.proposal import design_in_words, supported_analyses
+from fitting.app.readiness import doubt_about_the_gates
+from fitting.app.runs import free_name
+from fitting.app.steps.settings import Settings
 from fitting.app.steps.step import Do, Step
 from fitting.base.errors import InputError
 from fitting.base.shell import command_line
 
-_ENDINGS = {"done": "Done", "cancelled": "Cancelled; any earlier results are as they were", "failed": "The run failed"}
-_SHOWN_OF_A_SCRIPT = 20_000  # bytes
+_ENDINGS = {"done": "Done", "cancelled": "Cancelled", "failed": "The run failed"}
 
 
 class RunStep(Step):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
         self._design = ui.label().classes("heading")
-        self._analyses = self.choice("Analysis", lambda command: setattr(self.place, "analysis", command))
-        self._analyses.element.classes(replace="w-96")
+        with ui.row().classes("problem items-center no-wrap") as self._doubt_note:
+            self._doubt = ui.label().classes("grow")
+            self.button("Go to the gates", lambda: self.go_to("Gates"), "flat dense no-wrap")
+        with ui.row().classes("w-full no-wrap gap-10"):
+            with ui.column().classes("flex-1 min-w-0 gap-3"):
+                self._build_start()
+            with ui.column().classes("flex-1 min-w-0 gap-3"):
+                self._settings = Settings(project, do)
+                with ui.expansion("The model file", value=self.place.control == "The model file").classes("w-full"):
+                    self._model = ui.textarea(on_change=lambda event: self._type(event.value)).classes("w-full toml")
+                    self._model.props("outlined autogrow debounce=400 spellcheck=false aria-label=model.toml")
+                self._model_problem = ui.label().classes("problem")
+        self._dialog = ui.dialog()
+
+    def _build_start(self) -> None:
+        with ui.row().classes("w-full no-wrap"):
+            self._analyses = self.choice("Analysis", lambda command: setattr(self.place, "analysis", command))
+            self._analyses.element.classes("grow")
+            self._name = ui.input("Name of the run", on_change=self._show_command)
+            self._name.props("dense outlined stack-label")
         self._description = ui.label()
         with ui.row().classes("items-center"):
-            self._start = self.button("Start the analysis", self._ask_or_run, "unelevated")
-            self._cancel = self.button("Cancel", lambda: project.job.cancel() if project.job else None)
-            self._status = ui.label()
-            self._onwards = self.button("See the results", lambda: setattr(self.place, "step", "Results"), "unelevated")
+            self._peaks = self.button("Read the peaks first", lambda: self._ask_or_run("generations"), "unelevated")
+            self._start = self.button("Start the analysis", lambda: self._ask_or_run(self._analysis), "unelevated")
+            self._cancel = self.button("Cancel", lambda: self.project.job.cancel() if self.project.job else None)
+        self._peaks_hint = ui.label("The peaks are quick, and show each well before any kinetics.").classes("note")
         self._bar = ui.linear_progress(show_value=False, size="8px").props("instant-feedback")
-        self._failure, self._output = ui.label().classes("problem whitespace-pre-wrap"), ui.label().classes("code")
-        ui.label("This command repeats the run:").classes("note")
+        with ui.row().classes("items-center"):
+            self._status = ui.label()
+            self._onwards = self.button("Review the wells", lambda: self.go_to("Review"), "unelevated")
+        self._failure = ui.label().classes("problem whitespace-pre-wrap")
+        ui.label("This command gives the same numbers:").classes("note")
         self._command = ui.label().classes("code command")
-        with ui.expansion("The model file", value=False).classes("w-full"):
-            self._model = ui.textarea(on_change=lambda event: self._type(event.value)).classes("w-full toml")
-            self._model.props("outlined autogrow debounce=400 spellcheck=false aria-label=model.toml")
-            self._model_problem = ui.label().classes("problem")
-        self._dialog = ui.dialog()
+
+    @property
+    def _commands(self) -> list[str]:
+        return [analysis.command for analysis in supported_analyses(self.project.wells)]
 
     @property
     def _analysis(self) -> str:
-        commands = [analysis.command for analysis in supported_analyses(self.project.sheet.reading)]
-        return self.place.analysis if self.place.analysis in commands else commands[0]
+        return self.place.analysis if self.place.analysis in self._commands else self._commands[0]
+
+    def _name_for(self, analysis: str) -> str:
+        is_before_kinetics = analysis == "generations" and "fit" in self._commands
+        return self._name.value.strip() or free_name(self.project.folder, "Peaks" if is_before_kinetics else "Run")
 
     def draw(self) -> None:
-        reading = self.project.sheet.reading
-        analyses = supported_analyses(reading)
-        self._design.text = reading.refusal or design_in_words(reading)
+        project, analyses = self.project, supported_analyses(self.project.wells)
+        self._design.text = (not project.table and project.sheet.reading.refusal) or design_in_words(project.wells)
         titles = {own.command: own.title + " (proposed)" * (own is analyses[0]) for own in analyses}
         self._analyses.show(titles, self._analysis)
         self._description.text = next(own.description for own in analyses if own.command == self._analysis)
-        self._command.text = command_line("dlsp", *self.project.arguments(self._analysis))
-        self._model.value = self.project.model_file.text
-        self._model_problem.text = ""
+        self._model.value, self._model_problem.text, doubt = project.model_file.text, "", None
         try:
-            self.project.model.harmless_part()
+            self._settings.show(is_kinetic=self._analysis != "generations")
+            project.model.harmless_part()
+            doubt = doubt_about_the_gates(project)
         except InputError as error:
             self._model_problem.text = str(error)
-        self.tick()
+        self._doubt_note.visible, self._doubt.text = bool(doubt), in_the_pages_words(doubt.message if doubt else "")
+        has_seen_the_peaks = any(not project.is_stale(run) for run in project.runs.values())
+        offers_peaks = self._analysis != "generations" and not project.table and not has_seen_the_peaks
+        self._peaks.visible = self._peaks_hint.visible = offers_peaks
+        self._start.props["outline"] = offers_peaks
+        self._show_command()
+        self._show_job()
+
+    def _show_command(self) -> None:
+        name = self._name.props["placeholder"] = self._name_for(self._analysis)
+        job = self.project.job
+        arguments = job.arguments if job and self.project.is_running else self.project.arguments(self._analysis, name)
+        self._command.text = command_line("dlsp", *arguments)
 
     def tick(self) -> None:
+        if self.place.wants_a_run:
+            self.place.wants_a_run = False
+            self.do(lambda: self._ask_or_run(self._analysis))
+        self._show_job()
+
+    def _show_job(self) -> None:
         job = self.project.job
         state = job and job.state
-        self._start.enabled, self._onwards.visible = state != "running", state == "done"
+        self._start.enabled = self._peaks.enabled = state != "running"
         self._cancel.visible = self._bar.visible = state == "running"
+        self._onwards.visible = state == "done"
         if job:
             self._status.text = f"{_ENDINGS.get(job.state, job.stage)} ({job.seconds:.0f} s)"
             self._bar.value, self._bar.props["indeterminate"] = job.share or 0, job.share is None
-            self._failure.text = "\n".join(job.output) * (state == "failed")
-            self._output.text = "\n".join(job.output) * (state == "done")
+            self._failure.text = in_the_pages_words("\n".join(job.output)) if state == "failed" else ""
 
     def _type(self, text: str) -> None:
         self.project.change(self.project.model_file, text)
 
-    def _ask_or_run(self) -> None:
+    def _ask_or_run(self, analysis: str) -> None:
         self.project.synchronise()
-        if not (scripts := self.project.model.scripts()):
-            return self._run([])
+        if (doubt := doubt_about_the_gates(self.project)) and doubt.stops_the_run:
+            raise InputError("The run cannot start before the gates are settled.")
+        if not (scripts := self.project.scripts()):
+            return self._run(analysis, {})
         self._dialog.clear()
         with self._dialog, ui.card().classes("w-full"):
             ui.label("The model file names a script").classes("heading")
             ui.label("It can do anything that you can on this computer. Run it only if you trust its author.")
-            for script in scripts:
-                path = self.project.folder / script.replace("\\", "/")
-                ui.label(script).classes("heading")
-                if lies_in(self.project.folder, path) and path.is_file():
-                    ui.label(path.read_text("utf-8", "replace")[:_SHOWN_OF_A_SCRIPT]).classes("code")
+            for name, text in scripts.items():
+                ui.label(name).classes("heading")
+                ui.label(text).classes("code")
             with ui.row():
                 self.button("Do not run", self._dialog.close, "unelevated")
-                self.button("Run the script", functools.partial(self._run, scripts))
+                self.button("Run the script", functools.partial(self._run, analysis, scripts))
         self._dialog.open()
 
-    def _run(self, allowed_scripts: list[str]) -> None:
+    def _run(self, analysis: str, allowed_scripts: dict[str, str]) -> None:
         self._dialog.close()
-        self.project.run(self._analysis, allowed_scripts)
+        self.project.start(analysis, self._name_for(analysis), allowed_scripts)
+        self._name.value = ""

@@ -22,6 +22,9 @@ class Step:
     def tick(self) -> None:
         """Called a few times a second."""
 
+    def cancel(self) -> None:
+        """Called when Esc is pressed."""
+
     def paste(self, pasted: dict[str, Any]) -> None:
         """Called when text is pasted onto a table's cell."""
 
@@ -32,7 +35,13 @@ class Step:
         return ui.button(title, on_click=lambda: self.do(action)).props(f"no-caps {look}")
 
     def choice(self, label: str, action: Callable[[Any], object]) -> "Choice":
-        return Choice(label, lambda value: self.do(lambda: action(value)))
+        choice = Choice(label, lambda value: self.do(lambda: action(value)))
+        if label == self.place.control:
+            choice.element.classes("pointed")
+        return choice
+
+    def go_to(self, step: str) -> None:
+        self.place.step, self.place.control = step, None
 
 
 class Choice:
@@ -47,3 +56,9 @@ class Choice:
         self._shown = value if value in options else None
         if (options, self._shown) != (self.element.options, self.element.value):
             self.element.set_options(options, value=self._shown)
+
+
+def picture(address: str, description: str) -> ui.element:
+    image = ui.element("img")
+    image.props.update(src=address, alt=description)
+    return image

@@ -1,4 +1,4 @@
-"""Step 1: the sample sheet, as a plate and as a table."""
+"""The sample sheet, as a plate and as a table."""
 
 from pathlib import Path
 from typing import Any
@@ -7,13 +7,21 @@ from nicegui import ui
 from nicegui.events import GenericEventArguments
 
 from fitting.app.project import Project
-from fitting.app.sheet import FIELDS, Cells
+from fitting.app.sheet import FIELDS
+from fitting.app.steps.cell_counts import CellCounts
+from fitting.app.steps.exclusion import Exclusion
 from fitting.app.steps.plate import Plate
 from fitting.app.steps.step import Do, Step
 from fitting.base.errors import InputError, listing
 from fitting.experiment import ROLES
 
-_EXAMPLES = {"donor": "anna", "condition": "control", "dose": "0, 10 nM or 1:4", "time": "72h or Day 3"}
+_EXAMPLES = {
+    "donor": "anna",
+    "condition": "control",
+    "dose": "0, 10 nM or 1:4",
+    "time": "72h or Day 3",
+    "cells": "live cells in the well",
+}
 # Keys and scripts name columns by number, so that no text of the user's becomes code.
 _TABLE = {
     "columnDefs": [],
@@ -28,7 +36,7 @@ _TABLE = {
         ":tooltipValueGetter": "(cell) => cell.data?.mistakes[cell.colDef.field]",
     },
     ":getRowId": "(row) => String(row.data.row)",
-    "rowClassRules": {":selected": "(row) => row.data.selected"},
+    "rowClassRules": {":selected": "(row) => row.data.selected", ":excluded": "(row) => row.data.excluded"},
     ":onCellClicked": "({data, event: e}) => emitEvent('row_clicked', data.row, e.shiftKey, e.ctrlKey || e.metaKey)",
     "rowHeight": 28,
     "headerHeight": 34,
@@ -57,23 +65,23 @@ class WellsStep(Step):
         self._build_map_dialog()
 
     def _build_form(self) -> None:
-        with ui.column().classes("gap-2 w-80"):
+        with ui.column().classes("gap-2 w-[480px]"):
             self._selection = ui.label().classes("heading")
-            self._fields: dict[str, Any] = {"role": ui.select(list(ROLES), label="Role", clearable=True)}
-            for name, example in _EXAMPLES.items():
-                self._fields[name] = ui.input(name.capitalize(), placeholder=example)
-                self._fields[name].on("keydown.enter", lambda: self.do(self._apply))
+            with ui.grid(columns=2).classes("w-full gap-2"):
+                self._fields: dict[str, Any] = {"role": ui.select(list(ROLES), label="Role", clearable=True)}
+                for name, example in _EXAMPLES.items():
+                    self._fields[name] = ui.input(name.capitalize(), placeholder=example)
+                    self._fields[name].on("keydown.enter", lambda: self.do(self._apply))
             for field in self._fields.values():
                 field.props("dense outlined").classes("w-full")
             with ui.row().classes("gap-2"):
-                self._needing_selection = [
-                    self.button("Set", self._apply, "unelevated"),
-                    self.button("Leave these wells out", self._remove, "flat"),
-                ]
+                self._set = self.button("Set", self._apply, "unelevated")
+                CellCounts(self.project, self.do)
             ui.label(
                 "Blank fields stay as they are, and a hyphen empties one. A sample is stimulated; an undivided "
                 "control is stained and not stimulated."
             ).classes("note")
+            self._exclusion = Exclusion(self.project, self.do, "these wells")
 
     def _build_map_dialog(self) -> None:
         with ui.dialog() as self._map_dialog, ui.card().classes("w-full"):
@@ -103,8 +111,8 @@ class WellsStep(Step):
 
         count = len(place.selected)
         self._selection.text = f"{count} well{'s' * (count > 1)} selected" if count else "Click or drag to select wells"
-        for button in self._needing_selection:
-            button.enabled = bool(count)
+        self._set.enabled = bool(count)
+        self._exclusion.show(place.selected)
         causes = [
             f"{rows[row][sheet.file_column]}, {header[at]}: {cause}" for (row, at), cause in reading.mistakes.items()
         ]
@@ -112,7 +120,7 @@ class WellsStep(Step):
 
         data = [
             {f"c{column}": cell for column, cell in enumerate(cells)}
-            | {"row": row, "selected": row in place.selected, "mistakes": {}}
+            | {"row": row, "selected": row in place.selected, "excluded": bool(sheet.reasons[row]), "mistakes": {}}
             for row, cells in enumerate(rows)
         ]
         for (row, column), cause in reading.mistakes.items():
@@ -134,33 +142,29 @@ class WellsStep(Step):
         if extends or adds or row not in self.place.selected:
             self.do(lambda: self._select(set(range(min(first, row), max(first, row) + 1)), adds))
 
-    def _write(self, cells: Cells) -> None:
-        self.project.change(self.project.sheet_file, self.project.sheet.with_cells(cells))
+    def cancel(self) -> None:
+        self.place.selected = set()
 
     def _apply(self) -> None:
         typed = {name: self._fields[name].value.strip() for name in FIELDS if self._fields[name].value}
         if not (typed and self.place.selected):
             raise InputError("Select wells, and fill in at least one field.")
         columns = {self.project.sheet.columns[name]: "" if value == "-" else value for name, value in typed.items()}
-        self._write({(row, column): value for row in self.place.selected for column, value in columns.items()})
+        self.project.write({(row, column): value for row in self.place.selected for column, value in columns.items()})
         self.place.shown_column = list(columns)[-1]
         for name, field in self._fields.items():
             field.value = None if name == "role" else ""
 
-    def _remove(self) -> None:
-        self.project.change(self.project.sheet_file, self.project.sheet.without(self.place.selected))
-        self.place.selected = set()
-
     def _edited(self, event: GenericEventArguments) -> None:
         row, column = int(event.args["rowId"]), int(event.args["colId"][1:])
-        self.do(lambda: self._write({(row, column): event.args.get("newValue") or ""}))
+        self.do(lambda: self.project.write({(row, column): event.args.get("newValue") or ""}))
 
     def paste(self, pasted: dict[str, Any]) -> None:
         text, row, column = pasted["text"], pasted["row"], pasted["column"]
-        self.do(lambda: self._write(self.project.sheet.pasted(text, row, column, self.place.selected)))
+        self.do(lambda: self.project.write(self.project.sheet.pasted(text, row, column, self.place.selected)))
 
     def _paste_map(self) -> None:
         self._map_dialog.close()
         self.place.shown_column = self._column
-        self._write(self.project.sheet.pasted_on_plate(self._map.value, self.place.plate, self._column))
+        self.project.write(self.project.sheet.pasted_on_plate(self._map.value, self.place.plate, self._column))
         self._map.value = ""

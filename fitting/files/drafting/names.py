@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fitting.base.errors import listing
 from fitting.base.units import HOURS, split_time
-from fitting.base.wells import WELL, well_named
+from fitting.base.wells import WELL, could_be_a_plate, well_named
 from fitting.events.channels import DYE
 from fitting.files.drafting.conditions import name_conditions, telling_words
 from fitting.files.drafting.guess import TAKEN, Guess
@@ -123,7 +123,7 @@ def _wells(guesses: list[Guess]) -> None:
         )
         is_day = letters == {"D"} and all(guess.hours is None for guess, _ in column)
         has_wells = place > 0 or any(guess.well for guess in guesses)
-        if is_said or (not has_wells and not is_day and min(letters) <= "H" and 2 * len(column) > len(guesses)):
+        if is_said or (not has_wells and not is_day and could_be_a_plate(letters) and 2 * len(column) > len(guesses)):
             for guess, token in column:
                 guess.well = guess.well or well_named(token[0])
                 guess.text = guess.text[: token.start()] + TAKEN * len(token[0]) + guess.text[token.end() :]

@@ -53,7 +53,7 @@ def start_experiment(
     sheet = SheetEdit(sheet.text, str(path))
     factors = [name for name in factors if sheet.stored.find(column_key(name)) is not None]
     if cells:
-        notes += _add_cells(sheet, cells, factors)
+        notes += add_cells(sheet, cells, factors)
     files = {MEMORY: memory_of(draft.sheet, remembered(out) if before else {}).encode()}
     if sheet.text.strip() != (before or "").strip():
         files[SHEET] = for_excel(sheet.text)
@@ -75,7 +75,7 @@ def _data_options_in(model: Path) -> DataOptions:
     return DataOptions()
 
 
-def _add_cells(sheet: SheetEdit, path: Path, factors: Sequence[str]) -> list[str]:
+def add_cells(sheet: SheetEdit, path: Path, factors: Sequence[str]) -> list[str]:
     totals, column = cell_totals(path, sheet.stored, factors), find_optional(sheet.stored)["cells"]
     column = sheet.column("cells") if column is None else column
     theirs = sheet.stored.numbers(column, required=False) if column < len(sheet.stored.header) else None

@@ -50,4 +50,4 @@ def _time_notices(wanted: list[Comparison], widest_gaps: dict[str, float]) -> li
         sentences.append(f"These were harvested hours apart, which their contrast includes: {listing(apart)}.")
     if not sentences:
         return []
-    return [Notice("different_times", " ".join([*sentences, "On a time course, `dlsp fit` allows for the time."]))]
+    return [Notice("different_times", " ".join([*sentences, "A fit of the kinetics allows for the time."]))]

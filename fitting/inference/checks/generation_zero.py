@@ -16,8 +16,8 @@ from fitting.peaks.reading import DOUBTFUL, Rival, Stain, shifted
 _HARDLY_DIVIDED = 0.9  # the share of a sample in generation 0
 _PILED_UP, _FEW_EVENTS = 0.008, 10
 _HOW_TO_SETTLE = (
-    "To settle it for the first harvest after the origin, give --generation-0, or label.generation_0 in the model "
-    "file: control, brightest, or the peak's fluorescence. Best is an undivided control from the same time."
+    "To settle it, state which peak is generation 0 in the first harvest after the origin. Best is an undivided "
+    "control from the same time."
 )
 
 
@@ -116,13 +116,12 @@ def unlabelled_notices(wells: Evaluation) -> list[Notice]:
         message = (
             f"The dimmest peak, up to {unlabelled.max():.0%} of a well's events, is taken as unlabelled cells and left "
             f"out: a mean of {1 - undivided.mean():.1%} diluted. If these cells have divided, it is "
-            f"{1 - np.mean(undivided * (1 - unlabelled)):.1%}; then give --no-unlabelled, or set unlabelled = false "
-            "under [measurement]."
+            f"{1 - np.mean(undivided * (1 - unlabelled)):.1%}; then state that there are no unlabelled cells."
         )
         return [Notice("unlabelled_cells", message)]
     message = (
         f"The dimmest peak is taken as cells that have divided: a mean of {1 - undivided.mean():.1%} diluted. If "
-        f"they were never stained, it is {hump.diluted_if_unlabelled:.1f}%; then give --unlabelled, or set "
-        "unlabelled = true under [measurement]."
+        f"they were never stained, it is {hump.diluted_if_unlabelled:.1f}%; then state that there are "
+        "unlabelled cells."
     )
     return [Notice("dim_cells", message)] if hump.log_odds > -DOUBTFUL else []

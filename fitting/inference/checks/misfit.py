@@ -137,11 +137,11 @@ def _advice(problem: Problem, poor: list[Sample]) -> str:
     if setup.has_label and len(times) > 3 and any(s.role == "sample" and setup.hours(s.time) == 0 for s in poor):
         return (
             f"The first sample, at {setup.unit.name} {times[0]:g}, is among them. Dye behaves differently on the "
-            f"first day after staining: try --origin {times[1]:g}."
+            f"first day after staining: try an origin of {times[1]:g}."
         )
     if problem.layout.arm_design.dose.any():
-        return "The dose may act on more parameters than `dose_acts_on` names. `dlsp compare` tries other models."
-    return "`dlsp compare` tries other models."
+        return "The dose may act on more parameters than `dose_acts_on` names. Or try another model."
+    return "Try another model."
 
 
 def _failed_well_notices(problem: Problem, distances: dict[Sample, float]) -> list[Notice]:

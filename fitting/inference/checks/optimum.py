@@ -47,7 +47,7 @@ def search_notices(maximum: Maximum, intervals: Intervals) -> list[Notice]:
         notices.append(Notice("not_converged", message))
     elif lonely:
         starts = len(lonely[0].optima)
-        message = f"Only one of {starts} starts reached the best optimum, so a better one may exist. Raise --starts."
+        message = f"Only one of {starts} starts reached the best optimum, so a better one may exist. Try more starts."
         notices.append(Notice("single_start", message))
     return notices
 

@@ -146,6 +146,7 @@ def result_of(
         "population": run["population"],
         "model": setup.model.as_dict(),
         "source": Path(setup.experiment.source).name,
+        "title": _title(Path(setup.experiment.source)),
         "channel": setup.experiment.channel,
         "seed": run["seed"],
         "options": run["options"] | {"optimiser": setup.optimiser if isinstance(setup.optimiser, str) else "optax"},
@@ -155,6 +156,11 @@ def result_of(
     titles = well_titles(record)
     record["warnings"] = [{"code": code, "message": with_titles(message, titles)} for code, message in notices]
     return Result(plain(record), with_baselines(findings.tables, findings.arms) | gate_tables(setup.experiment))
+
+
+def _title(source: Path) -> str:
+    """Most sheets have the same name, which their folder tells apart."""
+    return source.resolve().parent.name if source.stem.lower() == "samples" else source.name
 
 
 def _starts(maximum: Maximum) -> dict[str, int]:

@@ -1,0 +1,70 @@
+"""Which folder is open. The app reaches into no folder but the one that the user chose."""
+
+import contextlib
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import platformdirs
+
+from fitting.app.folders import tables_in
+from fitting.app.project import Project, UndraftedError
+from fitting.base.errors import InputError
+from fitting.files.workspace_file import workspaces_in
+
+_MOST_RECENT = 8
+
+
+class Obstacle(NamedTuple):
+    """Why a folder did not open, and the files among which the user may have to choose."""
+
+    folder: Path
+    message: str
+    workspaces: list[Path]
+    tables: list[Path]
+
+
+class Desk:
+    def __init__(self) -> None:
+        self.project: Project | None = None
+        self.obstacle: Obstacle | None = None
+        self._memory = platformdirs.user_state_path("dlsp-jax") / "recent.json"
+
+    @property
+    def recent(self) -> list[Path]:
+        """The latest first."""
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            return [Path(name) for name in json.loads(self._memory.read_text("utf-8")) if Path(name).is_dir()]
+        return []
+
+    def open(self, folder: Path, workspace: Path | None = None, table: Path | None = None) -> None:
+        self.leave()
+        try:
+            self.project = Project(folder, workspace, table)
+        except UndraftedError as error:
+            workspaces, tables = workspaces_in(folder), tables_in(folder)
+            if len(tables) == 1 and len(workspaces) < 2:
+                return self.open(folder, table=tables[0])
+            self.obstacle = Obstacle(folder, str(error), workspaces if len(workspaces) > 1 else [], tables)
+        except InputError as error:
+            self.obstacle = Obstacle(folder, str(error), [], [])
+        except OSError as error:
+            self.obstacle = Obstacle(folder, f"{folder}: it cannot be read ({error.strerror}).", [], [])
+        else:
+            self._remember(self.project.folder)
+
+    def leave(self) -> None:
+        if self.project and self.project.is_running:
+            raise InputError("A run is under way. Wait for it, or cancel it under Run.")
+        self.close()
+
+    def close(self) -> None:
+        if self.project:
+            self.project.close()
+        self.project = self.obstacle = None
+
+    def _remember(self, folder: Path) -> None:
+        folders = list(dict.fromkeys([folder, *self.recent]))[:_MOST_RECENT]
+        with contextlib.suppress(OSError):  # the app works without
+            self._memory.parent.mkdir(parents=True, exist_ok=True)
+            self._memory.write_text(json.dumps(list(map(str, folders))), "utf-8")

@@ -1,0 +1,63 @@
+"""Looking into folders: the names of those within one, and the files of the one that is open."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from string import ascii_uppercase
+
+from fitting.app.guard import lies_in
+from fitting.base.errors import InputError
+from fitting.files.count_table import is_count_table
+from fitting.files.histogram_table import read_histograms
+from fitting.files.load import open_file
+from fitting.files.sample_sheet import is_sample_sheet
+from fitting.files.table import Table
+
+TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")
+_MOST_FILES = 20_000
+
+
+def folders_in(folder: Path) -> list[Path]:
+    """For the user to choose from. No file is named or read."""
+    try:
+        with os.scandir(folder) as entries:
+            names = [entry.name for entry in entries if entry.is_dir() and not entry.name.startswith((".", "$"))]
+    except (OSError, ValueError):
+        raise InputError(f"{folder}: there is no such folder, or it cannot be read.") from None
+    return [folder / name for name in sorted(names, key=str.casefold)]
+
+
+def drives() -> list[Path]:
+    return [path for letter in ascii_uppercase if os.name == "nt" and (path := Path(f"{letter}:/")).is_dir()]
+
+
+def files_in(folder: Path) -> Iterator[Path]:
+    """Without results, hidden files, and links that lead outside."""
+    count = 0
+    for place, within, names in os.walk(folder):
+        count += len(within) + len(names)
+        if count > _MOST_FILES:
+            raise InputError(f"{folder}: it holds over {_MOST_FILES:,} files. Choose the folder of one experiment.")
+        is_result = "result.json" in names and Path(place) != folder
+        within[:] = [] if is_result else sorted(name for name in within if not name.startswith("."))
+        paths = [] if is_result else [Path(place, name) for name in sorted(names) if not name.startswith((".", "~$"))]
+        yield from (path for path in paths if not path.is_symlink() or lies_in(folder, path))
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """Those that hold a whole experiment, as counts by generation or as histograms."""
+    tables = []
+    for path in (path for path in files_in(folder) if path.suffix.lower() in TABLE_ENDINGS):
+        with contextlib.suppress(InputError):
+            table = open_file(path)
+            if not isinstance(table, Table) or is_sample_sheet(table):
+                continue
+            if is_count_table(table) or len(read_histograms(table)[0]) > 1:
+                tables.append(path)
+    return tables
+
+
+def changed_at(path: Path) -> int:
+    """A missing file is left to its reader, which has the message."""
+    return path.stat().st_mtime_ns if path.exists() else 0

@@ -1,0 +1,48 @@
+"""Changing the model file's gates from one well's plot: for all wells, for its donor, or for it alone."""
+
+from fitting.app.gate_shapes import rescaled
+from fitting.app.project import Project
+from fitting.app.well_events import WellEvents
+from fitting.events.gates import Gate, Moved
+
+
+def seconds_in(gate: Gate, well: WellEvents) -> list[float]:
+    """In one unit of each of the gate's limits. A plot's time is always in seconds."""
+    events, in_seconds = well.events, well.options.is_in_seconds(gate.name)
+    return [1.0 if in_seconds else events.channels[events.find(name)].seconds or 1.0 for name in gate.names]
+
+
+def put_gate(project: Project, well: WellEvents, index: int | None, drawn: Gate) -> None:
+    """Adds it, or takes the place of the gate at `index`."""
+    project.change(project.model_file, project.model.with_gate(index, _as_stored(drawn, well)))
+
+
+def move_gate(project: Project, well: WellEvents, index: int, drawn: Gate, scope: str) -> None:
+    """A gate that is this well's or its donor's own stays so, even if the `scope` is wider."""
+    gate, stored = project.data_options.gates[index], _as_stored(drawn, well)
+    moved, present = Moved(lower=stored.lower, upper=stored.upper, polygon=stored.polygon), gate.moves_of(well.fields)
+    if scope == "by_well" or "by_well" in present:
+        gate = gate.changed(by_well=(gate.by_well or {}) | {present.get("by_well") or _key(project, well): moved})
+    elif scope == "by_donor" or present:
+        gate = gate.changed(by_donor=(gate.by_donor or {}) | {present.get("by_donor") or well.fields["donor"]: moved})
+    else:
+        gate = gate.changed(**dict(moved))
+    project.change(project.model_file, project.model.with_gate(index, gate))
+
+
+def take_back_move(project: Project, well: WellEvents, index: int) -> None:
+    gate = project.data_options.gates[index]
+    for scope, key in list(gate.moves_of(well.fields).items())[:1]:
+        rest = {whose: moved for whose, moved in getattr(gate, scope).items() if whose != key}
+        project.change(project.model_file, project.model.with_gate(index, gate.changed(**{scope: rest or None})))
+
+
+def _as_stored(drawn: Gate, well: WellEvents) -> Gate:
+    return rescaled(drawn, [1 / factor for factor in seconds_in(drawn, well)])
+
+
+def _key(project: Project, well: WellEvents) -> str:
+    """The file, unless that would fit other wells too. A well's name may change when a namesake is left out."""
+    file = well.row.path.relative_to(project.folder).as_posix()
+    alike = [row for row in project.sheet.reading.rows.values() if row.path.as_posix().endswith(f"/{file}")]
+    return file if len(alike) == 1 else well.fields["name"]

@@ -1,0 +1,76 @@
+"""Runs side by side: their answers, and what differed in their inputs."""
+
+import itertools
+from functools import partial
+
+from nicegui import ui
+
+from fitting.app.project import Project
+from fitting.app.runs import Run, changes
+from fitting.app.steps.step import Do, Step
+from fitting.base.errors import InputError, listing
+from fitting.results.result import Result
+from fitting.results.summary import headlines, verdict
+
+_METHODS = {"generations": "Generations and statistics", "posterior": "Kinetics with a posterior"}
+_MOST_CHANGES, _MOST_ROWS = 30, 400
+
+
+class CompareStep(Step):
+    def __init__(self, project: Project, do: Do) -> None:
+        super().__init__(project, do)
+        self._ticks, self._body = ui.row().classes("items-center"), ui.column().classes("w-full")
+
+    def draw(self) -> None:
+        runs = self.project.runs
+        if len(runs) < 2:
+            raise InputError("There is nothing to compare before a second run. Every run is kept.")
+        chosen = [name for name in runs if name in (self.place.compared or ())] or list(runs)[-2:]
+        self._ticks.clear()
+        with self._ticks:
+            for name in runs:
+                toggled = [own for own in runs if (own in chosen) != (own == name)]
+                choose = partial(self.do, partial(setattr, self.place, "compared", toggled))
+                ui.checkbox(name, value=name in chosen, on_change=choose)
+        self._body.clear()
+        with self._body:
+            _draw_table([runs[name] for name in chosen])
+            for before, after in itertools.pairwise(runs[name] for name in chosen):
+                _draw_changes(before, after)
+
+
+def _facts(result: Result) -> dict[str, str]:
+    record = result.record
+    failed = [sample["name"] for sample in record["samples"] if sample.get("failed")]
+    left_out = [f"{well['name']}: {well['reason']}" for well in record.get("excluded", [])]
+    facts = {
+        "Analysis": _METHODS.get(record["method"], "Kinetics"),
+        "Verdict": verdict(result).text,
+        "Wells in the fit": str(len(record["samples"]) - len(failed)),
+        "Left out": listing([*left_out, *(f"{name}: failed" for name in failed)], 4, "; ") or "none",
+    }
+    for quantity, readings in headlines(result).items():
+        for owner, (value, interval) in readings.items():
+            facts[", ".join(filter(None, [quantity, owner]))] = f"{value} ({interval})" if interval else value
+    return facts
+
+
+def _draw_table(runs: list[Run]) -> None:
+    columns = [_facts(run.result) for run in runs]
+    titles = list(dict.fromkeys(title for column in columns for title in column))
+    with ui.element().classes("runs").style(f"grid-template-columns: auto repeat({len(runs)}, minmax(0, 420px))"):
+        for heading in ("With 95% intervals", *(run.name for run in runs)):
+            ui.label(heading).classes("font-bold")
+        for title in titles[:_MOST_ROWS]:
+            ui.label(title).classes("note")
+            for column in columns:
+                ui.label(column.get(title, "–"))
+    if len(titles) > _MOST_ROWS:
+        ui.label(f"{len(titles) - _MOST_ROWS:,} more rows are in the runs' own tables.").classes("note")
+
+
+def _draw_changes(before: Run, after: Run) -> None:
+    if before.inputs and after.inputs:
+        ui.label(f"From {before.name} to {after.name}").classes("heading")
+        lines = changes(before.inputs, after.inputs)
+        ui.label(listing(lines, _MOST_CHANGES, "\n") or "The sheet and the model file were the same.").classes("code")

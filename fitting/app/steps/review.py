@@ -1,0 +1,123 @@
+"""Checking a run's wells before believing its answer, and mending what they show."""
+
+from functools import partial
+
+import numpy as np
+from nicegui import ui
+
+from fitting.app.advice import Cure, cures_of, in_the_pages_words
+from fitting.app.generation_zero import state_generation_0, stated_generation_0
+from fitting.app.project import Project
+from fitting.app.proposal import supported_analyses
+from fitting.app.review import Review, Well
+from fitting.app.review_plots import well_picture
+from fitting.app.steps.exclusion import Exclusion
+from fitting.app.steps.run_bar import RunBar
+from fitting.app.steps.step import Do, Step, picture
+from fitting.app.steps.tiles import Tiles
+from fitting.results.summary import verdict, warnings_and_notes
+
+_NOTICEABLE_MISFIT = 5.0  # percent; the colours reach this far at least, so that a good plate stays pale
+
+
+class ReviewStep(Step):
+    def __init__(self, project: Project, do: Do) -> None:
+        super().__init__(project, do)
+        self._bar = RunBar(project, do)
+        with self._bar.row:
+            self._statistics = self.choice("Colour by", lambda name: setattr(self.place, "statistic", name))
+            self._statistics.element.classes(replace="w-52")
+            self._populations = self.choice("Population", lambda name: setattr(self.place, "population", name))
+            self.button("Next most doubtful well", self._next_well)
+            ui.space()
+            self._kinetics = self.button("Go on to the kinetics", lambda: self._bar.run_again("fit"), "unelevated")
+            self.button("See the results", lambda: self.go_to("Results"))
+        with ui.row().classes("w-full no-wrap gap-6"):
+            with ui.column().classes("flex-1 min-w-0 gap-2"):
+                self._verdict = ui.column()
+                self._tiles = Tiles(lambda key: do(lambda: setattr(self.place, "well", key)))
+            with ui.column().classes("flex-1 min-w-0 gap-1"):
+                self._title, self._state = ui.label().classes("heading well-title"), ui.label().classes("note")
+                self._picture = ui.column().classes("w-full")
+                with ui.row().classes("items-center gap-x-4 gap-y-1"):
+                    self._exclusion = Exclusion(project, do, "this well")
+                    self._gates = self.button("Its gates", self._see_gates, "flat dense")
+                self._numbering = ui.row().classes("items-center gap-2")
+                self._fellows = ui.element().classes("fellows")
+
+    def draw(self) -> None:
+        project, place = self.project, self.place
+        self._review = review = Review(project, self._bar.show())
+        statistic = place.statistic if place.statistic in review.statistics else next(iter(review.statistics))
+        self._statistics.show(review.statistics, statistic)
+        self._populations.show({name: name for name in review.populations}, review.population)
+        self._populations.element.visible = len(review.populations) > 1
+        is_course = supported_analyses(project.wells)[0].command == "fit"
+        self._kinetics.visible = is_course and review.result.record["method"] == "generations"
+        self._well = next((own for own in review.wells if own.key == place.well), review.most_doubtful_first[0])
+
+        values = {well: review.value(well, statistic) for well in review.wells}
+        finite = [value for value in values.values() if np.isfinite(value)] or [0.0]
+        ends = (0.0, max(_NOTICEABLE_MISFIT, *finite)) if statistic == "misfit" else (min(finite), max(finite))
+        self._tiles.draw(values, ends, [] if project.table else project.sheet.plates, self._well)
+        self._draw_verdict()
+        self._draw_well(self._well)
+
+    def _draw_verdict(self) -> None:
+        result = self._review.result
+        self._verdict.clear()
+        with self._verdict.classes(replace=f"nicegui-column verdict {verdict(result).level}"):
+            ui.label(verdict(result).text).classes("font-bold")
+            for warning in (own for kind in warnings_and_notes(result) for own in kind):
+                with ui.element():
+                    ui.label(in_the_pages_words(warning["message"])).classes("inline")
+                    for cure in cures_of(warning["code"], self.project):
+                        self.button(cure.title, partial(self._apply, cure), "flat dense padding='0 6px'")
+
+    def _draw_well(self, well: Well) -> None:
+        review = self._review
+        self._title.text = review.described(well)
+        facts = [f"{well.sample['events']:,} events" if well.sample else "Not analysed in this run", well.flags]
+        self._state.text = "; ".join(filter(None, [*facts, well.reason and f"left out: {well.reason}"])) + "."
+        self._exclusion.show([] if well.row is None else [well.row])
+        self._gates.visible = well.row is not None and not well.reason
+        for part in (self._picture, self._numbering, self._fellows):
+            part.clear()
+        if not well.sample:
+            return
+        with self._picture:
+            picture(well_picture(review.result, well.sample["name"], True), well.title).classes("w-full max-h-[36vh]")
+        if "peaks" in review.result.tables:
+            with self._numbering:
+                self._draw_numbering(well.sample.get("donor"))
+        with self._fellows:
+            for kind, other in review.fellows(well):
+                with ui.column().on("click", partial(self.do, partial(setattr, self.place, "well", other.key))):
+                    ui.label(f"{kind}: {other.title}").classes("w-full ellipsis")
+                    picture(well_picture(review.result, other.sample["name"], False), other.title).classes("w-full")
+
+    def _draw_numbering(self, donor: str | None) -> None:
+        self._numbering.classes(**{"add" if self.place.control == "Generation 0" else "remove": "pointed"})
+        ui.label(f"Generation 0 of {donor or 'all wells'} is").classes("note")
+        self.button("one peak dimmer", partial(self._renumber, donor, 0.5), "flat dense")
+        self.button("one peak brighter", partial(self._renumber, donor, 2.0), "flat dense")
+        if stated := stated_generation_0(self.project, donor):
+            ui.label(f"Now stated at {stated:,.0f}.").classes("note")
+            self.button("Find it automatically", partial(state_generation_0, self.project, donor, None), "flat dense")
+
+    def _renumber(self, donor: str | None, factor: float) -> None:
+        """From the run that is shown, so that the picture and the button agree."""
+        state_generation_0(self.project, donor, factor * self._review.generation_0(donor))
+
+    def _next_well(self) -> None:
+        order = self._review.most_doubtful_first
+        self.place.well = order[(order.index(self._well) + 1) % len(order) if self._well in order else 0].key
+
+    def _see_gates(self) -> None:
+        self.place.row, self.place.shows_all_wells = self._well.row, False
+        self.go_to("Gates")
+
+    def _apply(self, cure: Cure) -> None:
+        cure.act(self.project)
+        if cure.runs_again:
+            self._bar.run_again()
