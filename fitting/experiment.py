@@ -30,11 +30,13 @@ class EventTally(NamedTuple):
     above_gate: int = 0
 
 
-class Origin(NamedTuple):
+@dataclass(frozen=True)
+class Origin:
     """Where a sample's events were read."""
 
     path: Path
     data_set: int | None  # from 1, in a file that holds several
+    file: str = field(default="", compare=False)  # as a sheet has it
 
 
 class Excluded(NamedTuple):

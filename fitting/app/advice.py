@@ -16,6 +16,8 @@ _PHRASES = {
     r"[Gg]ive (it with|the) --workspace": "choose the workspace under Gates",
     r"give --scale log10 or --scale ln": "choose their logarithm as the scale under Run",
     r"give --scale (channels|linear)": r"choose '\1' as the scale under Run",
+    r"Split it, and use `dlsp batch`": "Split it into several folders",
+    r" `dlsp simulate` shows such a model\.": "",
     r"Give another --out": "Choose another folder",
     r"`dlsp generations` gives": "Generations and statistics gives",
     r",? as `dlsp init` does| `dlsp inspect FILE` says what is wrong with one\.": "",
@@ -89,7 +91,7 @@ _CURES = {code: cures for cures, codes in _CODES.items() for code in codes.split
 
 
 def cures_of(code: str, project: Project) -> list[Cure]:
-    """None where only another experiment would help."""
+    """None where only another experiment would help, or an edit of the user's own table."""
     is_posterior = project.shown_run.result.record["method"] == "posterior"
     cures = (_DRAWS, _MODEL) if is_posterior and code == "not_converged" else _CURES.get(code, ())
     return [cure for cure in cures if not (project.table and cure in (_WELLS, _GATES, _BASELINE))]

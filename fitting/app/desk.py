@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import platformdirs
 
-from fitting.app.folders import tables_in
+from fitting.app.folders import holds_an_experiment, tables_in
+from fitting.app.guard import lies_in
 from fitting.app.project import Project, UndraftedError
 from fitting.base.errors import InputError
+from fitting.files.drafting.start import SHEET
 from fitting.files.workspace_file import workspaces_in
 
 _MOST_RECENT = 8
@@ -39,6 +41,8 @@ class Desk:
 
     def open(self, folder: Path, workspace: Path | None = None, table: Path | None = None) -> None:
         self.leave()
+        if not table and lies_in(folder, folder / SHEET) and holds_an_experiment(folder / SHEET):
+            table = folder / SHEET
         try:
             self.project = Project(folder, workspace, table)
         except UndraftedError as error:

@@ -46,16 +46,16 @@ def files_in(folder: Path) -> Iterator[Path]:
 
 
 def tables_in(folder: Path) -> list[Path]:
-    """Those that hold a whole experiment, as counts by generation or as histograms."""
-    tables = []
-    for path in (path for path in files_in(folder) if path.suffix.lower() in TABLE_ENDINGS):
-        with contextlib.suppress(InputError):
-            table = open_file(path)
-            if not isinstance(table, Table) or is_sample_sheet(table):
-                continue
-            if is_count_table(table) or len(read_histograms(table)[0]) > 1:
-                tables.append(path)
-    return tables
+    return [path for path in files_in(folder) if path.suffix.lower() in TABLE_ENDINGS and holds_an_experiment(path)]
+
+
+def holds_an_experiment(path: Path) -> bool:
+    """As counts by generation, or as histograms."""
+    with contextlib.suppress(InputError):
+        table = open_file(path)
+        if isinstance(table, Table) and not is_sample_sheet(table):
+            return is_count_table(table) or len(read_histograms(table)[0]) > 1
+    return False
 
 
 def changed_at(path: Path) -> int:

@@ -4,6 +4,7 @@ from fitting.app.gate_shapes import rescaled
 from fitting.app.project import Project
 from fitting.app.well_events import WellEvents
 from fitting.events.gates import Gate, Moved
+from fitting.files.sample_sheet import locate
 
 
 def seconds_in(gate: Gate, well: WellEvents) -> list[float]:
@@ -42,7 +43,7 @@ def _as_stored(drawn: Gate, well: WellEvents) -> Gate:
 
 
 def _key(project: Project, well: WellEvents) -> str:
-    """The file, unless that would fit other wells too. A well's name may change when a namesake is left out."""
-    file = well.row.path.relative_to(project.folder).as_posix()
-    alike = [row for row in project.sheet.reading.rows.values() if row.path.as_posix().endswith(f"/{file}")]
-    return file if len(alike) == 1 else well.fields["name"]
+    """The file, unless it holds other wells too. A well's name may change when a namesake is left out."""
+    sheet = project.sheet
+    files = [locate(project.folder, cells[sheet.file_column]) for cells in sheet.table.rows]
+    return well.row.file if files.count(well.row.path) == 1 else well.fields["name"]

@@ -13,6 +13,8 @@ def state_generation_0(project: Project, donor: str | None, peak: float | None) 
     peak = peak and float(f"{peak:.4g}")
     if not donor:
         return project.set("label", "generation_0", peak)
-    donors = sorted({well["donor"] for well in project.wells} - {None})
-    peaks = {name: peak if name == donor else stated_generation_0(project, name) for name in donors}
+    stated = project.model.harmless_part().label.generation_0
+    donors = stated if isinstance(stated, dict) else sorted({well["donor"] for well in project.wells} - {None})
+    peaks = {name: stated_generation_0(project, name) for name in donors if name.casefold() != donor.casefold()}
+    peaks[donor] = peak
     project.set("label", "generation_0", {name: own for name, own in peaks.items() if own} or None)

@@ -67,7 +67,7 @@ class ModelText:
         return tomlkit.dumps(document)
 
     def _document(self) -> Any:
-        return tomlkit.parse(self._text.replace("\u00a0", " "))
+        return tomlkit.parse(self._text.replace("\u00a0", " ").removesuffix("\n") + "\n")
 
 
 def _above_the_comments(text: str, before: str, key: str) -> str:

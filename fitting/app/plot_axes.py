@@ -43,6 +43,8 @@ class PlotAxis(NamedTuple):
         if self.cofactor:
             powers = range(int(np.ceil(np.log10(1.5 * self.cofactor))), 10)
             labels = {10.0**power: "10" + str(power).translate(SUPERSCRIPTS) for power in powers}
+            if sum(0 <= self.share(value) <= 1 for value in labels) < 2:
+                labels |= {factor * value: f"{factor}·{label}" for value, label in labels.items() for factor in (2, 5)}
             labels |= {-value: f"−{label}" for value, label in labels.items()} | {0.0: "0"}
         else:
             values = MaxNLocator(6).tick_values(*self.ends)

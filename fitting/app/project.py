@@ -11,7 +11,7 @@ from fitting.app.job import Job
 from fitting.app.model_text import ModelText
 from fitting.app.new_files import NewFiles
 from fitting.app.place import Place
-from fitting.app.runs import RESULTS, RUNS, Inputs, Run, new_run, runs_in
+from fitting.app.runs import RUNS, Inputs, Run, new_run, runs_in
 from fitting.app.shared_file import SharedFile
 from fitting.app.sheet import Cells, Sheet
 from fitting.base.errors import InputError
@@ -39,7 +39,7 @@ class Project:
             raise InputError(f"{folder}: this is not a folder.")
         self.folder, self.table = folder.resolve(), table and table.resolve()
         check_writable(self.folder)
-        for name in (SHEET, MODEL, RESULTS, RUNS, workspace or "", table or ""):
+        for name in (SHEET, MODEL, RUNS, workspace or "", table or ""):
             self.refuse_outside(self.folder / name)
         self.notes: list[str] = []
         self.draft_notes: list[str] = []
@@ -227,8 +227,14 @@ class Project:
         return any(not file.is_saved or file.path.stat().st_mtime_ns > (run.written or 0) for file in self.files)
 
     def go_back_to(self, run: Run) -> None:
+        """What no run has kept goes into a copy first."""
         texts = run.inputs.texts if run.inputs else {}
-        self._change({file: texts[file.path.name] for file in self.files if file.path.name in texts})
+        earlier = {file: texts[file.path.name] for file in self.files if file.path.name in texts}
+        kept = [inputs.texts for other in self.runs.values() if (inputs := other.inputs)]
+        for file in earlier:
+            if all(own.get(file.path.name) != file.text for own in kept):
+                self.notes.append(f"Your later version of {file.path.name} is in {file.copy_as('later')}.")
+        self._change(earlier)
 
     def close(self) -> None:
         self.synchronise()

@@ -80,7 +80,9 @@ class Review:
 
     def described(self, well: Well) -> str:
         words = culture_and_time(well.sample, self.result.record["time_unit"]) if well.sample else ""
-        return well.title if not words or well.title.startswith(words) else f"{well.title}: {words}"
+        if not words or well.title.startswith(words):
+            return well.title
+        return f"{well.title.removesuffix(f', {self.population}')}: {words}"
 
     def fellows(self, well: Well) -> list[tuple[str, Well]]:
         """Its replicates and its controls, each with what it is to this well."""
@@ -93,14 +95,17 @@ class Review:
             return [other for other in others if all(other.sample.get(key) == wanted[key] for key in wanted)]
 
         replicates = like("role", "donor", "time", "arms", "condition", "dose")[:_MOST_REPLICATES]
-        origin = self.result.record["origin"]
         controls = like("donor", "condition", role="undivided") + like("donor", role="undivided")
-        controls += like("donor", "condition", role="sample", time=origin) + like("donor", role="sample", time=origin)
-        arms = self.result.record["arms"]
+        origin = self.result.record["origin"]
+        founders = like("donor", "condition", role="sample", time=origin) or like("donor", condition=None, time=origin)
+        arms = [arm for arm in self.result.record["arms"] if arm.get("population") == own.get("population")]
         baseline = next((arm.get("baseline") for arm in arms if [arm["name"]] == own.get("arms")), None)
-        references = like("role", "donor", "time", arms=[baseline or arms[0]["name"]])
+        references = like("role", "donor", "time", arms=[baseline] if baseline else [arm["name"] for arm in arms[:1]])
         fellows = dict.fromkeys(replicates, "Replicate")
-        for kind, found in (("Undivided control", controls), ("Baseline" if baseline else "Reference", references)):
+        for kind, found in (
+            ("Undivided control", controls) if controls else ("At the origin", founders),
+            ("Baseline" if baseline else "Reference", references),
+        ):
             fellows |= {other: kind for other in found[:1] if other not in fellows}
         return [(kind, other) for other, kind in fellows.items()]
 
@@ -122,10 +127,13 @@ class Review:
 
 
 def _rows_by_name(project: Project, run: Run) -> dict[str, int]:
-    """A well's name comes from the sheet as it was then."""
-    today = project.sheet
-    text = run.inputs and run.inputs.texts.get(project.sheet_file.path.name)
-    then = Sheet(text, project.sheet_file.path) if text and text != project.sheet_file.text else today
+    """A well's name comes from the sheet as it was then. If that was not kept, fewer wells may have been left out."""
+    today, path = project.sheet, project.sheet_file.path
+    text = run.inputs and run.inputs.texts.get(path.name)
+    if text:
+        sheets = [today if text == project.sheet_file.text else Sheet(text, path)]
+    else:
+        sheets = [today, Sheet(today.with_reason(range(len(today.reasons)), ""), path)]
     rows = {today.identity(row): row for row in range(len(today.table.rows))}
-    named = {own.fields["name"]: then.identity(row) for row, own in then.reading.rows.items()}
+    named = {own.fields["name"]: then.identity(row) for then in sheets for row, own in then.reading.rows.items()}
     return {name: rows[identity] for name, identity in named.items() if identity in rows}

@@ -14,7 +14,8 @@ from fitting.base.errors import InputError
 from fitting.results.result import Result
 from fitting.results.store import load_result
 
-RUNS, RESULTS = "runs", "results"  # the latter is where the commands write by default
+RUNS = "runs"
+SINGLE_RESULTS = "dlsp-results", "results"  # where the commands write by default, and where the app of release 1.1 did
 _INPUTS = "inputs.json"
 _NAME = re.compile(r'(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$)|\.)[^<>:"/\\|?*\x00-\x1f]{1,60}(?<!\.)', re.IGNORECASE)
 
@@ -64,6 +65,8 @@ class Run(NamedTuple):
 
     def renamed(self, name: str) -> "Run":
         new = new_run(self.project_folder, name)
+        if new.folder.exists():
+            raise InputError(f"A run that did not end has the name '{new.name}'. Give another.")
         try:
             new.folder.parent.mkdir(exist_ok=True)
             self.folder.rename(new.folder)
@@ -82,7 +85,7 @@ def _result(run: Run, written: int | None) -> Result:
 
 def runs_in(folder: Path) -> list[Run]:
     """Those that have ended, the oldest first."""
-    runs = [Run(folder, path) for path in (folder / RESULTS, *(folder / RUNS).glob("*"))]
+    runs = [Run(folder, path) for path in (*(folder / name for name in SINGLE_RESULTS), *(folder / RUNS).glob("*"))]
     return sorted((run for run in runs if run.written), key=lambda run: run.written or 0)
 
 
@@ -90,7 +93,7 @@ def new_run(folder: Path, name: str) -> Run:
     """The name has to suit a folder on any system."""
     if not _NAME.fullmatch(name := name.strip()):
         raise InputError('Give the run a name of up to 60 letters, without < > : " / \\ | ? * or a dot at either end.')
-    if name.casefold() in {RESULTS, *(run.name.casefold() for run in runs_in(folder))}:
+    if name.casefold() in {*SINGLE_RESULTS, *(run.name.casefold() for run in runs_in(folder))}:
         raise InputError(f"The name '{name}' is taken. Give another, so that both runs are kept.")
     if not lies_in(folder, folder / RUNS / name):
         raise InputError(f"{folder / RUNS / name}: it lies outside the app's folder.")

@@ -16,7 +16,7 @@ from starlette.responses import FileResponse, PlainTextResponse, Response
 from fitting.app.desk import Desk
 from fitting.app.guard import Guard, lies_in
 from fitting.app.page import show_page
-from fitting.app.runs import RESULTS, RUNS
+from fitting.app.runs import RUNS, SINGLE_RESULTS
 from fitting.base.errors import InputError
 
 # A folder may come from someone else, so its files run no script and fetch nothing.
@@ -49,20 +49,17 @@ def serve(desk: Desk, port: int, opens_browser: bool, say: Callable[[str], None]
 def _application(desk: Desk) -> FastAPI:
     application = FastAPI(openapi_url=None)
 
-    def file_in(place: str, name: str) -> Response:
-        if project := desk.project:
-            path = project.folder / place / name
-            if lies_in(project.folder / place, path) and lies_in(project.folder, path) and path.is_file():
-                return FileResponse(path, headers=_FILE_HEADERS)
-        return PlainTextResponse("There is no such result.", 404)
+    def serve_files_in(place: str) -> None:
+        @application.get(f"/{place}/{{name:path}}")
+        def result_file(name: str) -> Response:
+            if project := desk.project:
+                path = project.folder / place / name
+                if lies_in(project.folder / place, path) and lies_in(project.folder, path) and path.is_file():
+                    return FileResponse(path, headers=_FILE_HEADERS)
+            return PlainTextResponse("There is no such result.", 404)
 
-    @application.get("/results/{name:path}")
-    def file_of_the_results(name: str) -> Response:
-        return file_in(RESULTS, name)
-
-    @application.get("/runs/{name:path}")
-    def file_of_a_run(name: str) -> Response:
-        return file_in(RUNS, name)
+    for place in (RUNS, *SINGLE_RESULTS):
+        serve_files_in(place)
 
     @ui.page("/", response_timeout=30)
     def page() -> None:

@@ -40,9 +40,10 @@ class SharedFile:
 
     def keep_a_copy(self) -> str | None:
         """Of changes that cannot go into the file itself."""
-        if not self._is_changed:
-            return None
-        names = (self.path.with_stem(f"{self.path.stem}-unsaved-{number}") for number in itertools.count(1))
+        return self.copy_as("unsaved") if self._is_changed else None
+
+    def copy_as(self, word: str) -> str:
+        names = (self.path.with_stem(f"{self.path.stem}-{word}-{number}") for number in itertools.count(1))
         copy = next(path for path in names if not path.exists())
         self._write(copy)
         return copy.name

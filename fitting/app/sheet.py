@@ -89,7 +89,10 @@ class Sheet:
 
     @functools.cached_property
     def plates(self) -> list[dict[str, int]]:
-        """Rows by well. A well that recurs, as on another day, lies on a further plate."""
+        """Rows by well. A well that recurs, as on another day, lies on a further plate.
+
+        The wells of one folder stay together, and share a plate with those of other folders if none of them collide.
+        """
         by_folder: dict[Path, list[dict[str, int]]] = {}
         for row, well in enumerate(self.wells):
             if well:
@@ -97,7 +100,19 @@ class Sheet:
                 if all(well in plate for plate in plates):
                     plates.append({})
                 next(plate for plate in plates if well not in plate)[well] = row
-        return [plate for plates in by_folder.values() for plate in plates]
+        joined: list[dict[str, int]] = []
+        for part in (plate for plates in by_folder.values() for plate in plates):
+            if all(plate.keys() & part for plate in joined):
+                joined.append({})
+            next(plate for plate in joined if not plate.keys() & part).update(part)
+        return joined
+
+    @property
+    def plate_titles(self) -> list[str]:
+        """Each has a number, and its folder's name if it lies in one."""
+        files = [Path(row[self.file_column]) for row in self.table.rows]
+        folders = [{files[row].parent.name for row in plate.values()} for plate in self.plates]
+        return [f"{number} {min(own) if len(own) == 1 else ''}".strip() for number, own in enumerate(folders, 1)]
 
     def with_cells(self, cells: Cells) -> str:
         edit = SheetEdit(self._text, str(self._path))

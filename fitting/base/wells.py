@@ -7,8 +7,9 @@ WELL = re.compile(r"(?<![A-Za-z0-9])([A-Pa-p])0{0,2}([1-9]|1[0-9]|2[0-4])(?![A-Z
 
 
 def could_be_a_plate(wells: Iterable[str]) -> bool:
-    """Plates are filled from the top. Names such as P4 and P5 alone are those of gates or tubes."""
-    return any(well[0].upper() <= "H" for well in wells)
+    """Wells lie in the upper rows, or in several. Names such as P4 and P5 alone are those of gates or tubes."""
+    rows = {well[0].upper() for well in wells}
+    return len(rows) > 2 or any(row <= "H" for row in rows)
 
 
 def well_named(text: str) -> str | None:

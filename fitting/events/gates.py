@@ -72,11 +72,11 @@ class Gate(Settings):
 
     def moves_of(self, fields: Mapping[str, Any]) -> dict[Scope, str]:
         """The keys under which the gate is moved for this sample, the one that counts first."""
-        path = fields["origin"].path.as_posix() if fields.get("origin") else ""
-        wells = [key for key in self.by_well or () if key == fields["name"] or path.endswith(f"/{key}")]
+        file = fields["origin"].file if fields.get("origin") else None
+        wells = [key for key in self.by_well or () if key in (fields["name"], file)]
         donors = [key for key in self.by_donor or () if name_key(key) == name_key(str(fields.get("donor") or ""))]
         found: dict[Scope, list[str]] = {"by_well": wells, "by_donor": donors}
-        return {scope: max(keys, key=len) for scope, keys in found.items() if keys}
+        return {scope: keys[0] for scope, keys in found.items() if keys}
 
     def for_sample(self, fields: Mapping[str, Any]) -> Self:
         for scope, key in self.moves_of(fields).items():

@@ -178,7 +178,7 @@ def origin_of(row: SheetRow, content: list[Events]) -> Origin:
     data_set = chosen_data_set(row, content) or (None if content[0].whole else 1)
     if (data_set or 1) > len(content):
         raise InputError(f"{row.path} has no data set {data_set}; it holds {len(content)}.")
-    return Origin(row.path.absolute(), data_set if len(content) > 1 else None)
+    return Origin(row.path.absolute(), data_set if len(content) > 1 else None, row.file)
 
 
 def events_at(origin: Origin, content: list[Events] | Table) -> Events:
@@ -204,7 +204,7 @@ def _from_files(rows: list[SheetRow], options: DataOptions, unit: str | None, so
     chosen = _of_the_chosen(rows, [row.fields.get("population") for row in rows], options, source)
     with progress_bar("Reading the files", len(chosen)) as advance:
         for row in chosen:
-            path, _, fields = row
+            path, fields = row.path, row.fields
             content, origin = opened(path), Origin(path, None)
             if isinstance(content, Table):
                 own = [] if is_sample_sheet(content) else read_histograms(content)[0]

@@ -36,6 +36,7 @@ class SheetRow(NamedTuple):
     path: Path
     data_set: int | None  # from 1, in a file that holds several
     fields: dict[str, Any]  # of its `Sample`
+    file: str = ""  # the path from the sheet's folder, wherever that is
 
 
 def read_sheet(table: Table, folder: Path, factors: Sequence[str]) -> tuple[list[SheetRow], str | None]:
@@ -53,7 +54,8 @@ def read_sheet(table: Table, folder: Path, factors: Sequence[str]) -> tuple[list
         if path is None:
             nearby = sorted(entry.name for entry in folder.iterdir())[:50]
             raise table.error(row, column, f"there is no file '{text}' beside the sheet. {suggest(text, nearby)}")
-        rows.append(SheetRow(path, data_set, fields))
+        within = path.relative_to(folder) if path.is_relative_to(folder) else path
+        rows.append(SheetRow(path, data_set, fields, within.as_posix()))
     _name(rows)
     return rows, unit
 
@@ -73,10 +75,11 @@ def _data_sets(table: Table) -> list[int | None]:
 
 def _name(rows: list[SheetRow]) -> None:
     """After the file, with as much of its path as tells it apart, and the part of it where it has several rows."""
-    listings = Counter(row.path for row in rows)
+    listings = Counter(PurePosixPath(row.file) for row in rows)
     stems = Counter(path.stem for path in listings)
     ends = dict(zip(listings, distinct_ends([(*path.parts[:-2], "/".join(path.parts[-2:])) for path in listings])))
-    for path, data_set, fields in rows:
+    for _, data_set, fields, file in rows:
+        path = PurePosixPath(file)
         parts: list[Any] = [path.stem if stems[path.stem] == 1 else ends[path]]
         parts += [fields["well"] or data_set, fields["population"]] * (listings[path] > 1)
         fields["name"] = fields["name"] or " ".join(str(part) for part in parts if part)

@@ -69,7 +69,8 @@ def _channels(populations: list[pd.DataFrame], count: int) -> dict[str, Added]:
 def _file_names(origins: list[Origin]) -> list[str]:
     """After the originals, with as much of their paths as tells them apart."""
     parts = []
-    for path, data_set in origins:
+    for origin in origins:
+        path, data_set = origin.path, origin.data_set
         stem = path.name if path.suffix[1:].isdigit() else path.stem
         parts.append([*path.parent.parts[1:], f"{stem} {data_set}" if data_set else stem])
     names: dict[str, str] = {}

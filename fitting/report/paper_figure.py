@@ -36,14 +36,14 @@ class Panel(NamedTuple):
 def panels_of(result: Result) -> dict[str, Panel]:
     """All that this result offers, by title."""
     panels = {}
+    for name in dosed_quantities(result) if "dose_response" in result.tables else ():
+        panels[f"{plain_name(name)}, by dose"] = Panel(partial(_by_dose, result, name))
     for name in headline_names(result):
         if len(arm_estimates(result, name)):
             has_donors = "donors" in result.tables and name in set(result.tables["donors"]["quantity"])
             panels[f"{plain_name(name)}, by condition"] = Panel(partial(_by_condition, result, name), has_donors)
         if name in set(result.contrasts["name"]):
             panels[f"{plain_name(name)}, contrasts"] = Panel(partial(comparison_plots.contrasts_of, result, name))
-    for name in dosed_quantities(result) if "dose_response" in result.tables else ():
-        panels[f"{plain_name(name)}, by dose"] = Panel(partial(_by_dose, result, name))
     for name, rows in result.tables["curves"].groupby("quantity", sort=False) if "curves" in result.tables else ():
         if title := kinetic_plots.CURVE_TITLES.get(name):
             for arm in conditions(result) if rows["generation"].notna().any() else [None]:

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 
 import fitting
 from fitting import InputError
+from fitting.app.desk import Desk
 from fitting.app.gate_edits import move_gate, put_gate, take_back_move
 from fitting.app.gate_shapes import Grip, Plane
+from fitting.app.generation_zero import state_generation_0
 from fitting.app.model_text import ModelText
 from fitting.app.plot_axes import PlotAxis
 from fitting.app.project import Project
@@ -157,6 +159,7 @@ def test_a_workspace_outside_the_folder_is_refused(folder):
         "data.bins = 64  # few\n",
         '[data]  # few\ngates = [{ channel = "A", lower = 1 }]\n',
         '[[data.gates]]  # few\nchannel = "A"\nlower = 1\n[label]\n',
+        '[[data.gates]]  # few\nchannel = "A"\nlower = 1',
     ],
 )
 def test_gates_are_added_moved_and_deleted_in_any_style_of_toml(start):
@@ -217,7 +220,13 @@ def test_a_number_is_typed_with_either_decimal_mark(folder, sheet, typed):
 def test_tubes_named_after_gates_are_no_wells():
     assert Sheet("file\nDay1_P4.fcs\nDay1_P5.fcs\n", Path("samples.csv")).plates == []
     assert Sheet("file\nDay1_A4.fcs\nDay1_P5.fcs\n", Path("samples.csv")).plates == [{"A4": 0, "P5": 1}]
+    assert len(Sheet("file\nI1.fcs\nJ1.fcs\nP1.fcs\n", Path("samples.csv")).plates) == 1
     assert Sheet("file,well\na.fcs,P4\n", Path("samples.csv")).plates == [{"P4": 0}]
+
+
+def test_folders_share_a_plate_unless_their_wells_collide():
+    sheet = Sheet("file\na/A1.fcs\nb/A2.fcs\nc/A1.fcs\nc/A3.fcs\n", Path("samples.csv"))
+    assert (sheet.plates, sheet.plate_titles) == ([{"A1": 0, "A2": 1}, {"A1": 2, "A3": 3}], ["1", "2 c"])
 
 
 def test_a_well_that_is_left_out_keeps_its_row_and_reaches_the_command(folder):
@@ -287,3 +296,36 @@ def test_a_gate_moved_for_a_well_or_a_donor_holds_there_alone(folder):
     assert kept() == (above(9e4, 9e4, 9e4, 9e4), ["unused_gate"])
     with pytest.raises(InputError, match="for 'ben', a gate needs"):
         fitting.load_model({"data": {"gates": [{"channel": "A", "lower": 1, "by_donor": {"ben": {}}}]}})
+
+
+@pytest.mark.parametrize("reason", ["", "for now"])
+def test_a_wells_gate_passes_over_its_namesake_wherever_the_folder_lies(folder, reason):
+    (folder / "late").mkdir()
+    shutil.copyfile(folder / "A2.fcs", folder / "late" / "A2.fcs")
+    (folder / "samples.csv").write_text(f"file,exclude\nA2.fcs,\nlate/A2.fcs,{reason}\n")
+    (folder / "model.toml").write_text('[[data.gates]]\nchannel = "FSC-A"\nlower = 1')
+    project = Project(folder)
+    well = WellEvents(project.sheet.reading.rows[0], project.data_options)
+    move_gate(project, well, 0, Gate(channel="FSC-A", lower=1e5), "by_well")
+    project.change(project.sheet_file, project.sheet.with_reason([1], ""))
+    inside, moved = (well.values("FSC-A") >= 1e5).sum(), folder.rename(folder.with_name("renamed"))
+    samples = fitting.read_experiment(moved / "samples.csv", moved / "model.toml").samples
+    kept = {sample.name: sample.tally.kept for sample in samples}
+    assert kept == {"A2.fcs": inside, "late/A2.fcs": 360}
+
+
+def test_generation_0_of_a_donor_that_is_left_out_stays(folder):
+    (folder / "samples.csv").write_text("file,donor,exclude\nA2.fcs,anna,dry\nB2.fcs,ben,\n")
+    (folder / "model.toml").write_text("label.generation_0 = { anna = 100, Ben = 200 }")
+    project = Project(folder)
+    state_generation_0(project, "ben", 300.0)
+    assert project.model.stated("label", "generation_0") == {"anna": 100, "ben": 300}
+
+
+def test_a_table_of_counts_may_have_the_sheets_name(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_state_path", lambda name: tmp_path / ".state")
+    (tmp_path / "samples.csv").write_text("condition,gen0,gen1\na,500,300\nb,100,400\n")
+    desk = Desk()
+    desk.open(tmp_path)
+    assert [well["condition"] for well in desk.project.wells] == ["a", "b"]
+    assert desk.recent == [tmp_path]

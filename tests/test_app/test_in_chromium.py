@@ -70,8 +70,7 @@ def test_from_files_to_a_suppression_curve_by_clicks(tmp_path):
         expect(page.locator(".fellows")).to_contain_text("Undivided control: B1")
         look(page, "plate_review")
         go_to(page, "Figures")
-        choose(page, "Add a panel", "Division index, by dose")
-        expect(page.get_by_text("E  Division index, by dose")).to_be_visible()
+        expect(page.get_by_text("A  Percent suppression, by dose")).to_be_visible()
         look(page, "plate_figures")
         go_to(page, "Results")
 

@@ -4,6 +4,7 @@ import configparser
 import io
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -78,7 +79,10 @@ def test_generation_0_moves_by_one_peak_for_one_donor_and_both_runs_stay(project
     assert shares(second, "B2")[:4] == pytest.approx([0, *shares(first, "B2")[:3]], abs=0.02)
     assert shares(second, "A2")[:4] == pytest.approx(shares(first, "A2")[:4], abs=0.02)
     assert any("+ generation_0 = {ben = " in line for line in changes(first.inputs, second.inputs))
+    project.change(project.sheet_file, SHEET + "# a later thought\n")
     project.go_back_to(first)
+    assert [path.name for path in project.folder.glob("*-later-*")] == ["samples-later-1.csv"]
+    assert "a later thought" in (project.folder / "samples-later-1.csv").read_text()
     assert (project.is_stale(first), project.is_stale(second)) == (False, True)
 
 
@@ -92,6 +96,17 @@ def test_a_well_finds_its_row_and_its_fellows_after_the_sheet_has_changed(projec
     assert (wells["B4"].row, wells["A2"].row, wells["A1"].row) == (1, 8, None)
     fellows = [(kind, well.title) for kind, well in review.fellows(wells["B4"])]
     assert fellows[:2] == [("Replicate", "B5"), ("Undivided control", "B1")] and fellows[2][1] == "B2"
+
+
+@pytest.mark.slow
+def test_a_result_of_the_command_is_reviewed_in_a_copied_folder(project, tmp_path):
+    folder = shutil.copytree(project.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("runs"))
+    fitting.save_result(project.runs["first"].result, folder / "dlsp-results")
+    copy = Project(folder)
+    copy.change(copy.sheet_file, copy.sheet.with_reason([2], "dry"))
+    wells = Review(copy, copy.shown_run).wells
+    assert sorted(well.row for well in wells) == list(range(10))
+    assert [well.title for well in wells if well.reason] == ["A3"]
 
 
 @pytest.mark.slow

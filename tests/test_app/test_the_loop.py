@@ -8,7 +8,6 @@ from playwright.sync_api import expect
 import fitting
 from tests.running_app import (
     AROUND_THE_CELLS,
-    cell,
     choose,
     draw_polygon,
     go_to,
@@ -107,7 +106,7 @@ def test_from_a_laboratorys_exports_and_totals_to_the_survival_of_two_genotypes(
             press(page, button)
         page.locator("input[type=file]").set_input_files(course / "cell_totals.csv")
         expect(page.get_by_text("The cell counts are from cell_totals.csv")).to_be_visible()
-        expect(cell(page, 0, 0)).to_contain_text("0h")
+        expect(page.locator(".plate .well")).to_have_count(48)
         look(page, "mr70_wells")
         press(page, "Got it")
         go_to(page, "Run")
@@ -120,10 +119,11 @@ def test_from_a_laboratorys_exports_and_totals_to_the_survival_of_two_genotypes(
     with running_app(home=tmp_path) as address, opened(address) as page:
         press(page, "files")
         go_to(page, "Compare")
+        expect(page.locator(".runs")).to_be_visible()
         look(page, "mr70_compare")
         rows = (compared(page, f"Survival to the last time, {genotype}") for genotype in ("WT", "BaxBak KO"))
         wild, knockout = ([float(text.partition("%")[0]) for text in row] for row in rows)
-        # The authors' cohort numbers fall to about a tenth, and to about two thirds.
+        # The authors' cohort numbers fall to 9% and to 82%.
         assert max(wild) < 15 and min(knockout) > 45
         go_to(page, "Review")
         page.locator(".tile.excluded").click()

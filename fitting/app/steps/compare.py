@@ -46,7 +46,7 @@ def _facts(result: Result) -> dict[str, str]:
     facts = {
         "Analysis": _METHODS.get(record["method"], "Kinetics"),
         "Verdict": verdict(result).text,
-        "Wells in the fit": str(len(record["samples"]) - len(failed)),
+        "Samples in the fit": str(len(record["samples"]) - len(failed)),
         "Left out": listing([*left_out, *(f"{name}: failed" for name in failed)], 4, "; ") or "none",
     }
     for quantity, readings in headlines(result).items():

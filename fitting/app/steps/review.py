@@ -59,7 +59,7 @@ class ReviewStep(Step):
         values = {well: review.value(well, statistic) for well in review.wells}
         finite = [value for value in values.values() if np.isfinite(value)] or [0.0]
         ends = (0.0, max(_NOTICEABLE_MISFIT, *finite)) if statistic == "misfit" else (min(finite), max(finite))
-        self._tiles.draw(values, ends, [] if project.table else project.sheet.plates, self._well)
+        self._tiles.draw(values, ends, None if project.table else project.sheet, self._well)
         self._draw_verdict()
         self._draw_well(self._well)
 

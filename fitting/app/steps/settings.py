@@ -68,7 +68,7 @@ class Settings(Step):
         offered: dict[str, dict[Any, str]] = {
             "Model": _MODELS,
             "Reference": {"": "the control, or the first"} | conditions,
-            "Origin": {0: "time 0"} | {(own := f"{time:.10g} {unit}s" if unit else time): str(own) for time in times},
+            "Origin": {0: "time 0"} | {_with_unit(time, unit): str(_with_unit(time, unit)) for time in times},
             "Cell counts": _COUNTS,
             "Unlabelled cells": _UNLABELLED,
             "Failed wells": _FAILED,
@@ -100,3 +100,7 @@ class Settings(Step):
 
     def _set_baseline(self, baseline: str) -> None:
         self.project.change(self.project.sheet_file, self.project.sheet.with_baseline(self._condition or "", baseline))
+
+
+def _with_unit(time: float, unit: str | None) -> str | float:
+    return f"{time:.10g} {unit}{'' if time == 1 else 's'}" if unit else time

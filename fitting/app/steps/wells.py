@@ -1,6 +1,5 @@
 """The sample sheet, as a plate and as a table."""
 
-from pathlib import Path
 from typing import Any
 
 from nicegui import ui
@@ -102,12 +101,11 @@ class WellsStep(Step):
         sheet, place = self.project.sheet, self.place
         header, rows, reading = sheet.table.header, sheet.table.rows, sheet.reading
         place.plate = place.plate if place.plate < len(sheet.plates) else 0
-        folders = [Path(rows[min(plate.values())][sheet.file_column]).parent.name for plate in sheet.plates]
-        self._plates.show({i: f"{i + 1} {folder}".strip() for i, folder in enumerate(folders)}, place.plate)
-        self._plates.element.visible, self._above_the_plate.visible = len(folders) > 1, bool(folders)
+        self._plates.show(dict(enumerate(sheet.plate_titles)), place.plate)
+        self._plates.element.visible, self._above_the_plate.visible = len(sheet.plates) > 1, bool(sheet.plates)
         self._shown.show({i: name for i, name in enumerate(header) if i != sheet.file_column}, self._column)
         self._map_title.text = f"A grid of each well's {header[self._column]}, from A1 on"
-        self._plate.draw(sheet, sheet.plates[place.plate] if folders else {}, self._column, place.selected)
+        self._plate.draw(sheet, sheet.plates[place.plate] if sheet.plates else {}, self._column, place.selected)
 
         count = len(place.selected)
         self._selection.text = f"{count} well{'s' * (count > 1)} selected" if count else "Click or drag to select wells"
