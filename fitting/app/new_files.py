@@ -11,6 +11,7 @@ from fitting.base.errors import InputError
 from fitting.files.drafting.redraft import remembered
 from fitting.files.drafting.sheet import Draft
 from fitting.files.drafting.sources import FOR_COMPENSATION
+from fitting.files.drafting.start import SHEET
 from fitting.files.sample_sheet import locate
 
 _DECLINED = ".samples.declined"
@@ -31,7 +32,7 @@ class NewFiles:
         found = (locate(self._folder, row[sheet.file_column]) for row in sheet.table.rows)
         listed = {path for path in found if path}
         endings = {".fcs", *(path.suffix.lower() for path in listed)}
-        known = {*self._declined, *remembered(self._folder)}
+        known = {SHEET, *self._declined, *remembered(self._folder)}
         paths = [path for path in files_in(self._folder) if path.suffix.lower() in endings and path not in listed]
         unlisted = {name: path.stat().st_size for path in paths if (name := self._name(path)) not in known}
         if unlisted != self._unlisted:  # only then are files opened

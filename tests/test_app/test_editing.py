@@ -260,11 +260,14 @@ def test_a_later_file_is_offered_until_it_is_added_or_declined(folder):
 
 def test_every_hint_of_the_model_file_works_alone(folder):
     lines = Project(folder).model_file.text.splitlines()
-    start = lines.index("[label]")
-    hints = [at for at, line in enumerate(lines) if at > start and line.startswith("# ")]
+    hints = [at for at in range(lines.index("[data]")) if lines[at].startswith("# ") and " = " in lines[at]]
     assert any("unlabelled" in lines[at] for at in hints)
     for at in hints:
-        fitting.load_model(tomllib.loads("\n".join([*lines[:at], lines[at][2:], *lines[at + 1 :]])))
+        text = "\n".join([*lines[:at], lines[at][2:], *lines[at + 1 :]])
+        fitting.load_model(tomllib.loads(text))
+        for section, key, value in ((None, "preset", "gamma"), ("measurement", "unlabelled", False)):
+            text = ModelText(text, Path()).with_key(section, key, value)
+        assert fitting.load_model(tomllib.loads(text)).measurement.unlabelled is False
 
 
 def test_the_axis_holds_every_real_well(shared, tmp_path):

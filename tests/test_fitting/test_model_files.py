@@ -65,7 +65,7 @@ def test_settled_presets_round_trip(name):
 
 def test_every_line_of_the_template_is_valid(tmp_path):
     template = (Path(fitting.__file__).parent / "models" / "model_template.toml").read_text()
-    (tmp_path / "model.toml").write_text(re.sub(r"(?m)^# (\[|\w+ =)", r"\1", template.replace("DRAFTED", "")))
+    (tmp_path / "model.toml").write_text(re.sub(r"(?m)^# (\[|[\w.]+ =)", r"\1", template.replace("DRAFTED", "")))
     assert len(fitting.load_model(tmp_path / "model.toml").data.gates) == 3
 
 
