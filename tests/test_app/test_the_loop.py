@@ -123,7 +123,7 @@ def test_from_a_laboratorys_exports_and_totals_to_the_survival_of_two_genotypes(
         look(page, "mr70_compare")
         rows = (compared(page, f"Survival to the last time, {genotype}") for genotype in ("WT", "BaxBak KO"))
         wild, knockout = ([float(text.partition("%")[0]) for text in row] for row in rows)
-        # The authors' cohort numbers fall to 9% and to 82%.
+        # The authors' cohort numbers fall to 9% and to 82% by 144 h, a day before the last harvest.
         assert max(wild) < 15 and min(knockout) > 45
         go_to(page, "Review")
         page.locator(".tile.excluded").click()
