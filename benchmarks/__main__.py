@@ -25,6 +25,7 @@ from benchmarks.validation import (
     counts,
     credible,
     effects,
+    planning,
     recovery,
     rough,
     selection,
@@ -67,6 +68,9 @@ ON_REQUEST = {
     "bead_noise": counts.bead_noise,
     "donors": counts.donors,
     "donor_splits": counts.donor_splits,
+    "plan_forecasts": planning.forecasts,
+    "plan_from_pilots": planning.from_pilots,
+    "plan_real_harvests": planning.real_harvests,
     "libraries": libraries.run,
 }
 

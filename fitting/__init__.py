@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from fitting.models.parameter import Parameter
     from fitting.models.population import Population
     from fitting.models.priors import Prior
+    from fitting.planning.api import plan
     from fitting.report.fcs_copies import save_fcs
     from fitting.report.page import save_result
+    from fitting.results.plan import Plan
     from fitting.results.result import Result
     from fitting.results.store import load_result
     from fitting.simulation.api import simulate, simulate_batch, simulate_data
@@ -37,6 +39,7 @@ __all__ = [
     "InputError",
     "Model",
     "Parameter",
+    "Plan",
     "Population",
     "Prior",
     "Result",
@@ -50,6 +53,7 @@ __all__ = [
     "load_result",
     "log_likelihood",
     "numpyro_model",
+    "plan",
     "read_experiment",
     "sample",
     "save_fcs",
@@ -67,11 +71,13 @@ _HOMES = (
     "models.parameter",
     "models.population",
     "results.store",
+    "results.plan",
     "models.model_file",
     "api",
     "report.page",
     "report.fcs_copies",
     "simulation.api",
+    "planning.api",
 )
 
 

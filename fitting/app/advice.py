@@ -18,6 +18,8 @@ _PHRASES = {
     r"give --scale (channels|linear)": r"choose '\1' as the scale under Run",
     r"Split it, and use `dlsp batch`": "Split it into several folders",
     r" `dlsp simulate` shows such a model\.": "",
+    r"such as --time 48h --time 72h --time 96h": "such as 48, 72, 96 h",
+    r"--effect: write it like .*, not": "The size of the effect must be a number, not",
     r"Give another --out": "Choose another folder",
     r"`dlsp generations` gives": "Generations and statistics gives",
     r",? as `dlsp init` does| `dlsp inspect FILE` says what is wrong with one\.": "",

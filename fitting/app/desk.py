@@ -9,6 +9,7 @@ import platformdirs
 
 from fitting.app.folders import holds_an_experiment, tables_in
 from fitting.app.guard import lies_in
+from fitting.app.planner import Planner
 from fitting.app.project import Project, UndraftedError
 from fitting.base.errors import InputError
 from fitting.files.drafting.start import SHEET
@@ -30,6 +31,8 @@ class Desk:
     def __init__(self) -> None:
         self.project: Project | None = None
         self.obstacle: Obstacle | None = None
+        self.planner = Planner(platformdirs.user_documents_path())  # for a plan that belongs to no folder
+        self.is_planning = False
         self._memory = platformdirs.user_state_path("dlsp-jax") / "recent.json"
 
     @property
@@ -60,12 +63,15 @@ class Desk:
     def leave(self) -> None:
         if self.project and self.project.is_running:
             raise InputError("A run is under way. Wait for it, or cancel it under Run.")
+        if self.project and self.project.planner.is_running:
+            raise InputError("A forecast is under way. Wait for it, or cancel it under Plan.")
         self.close()
 
     def close(self) -> None:
         if self.project:
             self.project.close()
-        self.project = self.obstacle = None
+        self.planner.close()
+        self.project, self.obstacle, self.is_planning = None, None, False
 
     def _remember(self, folder: Path) -> None:
         folders = list(dict.fromkeys([folder, *self.recent]))[:_MOST_RECENT]

@@ -39,7 +39,7 @@ def files_in(folder: Path) -> Iterator[Path]:
         count += len(within) + len(names)
         if count > _MOST_FILES:
             raise InputError(f"{folder}: it holds over {_MOST_FILES:,} files. Choose the folder of one experiment.")
-        is_result = "result.json" in names and Path(place) != folder
+        is_result = bool({"result.json", "plan.json"} & set(names)) and Path(place) != folder
         within[:] = [] if is_result else sorted(name for name in within if not name.startswith("."))
         paths = [] if is_result else [Path(place, name) for name in sorted(names) if not name.startswith((".", "~$"))]
         yield from (path for path in paths if not path.is_symlink() or lies_in(folder, path))

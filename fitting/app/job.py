@@ -58,6 +58,10 @@ class Job:
     def wait(self) -> None:
         self._reader.join()
 
+    def close(self) -> None:
+        self.cancel()
+        self.wait()
+
     def _follow(self) -> None:
         with self._process as process:
             for line in process.stdout or ():

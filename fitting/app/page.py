@@ -10,11 +10,13 @@ from nicegui.events import ValueChangeEventArguments
 from fitting.app.advice import in_the_pages_words
 from fitting.app.demos import is_simulated
 from fitting.app.desk import Desk
+from fitting.app.plan_panel import PRESET_SOURCES, PlanPanel
 from fitting.app.project import Project
 from fitting.app.start_page import StartPage
 from fitting.app.steps.compare import CompareStep
 from fitting.app.steps.figures import FiguresStep
 from fitting.app.steps.gates import GatesStep
+from fitting.app.steps.plan import PlanStep
 from fitting.app.steps.results import ResultsStep
 from fitting.app.steps.review import ReviewStep
 from fitting.app.steps.run import RunStep
@@ -31,6 +33,7 @@ _STEPS: dict[str, type[Step]] = {
     "Results": ResultsStep,
     "Compare": CompareStep,
     "Figures": FiguresStep,
+    "Plan": PlanStep,
 }
 _POLL_SECONDS = 0.4
 _BETWEEN_LOOKS = 3.0  # seconds, for new files
@@ -40,16 +43,23 @@ def show_page(desk: Desk) -> None:
     ui.add_css(Path(__file__).with_name("page.css"))
     ui.add_head_html(f"<script>{Path(__file__).with_name('page.js').read_text('utf-8')}</script>")
     ui.colors(primary="#0072b2")
-    project = desk.project
+    project, is_planning = desk.project, desk.is_planning
 
     def follow_the_desk() -> None:
-        if desk.project is not project:
+        if desk.project is not project or desk.is_planning != is_planning:
             following.cancel()
             ui.navigate.reload()
 
     following = ui.timer(_POLL_SECONDS / 2, follow_the_desk)
     if project:
         _Page(project, desk)
+    elif is_planning:
+        with ui.row().classes("bar"):
+            ui.label("dlsp").classes("brand")
+            ui.label("Plan an experiment").classes("heading")
+            ui.space()
+            ui.button("Back", icon="arrow_back", on_click=desk.close).props("flat no-caps")
+        PlanPanel(desk.planner, PRESET_SOURCES)
     else:
         StartPage(desk)
 

@@ -11,6 +11,7 @@ from fitting.app.job import Job
 from fitting.app.model_text import ModelText
 from fitting.app.new_files import NewFiles
 from fitting.app.place import Place
+from fitting.app.planner import Planner
 from fitting.app.runs import RUNS, Inputs, Run, new_run, runs_in
 from fitting.app.shared_file import SharedFile
 from fitting.app.sheet import Cells, Sheet
@@ -50,11 +51,12 @@ class Project:
         self.files = [self.model_file] if table else [self.sheet_file, self.model_file]
         self.place = Place(step="Run" if table else "Wells")
         self.job: Job | None = None
+        self.planner = Planner(self.folder)
         self.version = 0  # rises with every change that pages have to draw
         self.saving_problem: str | None = None
         self._history: list[dict[SharedFile, str]] = []
         if workspace:  # so that the choice is not asked for again
-            self._save_drafts()
+            self.save_drafts()
 
     @functools.cached_property
     def _draft(self) -> Draft:
@@ -167,7 +169,7 @@ class Project:
                 problem = str(error)
         self.saving_problem = problem
 
-    def _save_drafts(self) -> None:
+    def save_drafts(self) -> None:
         self.synchronise()
         for file in self.files:
             file.change(file.text)
@@ -196,7 +198,7 @@ class Project:
         if self.is_running:
             raise InputError("A run is under way. Wait for it, or cancel it.")
         run = new_run(self.folder, name)
-        self._save_drafts()
+        self.save_drafts()
         if refusal := self.saving_problem or (None if self.table else self.sheet.reading.refusal):
             raise InputError(refusal)
         self.refuse_outside(self.folder / (self.data_options.workspace or ""))
@@ -241,9 +243,9 @@ class Project:
         for file in self.files:
             with contextlib.suppress(InputError):
                 file.keep_a_copy()
+        self.planner.close()
         if self.job:
-            self.job.cancel()
-            self.job.wait()
+            self.job.close()
 
 
 @functools.lru_cache(maxsize=1)

@@ -16,6 +16,7 @@ from starlette.responses import FileResponse, PlainTextResponse, Response
 from fitting.app.desk import Desk
 from fitting.app.guard import Guard, lies_in
 from fitting.app.page import show_page
+from fitting.app.planner import PLAN
 from fitting.app.runs import RUNS, SINGLE_RESULTS
 from fitting.base.errors import InputError
 
@@ -52,13 +53,14 @@ def _application(desk: Desk) -> FastAPI:
     def serve_files_in(place: str) -> None:
         @application.get(f"/{place}/{{name:path}}")
         def result_file(name: str) -> Response:
-            if project := desk.project:
-                path = project.folder / place / name
-                if lies_in(project.folder / place, path) and lies_in(project.folder, path) and path.is_file():
+            within = desk.project.folder if desk.project else desk.planner.within if place == PLAN else None
+            if within:
+                path = within / place / name
+                if lies_in(within / place, path) and lies_in(within, path) and path.is_file():
                     return FileResponse(path, headers=_FILE_HEADERS)
             return PlainTextResponse("There is no such result.", 404)
 
-    for place in (RUNS, *SINGLE_RESULTS):
+    for place in (RUNS, PLAN, *SINGLE_RESULTS):
         serve_files_in(place)
 
     @ui.page("/", response_timeout=30)

@@ -48,6 +48,8 @@ class StartPage:
             for folder in recent:
                 self._button(folder.name or str(folder), partial(self._desk.open, folder), "flat dense icon=history")
                 ui.label(str(folder.parent)).classes("note -mt-2 pl-9 break-all")
+        ui.label("Before the experiment").classes("heading")
+        self._button("Plan an experiment", lambda: setattr(self._desk, "is_planning", True), "outline")
         ui.label("Try a demo").classes("heading")
         for name, demo in DEMOS.items():
             self._button(f"Try the {name.lower()}", partial(self._open_demo, name), "outline")

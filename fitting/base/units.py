@@ -1,6 +1,7 @@
 """Units of time. Models always compute in hours; users read and write their own unit."""
 
 import re
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -58,6 +59,11 @@ class TimeUnit(NamedTuple):
 
     def label(self, unit: str) -> str:
         return unit.replace("hour", self.name) if unit in _TIME_POWER else unit
+
+
+def guessed_unit(times: Sequence[float]) -> str:
+    """Of the times of a culture that have none."""
+    return "day" if max(times, default=0) <= 16 else "hour"
 
 
 def time_unit(name: str) -> TimeUnit:

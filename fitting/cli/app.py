@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import fitting
-from fitting.cli import app_command, devices_command, file_commands, fit_commands, simulate_command
+from fitting.cli import app_command, devices_command, file_commands, fit_commands, plan_command, simulate_command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -18,6 +18,7 @@ for command in (
     fit_commands.generations,
     fit_commands.batch,
     simulate_command.simulate,
+    plan_command.plan,
     file_commands.inspect,
     file_commands.init,
     devices_command.devices,

@@ -17,7 +17,7 @@ from fitting.running.progress import progress_bar
 _NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background needs instrument noise
 _UNEVEN = 0.001  # the variance that a division adds to a peak, above which it shows
 _SHARP = 0.22  # so narrow a generation 0 shows the spacing, even if later peaks merge
-_MISPLACED = 0.05  # in log brightness: about a third of a peak's standard deviation
+MISPLACED = 0.05  # in log brightness: about a third of a peak's standard deviation
 _COMPONENT_NAMES = ("label_median_", "label_width_", "label_weight_")
 
 
@@ -56,7 +56,7 @@ def with_measurement(setup: Setup) -> Setup:
         model=model.changed(label=label, measurement=measurement),
         reading=reading,
         scales=scales,
-        places_peaks=reading.is_clear and misplaced > _MISPLACED,
+        places_peaks=reading.is_clear and misplaced > MISPLACED,
         may_convolve=model.measurement.convolution == model.label.components == "auto" and not signed,
     )
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from fitting.base.errors import InputError, Notice
-from fitting.base.units import HOURS, UNNAMED, TimeUnit, split_time, time_unit
+from fitting.base.units import HOURS, UNNAMED, TimeUnit, guessed_unit, split_time, time_unit
 from fitting.design.arms import Arms, find_arms
 from fitting.design.conditions import chosen_conditions
 from fitting.design.measurement import with_measurement
@@ -30,17 +30,22 @@ def origin_of(model: Model, unit: TimeUnit) -> float:
 
 
 def settle(experiment: Experiment, model: Model) -> Setup:
+    setup = settle_by_sheet(experiment, model)
+    return _with_room_for_the_peaks(with_measurement(setup)) if setup.has_label else setup
+
+
+def settle_by_sheet(experiment: Experiment, model: Model) -> Setup:
+    """With the choices that need no look at the peaks."""
     setup = _from_the_origin(chosen_conditions(experiment, model.conditions), model)
     arms = find_arms(setup.experiment, model.conditions.reference)
     check_design(setup, arms)
     setup = replace(setup, model=_settled_model(setup, arms), notices=(*setup.notices, *blank_notices(setup)))
-    setup = replace(
+    return replace(
         setup,
         scales=Scales(founders=setup.first_cell_count(setup.experiment.samples) or 1.0),
         is_treated=bool(late_arms(setup, arms)),
         grows=model.generations is None and setup.model.population.generations is None,
     )
-    return _with_room_for_the_peaks(with_measurement(setup)) if setup.has_label else setup
 
 
 def _from_the_origin(experiment: Experiment, model: Model) -> Setup:
@@ -60,7 +65,6 @@ def _from_the_origin(experiment: Experiment, model: Model) -> Setup:
 
 
 def _settled_model(setup: Setup, arms: Arms) -> Model:
-    """With the choices that the sheet decides. The peaks decide the rest."""
     model, clock, samples = setup.model, setup.clock, setup.experiment.samples
     stained = sorted({setup.hours(sample.time) for sample in samples if sample.role != "unstained"})
     origin, *times = (round(clock.origin + hours / clock.unit.hours, 9) for hours in (0.0, *stained))
@@ -114,7 +118,7 @@ def _unit(experiment: Experiment, model: Model) -> tuple[TimeUnit, list[Notice]]
     if name := experiment.time_unit or model.time_unit:
         return time_unit(name), []
     times = [sample.time for sample in experiment.samples if sample.time is not None]
-    guess = "day" if max(times, default=0) <= 16 else "hour"
+    guess = guessed_unit(times)
     message = (
         f"The times have no unit, so results are per '{UNNAMED}'. Bounds and priors take it to be the {guess}. "
         "Name the column time_hours or time_days."

@@ -25,6 +25,7 @@ _LEVELS: dict[Level, _Level] = {
     "replicate": _Level("between replicate cultures", 0.1, 0.35),
     "harvest": _Level("between harvests", 0.15, 1.0),
 }
+RESPONSE_OVER_DONOR = _LEVELS["response"].mean / _LEVELS["donor"].mean
 _WIDER_ON_LOGIT = 3.0  # a change of 10% in a middling share is one of about 0.3 in its log odds
 _HANDLED_BY_HAND = ("founders", "staining")  # pipetting and staining vary more than cells do
 _WIDER_BY_HAND = 2.0

@@ -175,6 +175,7 @@ def build_problem(
     layout: Layout | None = None,
     like: Problem | None = None,
     keep_ends: bool = False,
+    block_size: int | None = None,
 ) -> Problem:
     """With `most_bins`, neighbouring bins are merged, which is exact for the likelihoods used here.
 
@@ -204,7 +205,7 @@ def build_problem(
 
     hours = np.array([setup.hours(sample.time) for sample in samples])
     divides = np.array([sample.role == "sample" for sample in samples])
-    block_rows, place = pack(layout.rows, like.block_size if like else cheapest_block_size(layout.rows))
+    block_rows, place = pack(layout.rows, like.block_size if like else block_size or cheapest_block_size(layout.rows))
     observed = Observed(
         hours=hours,
         label_hours=np.array([setup.label_hours(sample) for sample in samples]),

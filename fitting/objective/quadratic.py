@@ -24,6 +24,11 @@ class Quadratic:
     inflation: Floats  # (row,) each histogram's variance over the multinomial's
     information: Information
 
+    @property
+    def weight(self) -> Floats:
+        """Of each row."""
+        return self.problem.observed.weight
+
     @cached_property
     def position(self) -> Floats:
         return self.problem.layout.slots.to_free(self.values)
@@ -46,7 +51,7 @@ class Quadratic:
 
     @cached_property
     def row_losses(self) -> Floats:
-        return -self.problem.observed.weight * (self.information.histogram_term / self.inflation + self._count_terms)
+        return -self.weight * (self.information.histogram_term / self.inflation + self._count_terms)
 
     @cached_property
     def effect_losses(self) -> Floats:
@@ -63,7 +68,7 @@ class Quadratic:
     @property
     def log_likelihood(self) -> float:
         """The plain one: multinomial, and given the effects."""
-        return float(self.problem.observed.weight @ (self.information.histogram_term + self._count_terms))
+        return float(self.weight @ (self.information.histogram_term + self._count_terms))
 
     @cached_property
     def slopes(self) -> Floats:
@@ -92,12 +97,12 @@ class Quadratic:
     @cached_property
     def gradient(self) -> Floats:
         pulls = self.precision * self.position + self.problem.barrier.slopes(self.position)
-        return pulls - self.score_of(self.problem.observed.weight)
+        return pulls - self.score_of(self.weight)
 
     @cached_property
     def fisher(self) -> ArrowMatrix:
         """The data's part of the curvature; `precision` is the rest."""
-        return self.fisher_of(self.problem.observed.weight)
+        return self.fisher_of(self.weight)
 
     @property
     def on_bounds(self) -> Mask:

@@ -10,7 +10,7 @@ from fitting.base.arrays import Floats, sums_by
 from fitting.experiment import Sample
 
 DOUBTFUL = 3.0  # log odds, of 20 to 1
-_CLEAR, _RESOLVED = 0.42, 0.38  # blurs; at 0.5 no dip is left between two peaks
+_CLEAR, RESOLVED = 0.42, 0.38  # blurs; at 0.5 no dip is left between two peaks
 
 
 class WellReading(NamedTuple):
@@ -66,7 +66,7 @@ class Reading:
     @property
     def is_resolved(self) -> bool:
         """Whether there are peaks at all, whose spacing can be measured."""
-        return self.is_clear or self.blur < _RESOLVED
+        return self.is_clear or self.blur < RESOLVED
 
     def alternatives(self, least: float) -> list[tuple[float, "Reading"]]:
         """This reading, and the same under each stain's next numberings, with their log odds of at least `least`."""

@@ -1,6 +1,5 @@
 """A model made ready to simulate without data: its parameters, times and bins."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -27,9 +26,10 @@ from fitting.objective.forward import Structure
 from fitting.objective.problem import structure_of
 from fitting.results.result import Result
 from fitting.results.store import load_result
+from fitting.simulation.without_data import bin_edges, with_mentioned_parts
 
 _GENERATIONS = 20
-_OF_THE_LABEL = (
+OF_THE_LABEL = (
     *("label_", "shoulder_", "doublet_share", "dilution", "partition_variance", "staining"),
     *("autofluorescence_", "instrument_noise", "background_offset", "noise_tail_", "negative_share"),
 )
@@ -127,19 +127,10 @@ def make_simulator(
     if result is not None and result.record["method"] == "generations":
         raise InputError("a result of `dlsp generations` has no kinetics to simulate.")
     condition = pick_condition(result, condition)
-    model = load_model(source) if result is None else _model_of(result)  # type: ignore[arg-type]
+    model = load_model(source) if result is None else model_of(result)  # type: ignore[arg-type]
     counts = counts or (result is not None and "fitted_counts" in result.tables)
     model = with_solver(model, solver).changed(likelihood=LikelihoodOptions())
-    on_curves = tuple(f"_{part}" for part in CURVE_PARTS) if model.conditions.dose_acts_on else ()
-    settings = {
-        key: own
-        for key, own in for_condition(model.parameters, condition).items()
-        if not key.endswith(on_curves) and not key.startswith("unlabelled_")
-    }
-    # A part that some arms lack is on if this one's values mention it.
-    in_some_arms = {part: "auto" for parts in model.conditions.without.values() for part in parts}
-    population = model.population.changed(**in_some_arms)
-    model = model.changed(parameters=settings, population=population, conditions=ConditionOptions())
+    model = of_one_culture(model, condition)
     stated, unit = dict(model.simulation.values), time_unit(model.time_unit or "hour")
     clock = Clock(unit, origin_of(model, unit))
     times = ([] if times is None else as_times(times, "times")) or model.simulation.times
@@ -156,8 +147,8 @@ def make_simulator(
     stated |= {} if values is None else dict(values)
 
     if counts:
-        stated = {name: value for name, value in stated.items() if not name.startswith(_OF_THE_LABEL)}
-        model = model.changed(parameters={k: v for k, v in settings.items() if not k.startswith(_OF_THE_LABEL)})
+        stated = {name: value for name, value in stated.items() if not name.startswith(OF_THE_LABEL)}
+        model = model.changed(parameters={k: v for k, v in model.parameters.items() if not k.startswith(OF_THE_LABEL)})
     scales = Scales(label=stated.get("label_median_1", 1000.0), spacing=stated.get("dilution", 2.0) if result else 2.0)
     setup = Setup(
         Experiment((_placeholder(0.0, counts),)),
@@ -190,7 +181,21 @@ def make_simulator(
     for earlier, name in borrowed_names(layout.local).items():
         if earlier not in stated:
             simulator.values[layout.slots.first(earlier)] = simulator.value(name)
-    return simulator if counts else replace(simulator, edges=_edges(simulator))
+    return simulator if counts else replace(simulator, edges=bin_edges(model, structure.named(simulator.local)))
+
+
+def of_one_culture(model: Model, condition: str | None) -> Model:
+    """Without what describes the other conditions, dose curves and unlabelled cells."""
+    on_curves = tuple(f"_{part}" for part in CURVE_PARTS) if model.conditions.dose_acts_on else ()
+    settings = {
+        key: own
+        for key, own in for_condition(model.parameters, condition).items()
+        if not key.endswith(on_curves) and not key.startswith("unlabelled_")
+    }
+    # A part that some arms lack is on if this one's values mention it.
+    in_some_arms = {part: "auto" for parts in model.conditions.without.values() for part in parts}
+    population = model.population.changed(**in_some_arms)
+    return model.changed(parameters=settings, population=population, conditions=ConditionOptions())
 
 
 def baseline_of(result: Result, condition: str | None) -> str | None:
@@ -209,7 +214,7 @@ def _before_the_treatment(result: Result, condition: str | None) -> dict[str, fl
     return {name + BEFORE: value for name, value in earlier.items()}
 
 
-def _model_of(result: Result) -> Model:
+def model_of(result: Result) -> Model:
     try:
         return load_model(result.model)
     except InputError as error:
@@ -226,52 +231,12 @@ def _placeholder(time: float, counts: bool) -> Sample:
 
 
 def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[float, ...]) -> Model:
-    """With no data to decide from, an automatic option is on if one of its parameters is mentioned."""
-
-    def mentions(*words: str) -> bool:
-        return any(word in name for word in words for name in mentioned)
-
-    label, measurement = model.label, model.measurement
-    if label.components == "auto":
-        numbers = [
-            int(found[1])
-            for name in mentioned
-            if (found := re.fullmatch(r"label_(?:median|width|weight)_([1-8])", name))
-        ]
-        label = label.changed(components=max(numbers, default=1))
-    label = label.chosen(
-        loss="gompertz" if mentions("label_loss_decay") else "constant",
-        shoulder=mentions("shoulder_", "doublet_share"),
-        uneven_partition=mentions("partition_variance"),
-    )
-    heavy_tails = mentions("noise_tail_") if measurement.heavy_tails == "auto" else measurement.heavy_tails
-    signed = heavy_tails or mentions("background_offset") if measurement.signed == "auto" else measurement.signed
-    measurement = measurement.changed(
-        convolution="fenton" if measurement.convolution == "auto" else measurement.convolution,
-        noise=signed or (mentions("instrument_noise") if measurement.noise == "auto" else measurement.noise),
-        signed=signed,
-        heavy_tails=heavy_tails,
-    )
-    population = model.settled_population(Harvests(times, mentions("death", "lifespan")))
-    population = population.changed(**{part: mentions(part) for part in population.optional_parts()})
+    has_death = any("death" in name or "lifespan" in name for name in mentioned)
+    model = model.changed(population=model.settled_population(Harvests(times, has_death)))
+    model = with_mentioned_parts(model, mentioned)
+    label = model.label
     return model.changed(
-        generations=model.generations or population.generations or _GENERATIONS,
-        population=population,
+        generations=model.generations or model.population.generations or _GENERATIONS,
         label=label.changed(reference_time=clock.origin if label.reference_time is None else label.reference_time),
-        measurement=measurement,
         likelihood=model.likelihood.changed(cell_counts="column"),
     )
-
-
-def _edges(simulator: Simulator) -> Floats:
-    """Even in the logarithm or, where noise reaches below zero, in arcsinh."""
-    options, value = simulator.setup.model.simulation, simulator.value
-    lower = options.lower or value("autofluorescence_median") * np.exp(-4 * value("autofluorescence_width"))
-    upper = options.upper or max(value("label_median_1") * np.exp(5 * value("label_width_1")), 10 * lower)
-    if lower >= upper:
-        raise InputError("simulation: `lower` must be below `upper`.")
-    if options.lower or "instrument_noise" not in simulator.layout.local:
-        return np.geomspace(lower, upper, options.bins + 1)
-    noise = value("instrument_noise")
-    offset = min(value("background_offset"), 0) if simulator.setup.model.measurement.signed else 0
-    return noise * np.sinh(np.linspace(np.arcsinh(offset / noise - 4), np.arcsinh(upper / noise), options.bins + 1))

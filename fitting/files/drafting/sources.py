@@ -103,7 +103,8 @@ def _in_natural_order(path: Path) -> list[str]:
 def _is_candidate(path: Path, folder: Path) -> bool:
     """An FCS file may have any ending, such as a running number. Results are no data."""
     within = path.parents[: max(len(path.parts) - len(folder.parts) - 1, 1)]
-    if any((own / "result.json").exists() or own.name.startswith(("superseded-", ".writing-")) for own in within):
+    is_ours = any((own / name).exists() for own in within for name in ("result.json", "plan.json"))
+    if is_ours or any(own.name.startswith(("superseded-", ".writing-")) for own in within):
         return False
     if path.name.startswith((".", "~$")) or not path.is_file():
         return False

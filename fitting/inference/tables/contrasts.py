@@ -15,7 +15,7 @@ from fitting.inference.uncertainty.ensemble import Cloud, Tested
 from fitting.objective.problem import Problem
 
 _MOST_TIMES = 9
-_GRID_NOISE = 1e-3  # of a quantity
+GRID_NOISE = 1e-3  # of a quantity
 
 
 def quantity_contrasts(problem: Problem, cloud: Cloud, quantities: dict[str, Quantity]) -> list[Entry]:
@@ -37,15 +37,8 @@ def division_contrasts(
     problem: Problem, cloud: Cloud, cells: Floats, hours: Floats, predict: Sequence[float]
 ) -> list[Entry]:
     """Differences of the division index, at the harvests and at the `predict` times before the last."""
-    setup, arms = problem.setup, problem.layout.arms
-    cultures = [sample for sample in problem.layout.rows_of if sample.role == "sample"]
-    measured = np.unique([sample.time for sample in cultures if not setup.is_undivided(sample)])
-    if len(measured) > _MOST_TIMES:
-        measured = np.unique(np.quantile(measured, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
-    times = sorted({*measured.tolist(), *(time for time in predict if time <= measured.max())})
-    interpolation = np.array([np.interp(list(map(setup.hours, times)), hours, own) for own in np.eye(len(hours))])
-    outcomes = flowjo_statistics(cells)["division_index"] @ interpolation
-
+    setup, arms, times = problem.setup, problem.layout.arms, compared_times(problem, predict)
+    outcomes = division_indices(problem, cells, hours, times)
     entries = []
     for comparison in comparisons(arms):
         tested = _tested(cloud, outcomes, comparison, np.zeros(len(times), bool))
@@ -55,6 +48,21 @@ def division_contrasts(
             if _have_parted(problem, comparison, time)
         ]
     return entries
+
+
+def compared_times(problem: Problem, predict: Sequence[float]) -> list[float]:
+    cultures = [sample for sample in problem.layout.rows_of if sample.role == "sample"]
+    measured = np.unique([sample.time for sample in cultures if not problem.setup.is_undivided(sample)])
+    if len(measured) > _MOST_TIMES:
+        measured = np.unique(np.quantile(measured, np.linspace(0, 1, _MOST_TIMES), method="nearest"))
+    return sorted({*measured.tolist(), *(time for time in predict if time <= measured.max())})
+
+
+def division_indices(problem: Problem, cells: Floats, hours: Floats, times: Sequence[float]) -> Floats:
+    """(..., time), from the `cells` of courses."""
+    wanted = list(map(problem.setup.hours, times))
+    interpolation = np.array([np.interp(wanted, hours, own) for own in np.eye(len(hours))])
+    return flowjo_statistics(cells)["division_index"] @ interpolation
 
 
 def _have_parted(problem: Problem, comparison: Comparison, time: float) -> bool:
@@ -74,7 +82,7 @@ def _tested(cloud: Cloud, outcomes: Floats, comparison: Comparison, is_ratio: Ma
         )
         size = np.where(is_ratio, 1, np.abs(outcomes[0, list(comparison.weights)]).max(axis=0))
         is_open = is_ratio & ~(upper - lower <= 2 * WIDEST_LOG_MARGIN)
-        is_noise = np.maximum(np.abs(lower), np.abs(upper)) < _GRID_NOISE * size
+        is_noise = np.maximum(np.abs(lower), np.abs(upper)) < GRID_NOISE * size
         ends = np.array([estimate, *np.where(is_open, np.nan, [lower, upper])])
         estimate, lower, upper = np.where(is_ratio, np.exp(ends), ends)
     return Tested(estimate, lower, upper, np.where(is_open | is_noise, np.nan, p_value))

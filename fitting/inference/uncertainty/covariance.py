@@ -36,7 +36,7 @@ class Sandwich(Covariance):
 
     def __init__(self, estimate: Quadratic, scatter: Quadratic) -> None:
         super().__init__(estimate)
-        problem, weight = estimate.problem, estimate.problem.observed.weight
+        problem, weight = estimate.problem, estimate.weight
         count_excess = (scatter.count_error / estimate.count_error) ** 2 - 1
         count_weight = weight * problem.observed.totals.counted * count_excess / estimate.count_error**2
         self._noise = problem.arrow.matrix(

@@ -104,22 +104,25 @@ class NudgedCloud:
         least, most = (-np.inf if kind == "real" else 0), (1 if kind == "share" else np.inf)
         return Band(estimate, np.clip(estimate - margin, least, most), np.clip(estimate + margin, least, most))
 
-    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Tested:
-        points, factors = list(weights), np.array(list(weights.values()))
-        ensemble, nudges = self._ensemble, self._steps.shape[1]
+    def gradient(self, outcomes: Floats, weights: Mapping[int, float]) -> Floats:
+        """(slot, quantity) of a weighted sum over points, in the optimiser's coordinates."""
+        points, factors, nudges = list(weights), np.array(list(weights.values())), self._steps.shape[1]
         own = outcomes[:, points]
+        slopes = (own[1:] - own[0]).swapaxes(0, 1) * (factors[:, None] / self._steps[points])[..., None]
+        rows = (np.array(points)[:, None] * nudges + np.arange(nudges)).ravel()
+        return self._jacobian[rows].T @ slopes.reshape(len(rows), own.shape[2])
+
+    def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Tested:
+        points, factors, ensemble = list(weights), np.array(list(weights.values())), self._ensemble
         with np.errstate(all="ignore"):
-            slopes = (own[1:] - own[0]).swapaxes(0, 1) * (factors[:, None] / self._steps[points])[..., None]
-            rows = (np.array(points)[:, None] * nudges + np.arange(nudges)).ravel()
-            gradient = self._jacobian[rows].T @ slopes.reshape(len(rows), own.shape[2])
-            donors = ensemble.donors
+            gradient, donors = self.gradient(outcomes, weights), ensemble.donors
             freedom = donors.freedom([self._donors[p] for p in points]) if donors and self._donors else None
             if donors and freedom is not None:
                 counting = np.sum(gradient * donors.counting_noise.times(gradient), axis=0)
                 spread = donors.spread(gradient.T @ donors.directions, freedom, counting)
             else:
                 spread = _modelled_spread(ensemble.covariance, gradient)
-            return spread.tested(factors @ own[0], ensemble.level)
+            return spread.tested(factors @ outcomes[0, points], ensemble.level)
 
 
 def _modelled_spread(covariance: Covariance, gradient: Floats) -> Spread:

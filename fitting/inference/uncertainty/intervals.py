@@ -9,7 +9,7 @@ from fitting.design.slots import Slots
 from fitting.inference.uncertainty.delta import Delta
 from fitting.inference.uncertainty.student import normal_reach
 
-_OPEN = 0.9  # a standard error, in the optimiser's coordinates, as wide as a weak prior
+OPEN_ERROR = 0.9  # a standard error, in the optimiser's coordinates, as wide as a weak prior
 
 
 class Intervals(NamedTuple):
@@ -24,7 +24,7 @@ def left_open(slots: Slots, values: Floats, errors: Floats) -> Mask:
     """A rate that is surely near zero has a huge error in its logarithm, and is determined all the same."""
     prior_median = np.array([table[len(table) // 2] for table, _ in slots.priors])
     surely_small = slots.is_log & (values * (1 + 2 * errors) < prior_median) & (values < prior_median / 4)
-    return (errors > _OPEN) & ~surely_small & ~slots.where("effect")
+    return (errors > OPEN_ERROR) & ~surely_small & ~slots.where("effect")
 
 
 def wald_intervals(ensemble: Delta) -> Intervals:
@@ -45,7 +45,7 @@ def wald_intervals(ensemble: Delta) -> Intervals:
                 margins[slot] = donors.spread(between, freedom, counting**2).margin(ensemble.level)
                 errors[slot] = max(np.linalg.norm(between), counting)
 
-    on_log_scale = slots.is_log & (ensemble.covariance.errors <= _OPEN)
+    on_log_scale = slots.is_log & (ensemble.covariance.errors <= OPEN_ERROR)
     linear, factor = margins * slots.slope(values), np.exp(margins.clip(0, 50))
     ends = np.where(on_log_scale, [values / factor, values * factor], [values - linear, values + linear])
     lower, upper = np.where(is_open, slots.bounds, np.clip(ends, *slots.bounds))

@@ -1,0 +1,1 @@
+"""What an experiment that has not been run would determine."""

@@ -1,0 +1,68 @@
+"""The covariance that a planned experiment's estimate will have, from its expected information."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fitting.base.arrays import Floats, Mask
+from fitting.base.errors import InputError
+from fitting.inference.uncertainty.covariance import Covariance, Sandwich
+from fitting.objective.information import Information, information
+from fitting.objective.quadratic import Quadratic
+from fitting.planning.design import PlannedDesign
+from fitting.planning.planned import Planned
+
+
+@dataclass(frozen=True)
+class Expected(Quadratic):
+    """At the true values, where the score is zero on average. Each row and each effect stands for its copies.
+
+    n copies of an effect, each read by its own copy of the rows, act as one with n times the precision.
+    """
+
+    design: PlannedDesign
+    measured: Mask  # by row
+
+    @property
+    def weight(self) -> Floats:
+        return self.problem.observed.weight * self.design.copies * self.measured
+
+    @cached_property
+    def precision(self) -> Floats:
+        slots, design = self.problem.layout.slots, self.design
+        levels = [slots.effects_of("donor", "response"), slots.effects_of("replicate", "well")]
+        return super().precision * np.select(levels, [design.donors, design.copies], 1)
+
+    @cached_property
+    def gradient(self) -> Floats:
+        return np.zeros(len(self.values))
+
+
+def expected_point(plan: Planned, counts_cells: bool) -> Expected:
+    problem, design = plan.problem, plan.design
+    found = information(problem, plan.values)
+    if not np.isfinite(found.fisher).all():
+        raise InputError("the model is not finite at these values and times. Check their sizes and their unit of time.")
+    events = events_of_rows(plan, found, counts_cells)
+    found.fisher[...] *= (events / design.events)[:, None, None]
+    inflation = 1 + (events - 1) * plan.values[problem.layout.slots.first("overdispersion")]
+    return Expected(problem, plan.values, inflation, found, design, np.ones(len(events), bool))
+
+
+def events_of_rows(plan: Planned, found: Information, counts_cells: bool) -> Floats:
+    """A well gives no more events than it holds cells."""
+    is_limited = plan.problem.observed.divides & (counts_cells and plan.design.cell_counts)
+    return np.where(is_limited, np.exp(found.log_cells).clip(1, plan.design.events), plan.design.events)
+
+
+def expected_covariance(point: Expected) -> Covariance:
+    """As after a fit: where that ignores the wells' effects, they are in its errors all the same."""
+    if point.problem.setup.model.likelihood.fit_wells:
+        return Covariance(point)
+    return Sandwich(replace(point, inflation=np.ones(len(point.inflation))), point)
+
+
+def standard_errors(covariance: Covariance, gradients: Floats) -> Floats:
+    """Of quantities with these gradients (slot, quantity)."""
+    return np.sqrt(np.sum(gradients * covariance.times(gradients), axis=0).clip(0))

@@ -1,0 +1,101 @@
+"""What a planned design cannot determine, which measurement would, and what else a reader should know."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fitting.base.errors import Notice, listing
+from fitting.models.parameter import ShapeDetail
+from fitting.objective.information import information
+from fitting.planning.assumptions import Assumptions
+from fitting.planning.design import PlannedDesign
+from fitting.planning.expected import events_of_rows
+from fitting.planning.outlook import Forecast, Target
+from fitting.planning.planned import Planned
+from fitting.results.plan import share_in_background
+
+_MUCH = 0.2  # of the cells
+
+
+def open_targets(own: Forecast, others: Mapping[str, Forecast]) -> dict[Target, list[str]]:
+    """Each with the changes that determine it. Those of death, or of any rate, may not be in this design's model."""
+    cures: dict[tuple[object, ...], list[str]] = {}
+    targets = {target.key: target for target, is_open in zip(own.targets, own.is_open) if is_open}
+    present = {target.name for target in own.targets}
+    for title, other in others.items():
+        for target, is_open in zip(other.targets, other.is_open):
+            if target.name not in present and target.group in ("parameter", "derived"):
+                targets.setdefault(target.key, target)
+            if not is_open:
+                cures.setdefault(target.key, []).append(title)
+    return {target: cures.get(key, []) for key, target in targets.items()}
+
+
+def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Notice]:
+    if plan.design.is_endpoint:
+        message = (
+            "One harvest gives generation shares and their statistics, and no times or rates. Those take two or more."
+        )
+        return [Notice("one_harvest", message)]
+    details = {slot.parameter.name for slot in plan.problem.layout.slots if isinstance(slot.parameter, ShapeDetail)}
+    by_cure: dict[tuple[str, ...], list[str]] = {}
+    for target, cures in opened.items():
+        if target.group in ("parameter", "derived") and target.name not in (*details, "founders"):
+            meaning = target.description.partition(";")[0]
+            name = target.name if target.arm is None else f"{target.name}[{target.arm}]"
+            by_cure.setdefault(tuple(cures), []).append(f"{_in_a_sentence(meaning)} ({name})" if meaning else name)
+    notices = []
+    if plan.problem.loss_mimics_division:
+        message = (
+            "The peaks will merge, so a cell that divided looks like one that lost label, and no rate is determined."
+        )
+        notices.append(Notice("not_identifiable", message))
+    for changes, names in by_cure.items():
+        cure = " or ".join(map(_in_a_sentence, changes))
+        advice = (
+            f"It would with {cure}."
+            if changes
+            else "No single change below would: fix it at a known value, or take a simpler model."
+        )
+        notices.append(
+            Notice("not_identifiable", f"This design does not determine: {listing(names, 4, '; ')}. {advice}")
+        )
+    return notices
+
+
+def _in_a_sentence(title: str) -> str:
+    return title if title[:2].isupper() else title[:1].lower() + title[1:]
+
+
+def design_notices(assumptions: Assumptions, plan: Planned, background: pd.DataFrame | None) -> list[Notice]:
+    design, notices = plan.design, []
+    if not (design.counts or design.control or design.origin in design.times):
+        message = (
+            "No well is known to be undivided, so the fit may take generation 1 for generation 0, which this forecast "
+            "leaves out. Add a harvest at the origin, or an undivided control."
+        )
+        notices.append(Notice("no_undivided_control", message))
+    if background is not None:
+        sunk = share_in_background(background)
+        if late := [time for time in design.harvests if np.interp(time, sunk.index, sunk) > _MUCH]:
+            message = (
+                f"At {listing([f'{time:g}' for time in late])} {assumptions.unit.name}s, over {_MUCH:.0%} of the cells "
+                "lie in the background, where their generations are the model's extrapolation. Stain more brightly, or "
+                "harvest earlier."
+            )
+            notices.append(Notice("in_background", message))
+    if assumptions.counts_cells and design.cell_counts and not design.is_endpoint:
+        events = events_of_rows(plan, information(plan.problem, plan.values), True)
+        if events.min() < design.events / 2:
+            message = f"Some wells will hold only about {events.min():,.0f} cells, and give no more events than that."
+            notices.append(Notice("few_cells", message))
+    return notices + _replication_notices(design, len(assumptions.arms))
+
+
+def _replication_notices(design: PlannedDesign, arms: int) -> list[Notice]:
+    if design.is_endpoint and design.copies == 1 and arms > 1:
+        message = "One well of each condition shows no scatter, so no test is sound. Plan replicates, or donors."
+        return [Notice("no_replicates", message)]
+    message = "With one donor, the errors and the power hold for that donor alone. Others will differ."
+    return [Notice("one_donor", message)] * (design.donors == 1)

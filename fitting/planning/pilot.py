@@ -1,0 +1,225 @@
+"""What a plan takes from an earlier result: the cells, their staining, their scatter, and the design."""
+
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fitting.base.errors import InputError, Notice, suggest
+from fitting.base.units import NEARLY_THEN, TimeUnit
+from fitting.inference.uncertainty.student import normal_reach
+from fitting.models.model import LikelihoodOptions, Model
+from fitting.models.model_file import load_model
+from fitting.planning.assumptions import Assumptions, PlannedArm, for_one_culture, shows_peaks
+from fitting.planning.design import PlannedDesign, in_unit
+from fitting.planning.outlook import Key
+from fitting.planning.traits import Assay, observed_scatter
+from fitting.results import summary
+from fitting.results.result import Result
+from fitting.simulation.simulator import describes_one_culture, for_condition, model_of
+
+Record = dict[str, Any]  # of one sample
+_USUAL_HARVEST = 96.0  # hours; it stands in where an assay's sheet has no times, and changes no number
+
+
+def from_result(
+    result: Result, times: Sequence[tuple[float, str | None]], condition: str | None, one_culture: bool
+) -> tuple[Assumptions, PlannedDesign]:
+    """Also the pilot's own design. With `one_culture`, or a `condition`, the other arms are left out."""
+    record, arms = result.record, _arms(result)
+    names = [arm.name for arm in arms]
+    if condition is not None and condition not in names:
+        raise InputError(f"the result has no condition '{condition}'. {suggest(condition, filter(None, names))}")
+    arm, is_assay = arms[names.index(condition) if condition else 0], record["method"] == "generations"
+    unit = TimeUnit(record["time_unit"], record["hours_per_time_unit"])
+    design, entries = _design(result, arm.name, unit), record["parameters"]
+    model = _as_it_would_be_fitted(result, is_assay)
+    if one_culture or is_assay or condition:
+        if (arm.fields.get("treated_from") or design.origin) > design.origin:
+            raise InputError(f"'{arm.name}' is treated late. Plan from the whole result, or from its baseline.")
+        entries = {name: own for name, own in entries.items() if describes_one_culture(own) or is_assay}
+        entries = for_condition(_by_every_owner(result, entries), arm.name)
+        model, arms = for_one_culture(model, arm.name), [PlannedArm()]
+    else:
+        entries = _by_every_owner(result, entries)
+    values = {name: own["estimate"] for name, own in entries.items()} | result.diagnostics.get("scatter", {})
+    if shares := [own["estimate"] for name, own in record["parameters"].items() if name.startswith("unlabelled_share")]:
+        values["unlabelled_share"] = statistics.median(shares)
+    is_spacing_free = entries.get("dilution", {}).get("status", "fixed") != "fixed"
+    counted = [sample for sample in record["samples"] if sample["cells"]]
+    assumptions = Assumptions(
+        model,
+        unit,
+        values,
+        resolved=is_spacing_free or ("dilution" in model.parameters and shows_peaks(values)),
+        arms=tuple(arms),
+        errors={
+            name: own["standard_error"]
+            for name, own in entries.items()
+            if own["stage"] in ("population", "dose") and own["status"] == "fitted" and own["standard_error"]
+        },
+        stained_apart=len(arms) > 1 and _is_stained_apart(result),
+        pilot_was_counted=bool(counted),
+        counts_cells=bool(counted) and all(sample["events"] <= sample["cells"] + 1 for sample in counted),
+        notices=_notices(result),
+    )
+    if "fitted_counts" in result.tables:
+        assumptions = replace(assumptions, columns=int(result.tables["fitted_counts"]["generation"].max()) + 1)
+    if is_assay:
+        design = replace(design, times=_assay_harvest(result, design, in_unit(times, unit)), cell_counts=False)
+        assay = _assay(result, arm.name, design.times[0])
+        assumptions = replace(
+            assumptions, assay=assay, has_kinetics=False, errors={}, generations=len(assay.shares[None])
+        )
+    return assumptions, design
+
+
+def contrast_errors(result: Result) -> dict[Key, float]:
+    """Of a ratio's logarithm, and as wide as a normal error must be to give the pilot's interval."""
+    errors = {}
+    for own in result.record["contrasts"]:
+        if None not in (own["lower"], own["upper"]):
+            lower, upper = (
+                np.log([own["lower"], own["upper"]]) if own["kind"] == "ratio" else (own["lower"], own["upper"])
+            )
+            key = own["name"], own["condition"], own["reference"], own.get("time")
+            errors[key] = (upper - lower) / 2 / normal_reach(result.record["interval_level"])
+    return errors
+
+
+def has_times(result: Result) -> bool:
+    return any(sample["time"] is not None for sample in result.record["samples"])
+
+
+def _as_it_would_be_fitted(result: Result, is_assay: bool) -> Model:
+    """The choices that followed from the pilot's sheet are open again."""
+    # An assay has no kinetics, and any model serves to lay out its wells.
+    model = load_model(result.model | {"population": {"model": "chain"}}) if is_assay else model_of(result)
+    return model.changed(
+        generations=None,
+        likelihood=LikelihoodOptions(failed_wells=model.likelihood.failed_wells),
+        conditions=model.conditions.changed(only=()),
+        label=model.label.changed(generation_0="auto"),
+        simulation=model.simulation.changed(values={}),
+    )
+
+
+def _wells(result: Result, arm: str | None) -> list[Record]:
+    """With those that it has in common with other arms."""
+    cultures = (sample for sample in result.record["samples"] if sample["role"] == "sample")
+    return [sample for sample in cultures if arm in (sample.get("arms") or [arm]) and not sample.get("failed")]
+
+
+def _arms(result: Result) -> list[PlannedArm]:
+    if "arms" not in result.record:  # the first results of format 1 have conditions and nothing more
+        return [PlannedArm(name or None, {"condition": name or None}) for name in summary.conditions(result) or [""]]
+    if len(result.record["arms"]) == 1:
+        return [PlannedArm(result.record["arms"][0]["name"])]
+    arms = []
+    for arm in result.record["arms"]:
+        well = next(
+            sample for sample in result.record["samples"] if sample["arms"] == [arm["name"]] and _is_culture(sample)
+        )
+        fields = {key: well.get(key) for key in ("condition", "dose", "population")} | {"factors": well["factors"]}
+        arms.append(PlannedArm(arm["name"], fields | {key: arm.get(key) for key in ("baseline", "treated_from")}))
+    return arms
+
+
+def _is_culture(sample: Record) -> bool:
+    return sample["role"] == "sample"
+
+
+def _by_every_owner(result: Result, entries: dict[str, Any]) -> dict[str, Any]:
+    """A result lists values by arm. A planned experiment may share them within a series, a population, or among all."""
+    known = dict(entries)
+    for arm in result.record.get("arms") or [{"name": name} for name in summary.conditions(result)]:
+        own = {name: entry for name, entry in entries.items() if name.endswith(f"[{arm['name']}]")}
+        for name, entry in for_condition(own, arm["name"]).items():
+            if entry["status"] != "from_dose_curve":
+                owners = filter(None, (arm.get("series"), arm.get("population")))
+                known = dict.fromkeys([name, *(f"{name}[{owner}]" for owner in owners)], entry) | known
+    return known
+
+
+def _is_stained_apart(result: Result) -> bool:
+    """Gated populations have medians of their own in any case."""
+    medians = {
+        own["estimate"] for name, own in result.record["parameters"].items() if name.startswith("label_median_1")
+    }
+    return len(medians) > max(len(summary.populations(result)), 1)
+
+
+def _design(result: Result, arm: str | None, unit: TimeUnit) -> PlannedDesign:
+    """Balanced, with the times of the donor that was harvested most often."""
+    record, wells = result.record, _wells(result, arm)
+    origin, usual = record["origin"], record["origin"] + _USUAL_HARVEST / unit.hours
+    by_donor: dict[str | None, list[float]] = {}
+    for well in wells:
+        by_donor.setdefault(well.get("donor"), []).append(usual if well["time"] is None else max(well["time"], origin))
+    common = by_donor.pop(None, []) if len(by_donor) > 1 else []
+    harvests = max((_harvests(own + common, origin) for own in by_donor.values()), key=lambda own: (len(own), max(own)))
+    donors = [set(own["donors"]) for own in record.get("arms", [])]
+    return PlannedDesign(
+        tuple(harvests) if max(harvests) > origin else (usual,),
+        origin,
+        replicates=statistics.median_low(harvests.values()),
+        donors=len(by_donor),
+        events=max(int(statistics.median(well["events"] for well in wells)), 1),
+        cell_counts=any(well["cells"] for well in wells),
+        control=any(sample["role"] == "undivided" for sample in record["samples"]),
+        paired=len(by_donor) == 1 or bool(set.intersection(*donors)),
+        counts="histograms" not in result.tables,
+    )
+
+
+def _harvests(times: list[float], origin: float) -> Counter[float]:
+    """The wells at each time. Those of one harvest may be measured some minutes apart."""
+    harvests = Counter[float]()
+    for time in sorted(times):
+        latest = max(harvests, default=None)
+        harvests[latest if latest is not None and time - latest < NEARLY_THEN / 5 * (time - origin) else time] += 1
+    return harvests
+
+
+def _notices(result: Result) -> tuple[Notice, ...]:
+    notices = []
+    if summary.verdict(result).level == "unreliable":
+        codes = ", ".join(dict.fromkeys(warning["code"] for warning in summary.warnings_and_notes(result)[0]))
+        message = f"The pilot's own result is not reliable ({codes}), and this forecast is no better."
+        notices.append(Notice("unreliable_pilot", message))
+    if result.model["likelihood"].get("least_squares"):
+        message = "The pilot was fitted by least squares. The forecast is for the usual fit, with typical scatter."
+        notices.append(Notice("least_squares_pilot", message))
+    return tuple(notices)
+
+
+def _assay_harvest(result: Result, design: PlannedDesign, wanted: Sequence[float]) -> tuple[float]:
+    known = design.harvests
+    if not wanted:
+        return (known[-1],)
+    nearest = min(known, key=lambda time: abs(time - wanted[0]))
+    if len(wanted) > 1 or (has_times(result) and abs(nearest - wanted[0]) > NEARLY_THEN * (nearest - design.origin)):
+        own = f" ({', '.join(f'{time:g}' for time in known)})" if has_times(result) else ""
+        raise InputError(
+            f"a result of `dlsp generations` has no kinetics, and plans one of its own harvests{own}. For other times, "
+            "plan from a result of `dlsp fit`, or from a model."
+        )
+    return (nearest,)
+
+
+def _assay(result: Result, arm: str | None, time: float) -> Assay:
+    table, origin = result.generations, result.record["origin"]
+    shares = table.pivot(index="sample", columns="generation", values="fraction").fillna(0.0)
+    by_arm = {}
+    for name in dict.fromkeys([arm, *(own.name for own in _arms(result))]):
+        wells = [
+            well
+            for well in _wells(result, name)
+            if well["time"] is None or abs(well["time"] - time) <= NEARLY_THEN * (time - origin)
+        ]
+        by_arm[name] = [(well.get("donor"), shares.loc[well["name"]].to_numpy()) for well in wells]
+    typical = np.mean([own for _, own in by_arm[arm]], axis=0)
+    return Assay({None: typical}, *observed_scatter(list(by_arm.values())))

@@ -1,0 +1,129 @@
+"""A plan's tables, from its forecasts."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fitting.planning.assumptions import Assumptions
+from fitting.planning.check import Trial, outcome_of
+from fitting.planning.design import PlannedDesign
+from fitting.planning.effect import SUPPRESSION
+from fitting.planning.outlook import Key, Outlook, Target
+from fitting.planning.planned import Planned
+from fitting.planning.values import stated_value
+
+_GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")
+_TRAITS = ("the log odds that a founder has divided", "the tilt towards later generations")
+
+
+def title(target: Target, assumptions: Assumptions) -> str:
+    """As in a result. Beside an effect, a name on its own is the control's."""
+    if target.name == SUPPRESSION and assumptions.has_effect:
+        return target.name
+    if target.reference is not None:
+        when = "" if target.time is None else f", {assumptions.unit.name} {target.time:g}"
+        return f"{target.name}[{target.arm} {'over' if target.is_ratio else 'minus'} {target.reference}{when}]"
+    is_control = assumptions.has_effect and target.arm == assumptions.arm_names[0]
+    return target.name if target.arm is None or is_control else f"{target.name}[{target.arm}]"
+
+
+def _described(targets: Iterable[Target], assumptions: Assumptions) -> pd.DataFrame:
+    fields = ("name", "group", "arm", "reference", "time", "is_ratio", "unit", "description")
+    rows = [{"quantity": title(own, assumptions)} | {key: getattr(own, key) for key in fields} for own in targets]
+    return pd.DataFrame(rows, columns=["quantity", *fields])
+
+
+def quantities_table(
+    assumptions: Assumptions,
+    outlook: Outlook,
+    needed: Mapping[str, Mapping[Key, float]],
+    cures: Mapping[Target, list[str]],
+) -> pd.DataFrame:
+    targets, by_draw = outlook.forecast.targets, outlook.errors_by_draw
+    table = _described(targets, assumptions).assign(
+        estimate=outlook.estimates,
+        standard_error=outlook.errors,
+        relative_width=outlook.relative_widths,
+        power=outlook.powers,
+        margin=outlook.margins,
+        least_error=by_draw.min(axis=0),
+        most_error=by_draw.max(axis=0),
+        **{f"donors_{pairing}": [own.get(target.key, np.nan) for target in targets] for pairing, own in needed.items()},
+    )
+    if assumptions.has_effect:  # a quantity's own row has the power to see it change
+        contrasts = table[(table["group"] == "contrast") & table["time"].isna()].set_index("name")["power"]
+        table["power"] = table["power"].where(table["group"] == "contrast", table["name"].map(contrasts))
+    absent = [target for target in cures if target.key not in {own.key for own in targets}]
+    unseen = _described(absent, assumptions).assign(
+        **dict.fromkeys(["standard_error", "relative_width", "margin"], np.inf)
+    )
+    by_key = {target.key: own for target, own in cures.items()}
+    table = pd.DataFrame([*table.to_dict("records"), *unseen.to_dict("records")])
+    table["determined_by"] = [by_key.get(target.key, []) for target in (*targets, *absent)]
+    return table.sort_values("group", key=lambda groups: groups.map(_GROUPS.index), kind="stable", ignore_index=True)
+
+
+def wells_of(design: PlannedDesign, assumptions: Assumptions) -> int:
+    """Gated populations share their wells."""
+    conditions = {repr({**arm.fields, "population": None, "baseline": None}) for arm in assumptions.arms}
+    pools = len(conditions) if assumptions.stained_apart or not design.paired else 1
+    controls = len(design.harvests) * design.control + (design.origin in design.times)
+    return design.copies * (len(conditions) * len(design.harvests) + pools * controls)
+
+
+def alternatives_table(assumptions: Assumptions, outlooks: Mapping[str, tuple[PlannedDesign, Outlook]]) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame(
+            {
+                "change": change,
+                "wells": wells_of(design, assumptions),
+                "quantity": [title(target, assumptions) for target in outlook.forecast.targets],
+                "standard_error": outlook.errors,
+                "relative_width": outlook.relative_widths,
+                "power": outlook.powers,
+            }
+        )
+        for change, (design, outlook) in outlooks.items()
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def check_table(assumptions: Assumptions, outlook: Outlook, trials: Sequence[dict[Key, Trial]]) -> pd.DataFrame:
+    rows = [
+        {"quantity": title(target, assumptions), "standard_error": error, "power": power} | outcome_of(trials, target)
+        for target, error, power in zip(outlook.forecast.targets, outlook.errors, outlook.powers)
+    ]
+    order = ["quantity", "standard_error", "spread", "bias", "coverage", "power", "significant", "determined"]
+    return pd.DataFrame(rows)[order]
+
+
+def assumed_entries(assumptions: Assumptions, plan: Planned, source: str) -> list[dict[str, Any]]:
+    """The values and the scatter that the forecast rests on, and where each comes from."""
+    slots, unit, entries = plan.problem.layout.slots, assumptions.unit, []
+    for slot, value in zip(slots, plan.values):
+        is_kinetic = slot.stage == "population" or (
+            slot.stage == "scatter" and slot.level and "staining" not in slot.name
+        )
+        if slot.is_listed and (assumptions.has_kinetics or not is_kinetic):
+            origin = (
+                "fixed" if slot.parameter.fixed else "typical" if stated_value(assumptions, slot) is None else source
+            )
+            entries.append(
+                {"name": slot.name, "value": value / unit.in_hours(slot.parameter.unit), "source": origin}
+                | {
+                    "unit": unit.label(slot.parameter.unit),
+                    "description": slot.parameter.description,
+                    "stage": slot.stage,
+                }
+            )
+    if not assumptions.has_kinetics and assumptions.assay is not None:
+        for level, covariance in assumptions.assay.scatter.items():
+            origin = source if level in assumptions.assay.freedom else "typical"
+            for trait, subject, size in zip(("divided", "tilt"), _TRAITS, np.sqrt(np.diag(covariance))):
+                entries.append(
+                    {"name": f"{trait}_{level}_scatter", "value": size, "source": origin, "unit": ""}
+                    | {"description": f"SD of {subject} between {level}s", "stage": "scatter"}
+                )
+    return entries

@@ -1,0 +1,113 @@
+"""How the wells of a single harvest differ, with no kinetics.
+
+Two traits move a well's generation shares: the log odds that a founder has divided, and a tilt, by which divided
+generation i is multiplied by exp(tilt · i).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from fitting.base.arrays import Floats
+from fitting.models.scatter import RESPONSE_OVER_DONOR
+
+Wells = Sequence[tuple[str | None, Floats]]  # of one arm: each one's donor and shares
+
+# About what the typical scatter of the default kinetics gives after four days.
+_TYPICAL_SD = {"donor": (0.45, 0.5), "response": (0.3, 0.33), "well": (0.08, 0.08)}
+_RARE = 1e-4  # of the founders
+_LEAST_VARIANCE = 0.1  # of the generation: cells that are all in one cannot be tilted
+_RESPONDING = 0.25  # of the reference's share: in arms below it, too few cells divide to show their traits
+
+
+@dataclass(frozen=True)
+class Assay:
+    shares: Mapping[str | None, Floats]  # of each arm's typical well
+    scatter: Mapping[str, Floats]  # the covariance of the traits between donors, responses and wells
+    freedom: Mapping[str, float]  # for the levels whose scatter a pilot showed
+
+
+def _founders(shares: Floats) -> Floats:
+    founders = shares / 2.0 ** np.arange(len(shares))
+    return founders / founders.sum()
+
+
+def divided_share(shares: Floats) -> float:
+    return float(np.clip(1 - _founders(shares)[0], _RARE, 1 - _RARE))
+
+
+def _as_shares(divided: float, among_divided: Floats) -> Floats:
+    cells = np.append(1 - divided, divided * among_divided / among_divided.sum()) * 2.0 ** np.arange(
+        len(among_divided) + 1
+    )
+    return cells / cells.sum()
+
+
+def _among_divided(shares: Floats) -> Floats:
+    later = _founders(shares)[1:] + 1e-12 * (np.arange(len(shares) - 1) == 0)
+    return later / later.sum()
+
+
+def with_traits(shares: Floats, traits: Floats) -> Floats:
+    later = _among_divided(shares)
+    return _as_shares(
+        expit(logit(divided_share(shares)) + traits[0]), later * np.exp(traits[1] * np.arange(len(later)))
+    )
+
+
+def traits_of(shares: Floats, typical: Floats) -> Floats:
+    """The inverse of `with_traits`, to first order in the tilt."""
+    later, generation = _among_divided(typical), np.arange(len(typical) - 1)
+    mean = later @ generation
+    tilt = (_among_divided(shares) @ generation - mean) / max(float(later @ (generation - mean) ** 2), _LEAST_VARIANCE)
+    return np.array([logit(divided_share(shares)) - logit(divided_share(typical)), tilt])
+
+
+def suppressed(shares: Floats, percent: float) -> Floats:
+    """Fewer founders divide, and the division index falls in proportion."""
+    return _as_shares(divided_share(shares) * (1 - percent / 100), _among_divided(shares))
+
+
+def observed_scatter(arms: Sequence[Wells]) -> tuple[dict[str, Floats], dict[str, float]]:
+    """By the moments of a pilot's wells, the reference's first; typical where they show none. Also their freedom."""
+    typical = [np.mean([shares for _, shares in wells], axis=0) for wells in arms if wells]
+    within, by_arm, wells_of_a_donor = [], [], []
+    for wells, centre in zip(filter(None, arms), typical):
+        if divided_share(centre) >= _RESPONDING * divided_share(typical[0]):
+            traits: dict[str | None, list[Floats]] = {}
+            for donor, shares in wells:
+                traits.setdefault(donor, []).append(traits_of(shares, centre))
+            within += [np.array(own) for own in traits.values()]
+            wells_of_a_donor += [len(own) for own in traits.values()]
+            by_arm.append({donor: np.mean(own, axis=0) for donor, own in traits.items()})
+
+    scatter = {level: np.diag(np.square(sizes)) for level, sizes in _TYPICAL_SD.items()}
+    freedom = {}
+    of_wells, freedom["well"] = _pooled(within)
+    scatter["well"] = of_wells if freedom["well"] else scatter["well"]
+    from_wells = scatter["well"] * float(np.mean(1 / np.array(wells_of_a_donor)))
+    of_means, _ = _pooled([np.array(list(own.values())) for own in by_arm])
+    freedom["donor"] = max(map(len, by_arm)) - 1
+    pairs = [[own[donor] - by_arm[0][donor] for donor in own if donor in by_arm[0]] for own in by_arm[1:]]
+    of_differences, freedom["response"] = _pooled([np.array(own) for own in pairs if own])
+    if freedom["donor"]:
+        total = _positive(of_means - from_wells)
+        usual_part = RESPONSE_OVER_DONOR**2 / (1 + RESPONSE_OVER_DONOR**2)
+        scatter["response"] = _positive(of_differences / 2 - from_wells) if freedom["response"] else usual_part * total
+        scatter["donor"] = _positive(total - scatter["response"])
+    return scatter, {level: own for level, own in freedom.items() if own}
+
+
+def _pooled(groups: Sequence[Floats]) -> tuple[Floats, float]:
+    """The covariance within groups of shape (member, trait), and its degrees of freedom."""
+    freedom = sum(len(group) - 1 for group in groups)
+    deviations = np.vstack([np.zeros((0, 2)), *(group - group.mean(axis=0) for group in groups)])
+    return deviations.T @ deviations / max(freedom, 1), freedom
+
+
+def _positive(covariance: Floats) -> Floats:
+    """A difference of covariances, without its negative part."""
+    sizes, axes = np.linalg.eigh(covariance)
+    return axes * sizes.clip(0) @ axes.T

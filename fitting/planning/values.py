@@ -1,0 +1,73 @@
+"""The assumed value of every slot."""
+
+import math
+
+import numpy as np
+
+from fitting.base.arrays import Floats
+from fitting.base.errors import InputError
+from fitting.design.layout import Layout
+from fitting.design.slots import Slot
+from fitting.models.scatter import RESPONSE_OVER_DONOR
+from fitting.observations.generation_counts import USUAL_CORRELATION
+from fitting.planning.assumptions import Assumptions
+
+TREATED = "treated"
+
+
+def stated_value(assumptions: Assumptions, slot: Slot) -> float | None:
+    """In hours."""
+    value = assumptions.values.get(slot.name, assumptions.values.get(slot.parameter.name))
+    return None if value is None else value * assumptions.unit.in_hours(slot.parameter.unit)
+
+
+def slot_values(assumptions: Assumptions, layout: Layout) -> Floats:
+    return np.where(layout.slots.free, _unbounded(assumptions, layout).clip(*layout.slots.bounds), layout.slots.typical)
+
+
+def refuse_values_beyond_bounds(assumptions: Assumptions, layout: Layout) -> None:
+    """A fit could not reach them. Those of a scatter or of the label only stand for none."""
+    slots, values = layout.slots, _unbounded(assumptions, layout)
+    is_beyond = ~np.isclose(values, values.clip(*slots.bounds), rtol=1e-6, atol=2e-6)
+    for index in np.flatnonzero(is_beyond & slots.free & slots.where("population")):
+        declared = slots[index].parameter
+        lower, value, upper = np.array([declared.lower, values[index], declared.upper]) / assumptions.unit.in_hours(
+            declared.unit
+        )
+        cure = "Widen its bounds under [parameters]." if declared.allows(values[index]) else ""
+        raise InputError(
+            f"{slots[index].name} would be {value:.3g}, and a fit seeks it between {lower:.3g} and {upper:.3g}. {cure}"
+        )
+
+
+def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
+    slots, values = layout.slots, layout.slots.typical.copy()
+    if "label_median_1" not in layout.local:
+        values[slots.first("overdispersion")] = USUAL_CORRELATION
+    for index in np.flatnonzero(slots.free & ~slots.where("effect")):
+        slot = slots[index]
+        stated = stated_value(assumptions, slot)
+        factor = assumptions.factors.get(slot.parameter.name, 1.0) if slot.owner == TREATED else 1.0
+        values[index] = factor * (values[index] if stated is None else stated)
+
+    index_of = {slot.name: index for index, slot in enumerate(slots) if slot.stage == "scatter"}
+    kinetics = {slot.parameter.name for slot in slots if slot.stage == "population"}
+    for name in kinetics:
+        if (donor := index_of.get(f"{name}_donor_scatter")) is not None and slots.free[donor]:
+            response = index_of.get(f"{name}_response_scatter")
+            sizes = _between_donors(assumptions, slots[donor], name)
+            if response is None:  # with one condition to a donor, its response is part of what sets it apart
+                values[donor] = math.hypot(*sizes)
+            else:
+                values[[donor, response]] = sizes
+    return values
+
+
+def _between_donors(assumptions: Assumptions, donor: Slot, name: str) -> tuple[float, float]:
+    """The scatter of donors and of their responses. Where only the first is known, it holds both."""
+    stated, response = stated_value(assumptions, donor), assumptions.values.get(f"{name}_response_scatter")
+    size = donor.parameter.typical if stated is None else stated
+    if response is not None:
+        return size, response * assumptions.unit.in_hours(donor.parameter.unit)
+    size /= 1 if stated is None else math.hypot(1, RESPONSE_OVER_DONOR)
+    return size, RESPONSE_OVER_DONOR * size

@@ -1,0 +1,176 @@
+"""A plan in plain words, for the terminal and for its page."""
+
+import math
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from fitting.results.plan import Plan
+from fitting.results.summary import number, plain_name
+
+Entry = dict[str, Any]  # one of a plan's quantities
+
+RESTS_ON_THE_MODEL = (
+    "This is a forecast. It rests on the model and on the assumed values and scatter, and holds as far as they do."
+)
+_MAIN = ("responding_share", "time_to_first_division", "cycle_time", "doubling_time", "death_rate", "survival")
+_MAIN_STATISTICS = ("percent_divided", "division_index", "proliferation_index")
+_MOST_TESTS = 12
+_FELT = 0.02  # of a standard error: a smaller contrast is none
+
+
+class Line(NamedTuple):
+    title: str
+    value: str
+    margin: str
+
+
+def design_sentence(plan: Plan) -> str:
+    design, unit = plan.record["design"], plan.record["time_unit"]
+    times, conditions = ", ".join(f"{time:g}" for time in design["times"]), len(design["conditions"])
+    parts = [f"Harvest{'s' * (len(design['times']) > 1)} at {times} {unit}s" if times else "One harvest"]
+    if conditions > 1:
+        parts.append(f"{conditions} conditions")
+    donors = f"{design['donors']:,} donors"
+    pairing = "" if conditions < 2 else ", paired" if design["paired"] else " in each condition"
+    parts.append(donors + pairing if design["donors"] > 1 else "one donor")
+    parts.append(f"{design['replicates']:,} well{'s' * (design['replicates'] > 1)} each of {design['events']:,} events")
+    if design["counts"]:
+        parts.append("counted by generation")
+    if design["control"]:
+        parts.append("undivided controls")
+    if not design["is_endpoint"]:
+        parts.append("cell counts" if design["cell_counts"] else "no cell counts")
+    return "; ".join(parts) + f". That is {design['wells']:,} well{'s' * (design['wells'] > 1)}."
+
+
+def source_sentence(plan: Plan) -> str:
+    record, name = plan.record, plan.record["source"]["name"]
+    typical = [own["name"] for own in record["assumed"] if own["source"] == "typical"]
+    if record["source"]["kind"] == "model":
+        return (
+            f"From the model '{name}'."
+            + " What it does not state has typical values, and your cells may differ." * bool(typical)
+        )
+    sentence = f"From the pilot '{name}'" + (", allowing for its own uncertainty." if record["pilot_draws"] else ".")
+    unknown = [f"{level}s" for level in ("donor", "response") if any(f"_{level}_scatter" in own for own in typical)]
+    shows_none = " It has no donors to show how they differ, so that scatter is a typical one."
+    return sentence + shows_none * (bool(unknown) and record["design"]["donors"] > 1)
+
+
+def effect_sentence(plan: Plan) -> str | None:
+    effect, factors = plan.record["effect"], plan.record["factors"]
+    if not effect:
+        return None
+    parts = [
+        f"{size:g}% suppression" if name == "percent_suppression" else f"{name} × {size:g}"
+        for name, size in effect.items()
+    ]
+    means = [f"{name} × {factor:.3g}" for name, factor in factors.items() if name not in effect]
+    return f"The treated cells have {' and '.join(parts)}" + (f", through {', '.join(means)}." if means else ".")
+
+
+def choice_sentence(plan: Plan) -> str | None:
+    if not (choice := plan.record["choice"]):
+        return None
+    purpose = choice["for"] or ("the assay" if plan.record["design"]["is_endpoint"] else "all kinetics")
+    times = ", ".join(f"{time:g}" for time in plan.times)
+    offered, unit = len(choice["among"]), plan.record["time_unit"]
+    return f"The best {len(plan.times)} of {offered} times for {purpose}: {times} {unit}s."
+
+
+def main_entries(plan: Plan) -> list[Entry]:
+    """Of the reference."""
+    wanted, reference = (
+        _MAIN_STATISTICS if plan.record["design"]["is_endpoint"] else _MAIN,
+        plan.record["design"]["conditions"][:1],
+    )
+    own = {
+        entry["name"]: entry
+        for entry in plan.record["quantities"]
+        if entry["group"] != "contrast" and entry["arm"] in (None, *reference)
+    }
+    return [own[name] for name in wanted if name in own]
+
+
+def tested_entries(plan: Plan) -> list[Entry]:
+    """The contrasts of the effect, and those of the main quantities that differ at all."""
+    named = list(plan.record["effect"])
+    wanted = [*named, "percent_suppression", *(_MAIN_STATISTICS if plan.record["design"]["is_endpoint"] else _MAIN)]
+
+    def differs(entry: Entry) -> bool:
+        return abs(entry["estimate"] - entry["is_ratio"]) > _FELT * (entry["standard_error"] or math.inf)
+
+    contrasts = [entry for entry in plan.record["quantities"] if entry["group"] == "contrast"]
+    of_the_effect = [own for own in contrasts if own["name"] in (*named, *plan.record["factors"])]
+    main = [own for name in wanted for own in contrasts if own["name"] == name and differs(own)]
+    listed = [own for own in of_the_effect if own["name"] in named] or of_the_effect
+    return list({own["quantity"]: own for own in [*listed, *main]}.values())[:_MOST_TESTS]
+
+
+def entry_title(entry: Entry) -> str:
+    if entry["group"] != "contrast":
+        return plain_name(entry["name"])
+    relation = "over" if entry["is_ratio"] else "against" if entry["name"] == "percent_suppression" else "minus"
+    return f"{plain_name(entry['name'])}, {entry['arm']} {relation} {entry['reference']}"
+
+
+def line(entry: Entry) -> Line:
+    is_share = entry["name"] in ("responding_share", "survival")
+    unit, factor = entry["unit"], 100 if is_share else 1
+    suffix = (
+        "%"
+        if is_share
+        else f" per {unit[2:]}"
+        if unit.startswith("1/")
+        else f" {unit}s" * (unit not in ("", "cells", "fluorescence"))
+    )
+    value = "" if entry["estimate"] is None else number(factor * entry["estimate"]) + suffix
+    margin = "not determined" if entry["margin"] is None else f"± {number(factor * entry['margin'], 2)}"
+    return Line(entry_title(entry), value, margin)
+
+
+def percent(share: float | None) -> str:
+    if share is None or pd.isna(share):
+        return "–"
+    return "open" if math.isinf(share) else f"{share:.1%}" if share < 0.0995 else f"{share:,.0%}"
+
+
+def donors_text(entry: Entry, pairing: str) -> str:
+    needed = entry[f"donors_{pairing}"]
+    return f"{needed:,.0f}" if needed else "–" if entry["margin"] is None else "over 10,000"
+
+
+def power_rows(plan: Plan) -> list[list[str]]:
+    return [
+        [*line(entry), percent(entry["power"]), donors_text(entry, "paired"), donors_text(entry, "unpaired")]
+        for entry in tested_entries(plan)
+    ]
+
+
+def alternatives_grid(plan: Plan) -> tuple[list[str], list[list[str]]]:
+    """A row for each change: its wells, the main intervals' relative widths, and the power of the first contrast."""
+    table, main, tested = plan.tables["alternatives"], main_entries(plan), tested_entries(plan)[:1]
+    header = ["", "Wells", *map(entry_title, main), *(f"Power: {entry_title(entry)}" for entry in tested)]
+    rows = []
+    for change, own in table.groupby("change", sort=False):
+        by_name = own.set_index("quantity")
+        widths = [percent(by_name["relative_width"].get(entry["quantity"], math.inf)) for entry in main]
+        powers = [percent(by_name["power"].get(entry["quantity"])) for entry in tested]
+        rows.append([str(change), f"{own['wells'].iloc[0]:,}", *widths, *powers])
+    return header, rows
+
+
+def check_grid(plan: Plan, everything: bool = False) -> tuple[list[str], list[list[str]]]:
+    table = plan.tables["check"].set_index("quantity")
+    titles = {entry["quantity"]: entry_title(entry) for entry in (*main_entries(plan), *tested_entries(plan))}
+    titles = {name: name for name in table.index} if everything else titles
+    header = ["", "Forecast error", "Spread of the fits", "Coverage", "Forecast power", "Significant"]
+    rows = []
+    for name in (name for name in titles if name in table.index):
+        error, spread, coverage, power, significant = table.loc[
+            name, ["standard_error", "spread", "coverage", "power", "significant"]
+        ]
+        forecast = number(error, 2) if math.isfinite(error) else "open"
+        rows.append([titles[name], forecast, number(spread, 2), *map(percent, (coverage, power, significant))])
+    return header, rows
