@@ -17,7 +17,7 @@ from fitting.models.presets import PRESETS
 
 STORED = Path(__file__).parent / "stored"
 MODULES = (dlsp_jax, dlsp_jax.waiting_times, fitting, fitting.plots)
-OPAQUE = {"Grid", "Model", "InputError", "Result", "WaitingTime", "waiting_times"}
+OPAQUE = {"Grid", "Model", "InputError", "Plan", "Result", "WaitingTime", "waiting_times"}
 
 
 def public_surface():
@@ -30,7 +30,8 @@ def public_surface():
                 place = "keyword" if argument.kind is argument.KEYWORD_ONLY else position
                 required = " required" * (argument.default is argument.empty)
                 yield f"{module.__name__}.{name} {argument.name} {place}{required}"
-    yield from (f"fitting.Result.{name}" for name in (*vars(fitting.Result), "record", "tables") if name[0] != "_")
+    for kind in (fitting.Result, fitting.Plan):
+        yield from (f"fitting.{kind.__name__}.{name}" for name in (*vars(kind), "record", "tables") if name[0] != "_")
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"dlsp {name} {flag}" for parameter in command.params for flag in parameter.opts)
     yield from (f"preset {name}" for name in PRESETS)

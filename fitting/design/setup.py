@@ -26,6 +26,15 @@ _SAME_HARVEST = 2.0  # hours: the samples of one harvest are measured within as 
 _SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
 
 
+def _brevity(last_hours: float) -> float:
+    """1 for a course of half a day or more. A shorter one is of quicker cells, and all its usual times shrink."""
+    return last_hours / _USUAL_COURSE if 0 < last_hours < _SHORT_COURSE else 1.0
+
+
+def same_harvest_within(last_hours: float) -> float:
+    return _SAME_HARVEST * _brevity(last_hours)
+
+
 def known_optimiser(optimiser: Any) -> Any:
     if optimiser not in ("fisher", "lbfgs", "adam") and not (
         hasattr(optimiser, "init") and hasattr(optimiser, "update")
@@ -86,13 +95,12 @@ class Setup:
 
     @property
     def brevity(self) -> float:
-        """1 for a course of half a day or more. A shorter one is of quicker cells, and all its usual times shrink."""
-        return self.last_hours / _USUAL_COURSE if 0 < self.last_hours < _SHORT_COURSE else 1.0
+        return _brevity(self.last_hours)
 
     @property
     def same_harvest(self) -> float:
         """In hours."""
-        return _SAME_HARVEST * self.brevity
+        return same_harvest_within(self.last_hours)
 
     def is_undivided(self, sample: Sample) -> bool:
         is_at_origin = sample.time is not None and self.hours(sample.time) <= self.same_harvest

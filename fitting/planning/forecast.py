@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from fitting.base.errors import InputError, Notice
 from fitting.base.limits import TRUNCATION_TOLERANCE
 from fitting.inference.maximum.refinement import MISLEADING_LOSS, MOST_GENERATIONS
@@ -37,7 +39,8 @@ def with_enough_generations(assumptions: Assumptions, design: PlannedDesign) -> 
         plan = planned(assumptions, design)
         problem, generations = plan.problem, plan.problem.structure.generations
         local, hours = problem.layout.arm_design.values(plan.values), course_hours(float(problem.observed.horizon))
-        lost = float(lost_shares(evaluate_courses(problem, local[None], hours).cells, generations).max())
+        with np.errstate(all="ignore"):
+            lost = float(lost_shares(evaluate_courses(problem, local[None], hours).cells, generations).max())
         if lost <= TRUNCATION_TOLERANCE:
             break
         if problem.setup.grows and generations < MOST_GENERATIONS:

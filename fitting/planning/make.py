@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.errors import InputError, Notice, listing
+from fitting.design.setup import same_harvest_within
 from fitting.models.model_file import load_model
 from fitting.planning import tables
 from fitting.planning.alternatives import alternative_forecasts
@@ -81,7 +82,11 @@ def make_study(
     if not design.paired and design.donors == 1:
         raise InputError("unpaired: give at least two donors for each condition.")
 
-    own = with_enough_generations(with_treated_arm(assumptions) if effects else assumptions, design)
+    _refuse_close_times(design, assumptions)
+    own = with_treated_arm(assumptions) if effects else assumptions
+    if own.has_kinetics:
+        refuse_values_beyond_bounds(own, planned(own, design).problem.layout)
+    own = with_enough_generations(own, design)
     of_the_pilot = replace(assumptions, generations=own.generations), usual
     suppression = effects.pop(SUPPRESSION, None)
     if suppression is not None and not (design.is_endpoint or picks_one_time):
@@ -90,12 +95,21 @@ def make_study(
         )
     if effects and not own.has_kinetics:
         raise InputError(f"effect: a result of `dlsp generations` has no kinetics. Give {SUPPRESSION}=30, say.")
-    if own.has_kinetics:
-        refuse_values_beyond_bounds(own, (plan := planned(own, design)).problem.layout)
     if effects:
-        own = with_enough_generations(replace(own, factors=factors_for(effects, plan)), design)
+        plan = planned(own, design)
+        own = replace(own, factors=factors_for(effects, plan))
         refuse_values_beyond_bounds(own, plan.problem.layout)
+        own = with_enough_generations(own, design)
     return Study(replace(own, suppression=suppression or 0.0), design, pilot, of_the_pilot)
+
+
+def _refuse_close_times(design: PlannedDesign, assumptions: Assumptions) -> None:
+    hours = (np.array([design.origin, *design.harvests]) - design.origin) * assumptions.unit.hours
+    if np.diff(hours).min() <= (least := same_harvest_within(hours[-1])):
+        raise InputError(
+            f"times within {least:.2g} hours of each other, or of the origin, count as one harvest. Spread them, and "
+            "check their unit."
+        )
 
 
 def make_plan(

@@ -45,23 +45,22 @@ def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Noti
             meaning = target.description.partition(";")[0]
             name = target.name if target.arm is None else f"{target.name}[{target.arm}]"
             by_cure.setdefault(tuple(cures), []).append(f"{_in_a_sentence(meaning)} ({name})" if meaning else name)
-    notices = []
     if plan.problem.loss_mimics_division:
         message = (
-            "The peaks will merge, so a cell that divided looks like one that lost label, and no rate is determined."
+            "The peaks will merge, so a cell that divided looks like one that lost label, and no rate is determined. "
+            "An undivided control, cell counts or a known label_loss_rate would settle it."
         )
-        notices.append(Notice("not_identifiable", message))
-    for changes, names in by_cure.items():
-        cure = " or ".join(map(_in_a_sentence, changes))
-        advice = (
-            f"It would with {cure}."
-            if changes
-            else "No single change below would: fix it at a known value, or take a simpler model."
-        )
-        notices.append(
-            Notice("not_identifiable", f"This design does not determine: {listing(names, 4, '; ')}. {advice}")
-        )
-    return notices
+        return [Notice("not_identifiable", message)]
+    return [
+        Notice("not_identifiable", f"This design does not determine: {listing(names, 4, '; ')}. {_advice(changes)}")
+        for changes, names in by_cure.items()
+    ]
+
+
+def _advice(changes: tuple[str, ...]) -> str:
+    if not changes:
+        return "No single change to it would. Fix that at a known value, or take a simpler model."
+    return f"It would with {' or '.join(map(_in_a_sentence, changes))}."
 
 
 def _in_a_sentence(title: str) -> str:

@@ -105,6 +105,13 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path, plate, two_workers):
     assert_allclose(remote["probability"], fitting.simulate_batch("paper", rows)["probability"], atol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_plan_is_checked_on_a_cluster_as_here(two_workers):
+    design = {"times": [24, 48, 72], "replicates": 2, "counts": True, "check": 4}
+    here, there = (fitting.plan("constant", **design, scheduler=own) for own in (None, two_workers[0]))
+    assert_allclose(there.tables["check"]["spread"], here.tables["check"]["spread"], rtol=1e-4)
+
+
 def test_a_scheduler_that_is_not_there(plate, tmp_path, monkeypatch):
     monkeypatch.setattr("fitting.running.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as unused:
