@@ -63,6 +63,11 @@ DESIGNS: dict[str, dict[str, Any]] = {
 }
 _WITHIN = 0.25
 _B_CELLS, _AUTHORS = COUNTS / "b_cells_cpg.xlsx", COUNTS / "b_cells_cpg_four_harvests.csv"
+_CLOCKS = [f"{clock}_{part}" for clock in ("first_division", "destiny", "lifespan") for part in ("mean", "cv")]
+_KINETICS = {
+    "cyton2": ["cycle_mean", *_CLOCKS],
+    "default": ["first_division_mean", "first_division_cv", "cycle_mean", "cycle_cv", "death_rate"],  # in every fit
+}
 _SLOWED = Plate({"control": {}, "treated": {"cycle": 1.06}}, donors=6)
 
 
@@ -120,20 +125,24 @@ def from_pilots(settings: Settings) -> Findings:
     }
 
 
-def _mean_width(choices: list[tuple[float, ...]], index: int) -> float:
+def _mean_width(model: str, choices: list[tuple[float, ...]], index: int) -> float:
     experiment = fitting.read_experiment(_B_CELLS)
     kept = replace(experiment, samples=tuple(sample for sample in experiment.samples if sample.time in choices[index]))
-    table = fitting.fit(kept, "cyton2").parameters.query("stage == 'population'").drop("founders")
+    table = fitting.fit(kept, model).parameters.loc[_KINETICS[model]]
     return float(np.log(table["upper"] / table["lower"]).mean())
 
 
 def real_harvests(settings: Settings) -> Findings:
     """Every four of the nine harvests of real B cells: the forecast from all nine, our own fits, and the authors'."""
     require(_B_CELLS.is_file(), "this needs the real data in ../shared/data")
-    ranked = fitting.plan(fitting.fit(_B_CELLS, "cyton2"), choose=4).tables["choices"].set_index("times")
+    return {model: _real_harvests(model, settings) for model in _KINETICS}
+
+
+def _real_harvests(model: str, settings: Settings) -> Findings:
+    ranked = fitting.plan(fitting.fit(_B_CELLS, model), choose=4).tables["choices"].set_index("times")
     ranked["place"] = np.arange(1, len(ranked) + 1)
     choices = [tuple(map(float, times.split())) for times in ranked.index][:: 10 if settings.quick else 1]
-    widths = repeated(functools.partial(_mean_width, choices), len(choices), first=0)
+    widths = repeated(functools.partial(_mean_width, model, choices), len(choices), first=0)
     authors = pd.read_csv(_AUTHORS).set_index("harvests_hours")["mean_relative_width"]
     among = ranked.loc[authors.index, "place"].rank()
     return {

@@ -29,7 +29,8 @@ def _background(plan: Plan, table: pd.DataFrame) -> Figure:
         labels.plot(own["time"], own["label"], color=shade, linewidth=0.6)
         labels.plot(own["time"], own["label"].where(own["share"] > _SEEN), color=shade, linewidth=3)
         if generation % (1 + last // 14) == 0:
-            labels.annotate(f" {generation}", (own["time"].iloc[-1], own["label"].iloc[-1]), va="center", fontsize=8)
+            end = own["time"].iloc[-1], own["label"].iloc[-1]
+            labels.annotate(str(generation), end, (4, 0), textcoords="offset points", va="center", fontsize=8)
     lowest = min(edge, table.loc[table["generation"] == last, "label"].min()) / 3
     labels.axhspan(lowest, edge, color=MUTED, alpha=0.25, linewidth=0)
     labels.annotate(" background", (table["time"].iloc[0], edge / 1.2), va="top", color=INK)
@@ -62,7 +63,7 @@ def _choices(plan: Plan, table: pd.DataFrame) -> Figure:
             errors = shown["error_over_draws"].fillna(shown["error"])
             ratios = errors / errors.iloc[0]
             bars = ax.barh(places, ratios.clip(upper=3), color=colour(0), height=0.6)
-            ax.bar_label(bars, [f" {ratio:.3g}" for ratio in ratios], fontsize=8)
+            ax.bar_label(bars, [f"{ratio:.2f}" for ratio in ratios], fontsize=8, padding=3)
             ax.set(title="Error, over that of the best choice", xlim=(0, 3.4))
         ax.set_yticks(places, [f"{rank + 1} of {len(table)}" for rank in shown.index])
         ax.set_ylim(places[-1] - 0.7, 0.7)
