@@ -20,7 +20,10 @@ from dlsp_jax.population.closed_form import distinct_rate_chain, equal_rate_chai
 from dlsp_jax.population.cyton import Normal, cyton2
 from dlsp_jax.population.ode import solve_chain
 from dlsp_jax.population.summaries import generation_shares, mean_divisions, mix_populations, population_size
+from dlsp_jax.population.transitions import Transitions
 from dlsp_jax.population.truncation import required_generations, truncation_bound, truncation_error
+from dlsp_jax.population.typed_age import typed_age_structured
+from dlsp_jax.population.typed_chain import typed_chain
 from dlsp_jax.rates import Onset, Piecewise, Rate
 from dlsp_jax.reductions import exponential_growth, label_structured
 
@@ -32,6 +35,7 @@ __all__ = [
     "Onset",
     "Piecewise",
     "Rate",
+    "Transitions",
     "add_autofluorescence",
     "age_structured",
     "bin_probabilities",
@@ -61,5 +65,7 @@ __all__ = [
     "solve_chain",
     "truncation_bound",
     "truncation_error",
+    "typed_age_structured",
+    "typed_chain",
     "waiting_times",
 ]

@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from dlsp_jax.numerics import as_float, by_generation, einsum
 from dlsp_jax.population.convolution import convolver
+from dlsp_jax.population.lattice import cubic_weights, drops, lattice, sharpen, sums_until
 from dlsp_jax.population.waiting_times import WaitingTime
 
 
@@ -65,24 +66,23 @@ def age_structured_counts(
     if death is not None and (destiny is not None or change is not None):
         raise ValueError("a destiny, or a change of laws, does not go with a law of death by age")
     times = as_float(times)
-    step = jnp.maximum(jnp.max(times), 1e-6) / (steps - 4)
-    ages = (jnp.arange(steps, dtype=times.dtype) + 0.5) * step
+    step, ages = lattice(times, steps)
     founders, founders_at_times = _with_extra_ages(first_division, ages, times)
     later, progressing = jnp.atleast_2d(cycle(ages)), by_generation(progressing, generations)
     staying, alive = 1 - progressing[0] * (1 - founders), jnp.ones((1, steps), times.dtype)
     if death is None:  # then a generation loses just what the next one gains, which saves a convolution
-        first, exits, factors = _drops(staying), _drops(later)[:, None], progressing[1:]
+        first, exits, factors = drops(staying), drops(later)[:, None], progressing[1:]
     else:
         alive = by_generation(jnp.atleast_2d(death(ages)), generations)
         undivided = 1 - progressing[1:, None] * (1 - by_generation(later, generations - 1))
-        midway = alive + _drops(alive) / 2
-        first, factors = _drops(staying) * midway[0], jnp.ones_like(progressing[1:])
-        exits = jnp.stack([_drops(undivided) * midway[1:], _drops(undivided * alive[1:])], axis=1)
-    first = _sharpen(first)
-    cohorts: list[tuple[Any, Array, Any]] = [(1.0, factors, convolver(_sharpen(exits)))]
+        midway = alive + drops(alive) / 2
+        first, factors = drops(staying) * midway[0], jnp.ones_like(progressing[1:])
+        exits = jnp.stack([drops(undivided) * midway[1:], drops(undivided * alive[1:])], axis=1)
+    first = sharpen(first)
+    cohorts: list[tuple[Any, Array, Any]] = [(1.0, factors, convolver(sharpen(exits)))]
     if change is not None:
         late = jax.nn.sigmoid(4 * (jnp.arange(steps) - change.at / step))  # over one step, and smooth for a fit
-        new_exits = _sharpen(_drops(jnp.atleast_2d(change.cycle(ages)))[:, None])
+        new_exits = sharpen(drops(jnp.atleast_2d(change.cycle(ages)))[:, None])
         cohorts = [(1 - late, *cohorts[0][1:]), (late, change.progressing[1:], convolver(new_exits))]
 
     def next_generation(divisions: Array, generation: Array) -> tuple[Array, Array]:
@@ -91,12 +91,12 @@ def age_structured_counts(
         return gone[0], gone
 
     flows = jax.lax.scan(next_generation, first, jnp.arange(generations - 1))[1]  # divisions, and all who leave
-    columns, weights = _cubic_weights(times / step, steps + 1)
+    columns, weights = cubic_weights(times / step, steps + 1)
 
     def at_times(by_column: Array) -> Array:
         return jnp.sum(by_column[..., columns] * weights, axis=-1)
 
-    past = sum(own[:, None] * _share_before(column, steps) for own, column in zip(weights.T, columns.T))
+    past = sums_until(times / step, steps)
 
     def so_far(masses: Array) -> Array:
         return einsum("...s,ts->...t", masses, past)
@@ -133,40 +133,3 @@ def _with_extra_ages(law: WaitingTime, ages: Array, extra: Array) -> tuple[Array
     together = jnp.zeros(len(ages) + len(extra), ages.dtype).at[of_ages].set(ages).at[of_extra].set(extra)
     survival = jnp.ravel(law(together))
     return survival[of_ages], survival[of_extra]
-
-
-def _drops(survival: Array) -> Array:
-    """The share of events that round to each lattice point."""
-    return -jnp.diff(survival, axis=-1, prepend=jnp.ones_like(survival[..., :1]))
-
-
-def _spill(masses: Array) -> Array:
-    """What rounding to the lattice moves across each midpoint (Sheppard's correction).
-
-    The first lattice point collects only half a step, hence its own factor.
-    """
-    first = masses[..., 1:2] + 2 * masses[..., :1]
-    return jnp.concatenate([first, jnp.diff(masses)[..., 1:], jnp.zeros_like(first)], axis=-1) / 24
-
-
-def _share_before(columns: Array, steps: int) -> Array:
-    """(column, lattice point): what each point's mass adds to the sum up to a column, with its `_spill`."""
-    last, point = columns[:, None] - 1, jnp.arange(steps)
-    spill = (point == last + 1) + jnp.where(last == 0, 2, -1) * (point == last)
-    return (point <= last) + jnp.where((last >= 0) & (last < steps - 1), spill, 0) * (1 / 24)
-
-
-def _sharpen(masses: Array) -> Array:
-    """Remove the variance that rounding adds, which would otherwise pile up over the generations."""
-    spill = _spill(masses)
-    return masses - jnp.diff(spill, axis=-1, prepend=jnp.zeros_like(spill[..., :1]))
-
-
-def _cubic_weights(positions: Array, count: int) -> tuple[Array, Array]:
-    """Four columns for each position, with their weights. Columns stand at 0, 1/2, 3/2, 5/2 and so on."""
-    first = jnp.clip(jnp.floor(positions - 0.5).astype(int), 0, count - 4)
-    columns = first[:, None] + jnp.arange(4)
-    others = first[:, None, None] + (np.arange(4)[:, None] + np.arange(1, 4)) % 4
-    node, other = (jnp.maximum(own - 0.5, 0).astype(positions.dtype) for own in (columns[..., None], others))
-    factors = (positions[:, None, None] - other) / (node - other)
-    return columns, factors[..., 0] * factors[..., 1] * factors[..., 2]

@@ -1,5 +1,6 @@
 """The truncated chain for arbitrary rates, through diffrax."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -33,16 +34,37 @@ def solve_chain(
     `breakpoints`: list there where a rate jumps or has a short pulse. The result is NaN at negative
     times and from the first interval that needs more than `max_steps` steps.
     """
-    import diffrax  # slow to import, and most models never need it
-
     times = as_float(times)
     generation = jnp.arange(generations)
     dtype = jnp.result_type(times, division(times[0], generation), death(times[0], generation))
-    knots = [
-        rate.profile.knots
-        for rate in (division, death)
-        if isinstance(rate, Rate) and isinstance(rate.profile, Piecewise)
-    ]
+
+    def change(time: Array, cells: Array) -> Array:
+        dividing = division(time, generation) * cells
+        return 2 * jnp.pad(dividing[:-1], (1, 0)) - dividing - death(time, generation) * cells
+
+    founder, knots = (generation == 0).astype(dtype), knots_of([division, death])
+    return solve_flow(change, founder, times, knots, breakpoints, tolerance, max_steps, solver, absolute_tolerance)
+
+
+def knots_of(rates: Sequence[RateFunction]) -> list[Array]:
+    return [rate.profile.knots for rate in rates if isinstance(rate, Rate) and isinstance(rate.profile, Piecewise)]
+
+
+def solve_flow(
+    change: Callable[[Array, Array], Array],
+    start: Array,
+    times: Array,
+    knots: Sequence[Array],
+    breakpoints: ArrayLike | None = None,
+    tolerance: float = 1e-8,
+    max_steps: int = 1024,
+    solver: Any = None,
+    absolute_tolerance: float | None = None,
+) -> Array:
+    """The cells at `times`, where `change(time, cells)` is their derivative."""
+    import diffrax  # slow to import, and most models never need it
+
+    dtype = start.dtype
     extra = [as_float(points) for points in (*knots, breakpoints) if points is not None]
     last = jax.lax.stop_gradient(jnp.max(times))
     stops = jnp.concatenate([times, *(jnp.clip(points, 0, last) for points in extra)]).astype(dtype)
@@ -53,10 +75,7 @@ def solve_chain(
     def flow(progress: Array, cells: Array, interval: tuple[Array, Array]) -> Array:
         # Each interval is mapped to [0, 1], which keeps empty intervals differentiable.
         begin, end = interval
-        time = begin + progress * (end - begin)
-        dividing = division(time, generation) * cells
-        change = 2 * jnp.pad(dividing[:-1], (1, 0)) - dividing - death(time, generation) * cells
-        return ((end - begin) * change).astype(dtype)
+        return ((end - begin) * change(begin + progress * (end - begin), cells)).astype(dtype)
 
     def advance(cells: Array, interval: tuple[Array, Array]) -> tuple[Array, Array]:
         solution = diffrax.diffeqsolve(
@@ -76,6 +95,5 @@ def solve_chain(
         cells = jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
         return cells, cells
 
-    founder = (generation == 0).astype(dtype)
-    _, path = jax.lax.scan(advance, founder, (jnp.pad(ends[:-1], (1, 0)), ends))
-    return jnp.where(times[:, None] >= 0, path[jnp.argsort(order)[: len(times)]], jnp.nan)
+    _, path = jax.lax.scan(advance, start, (jnp.pad(ends[:-1], (1, 0)), ends))
+    return jnp.where(times.reshape(-1, *[1] * start.ndim) >= 0, path[jnp.argsort(order)[: len(times)]], jnp.nan)
