@@ -18,6 +18,7 @@ from benchmarks.speed import (
     scaling,
     wells,
 )
+from benchmarks.speed import planning as plan_speed
 from benchmarks.validation import (
     assays,
     calibration,
@@ -68,6 +69,7 @@ ON_REQUEST = {
     "bead_noise": counts.bead_noise,
     "donors": counts.donors,
     "donor_splits": counts.donor_splits,
+    "plan": plan_speed.run,
     "plan_forecasts": planning.forecasts,
     "plan_from_pilots": planning.from_pilots,
     "plan_real_harvests": planning.real_harvests,

@@ -88,7 +88,9 @@ def _agreement(table: pd.DataFrame) -> Findings:
 
 def _checked(experiments: int, settings: Settings, index: int) -> Findings:
     name = list(DESIGNS)[index]
-    plan = fitting.plan(**DESIGNS[name], check=experiments, seed=FIRST_SEED, out=settings.out / name.replace(" ", "_"))
+    plan = fitting.plan(
+        **DESIGNS[name], check=experiments, seed=FIRST_SEED + index, out=settings.out / name.replace(" ", "_")
+    )
     return _agreement(plan.tables["check"]) | {"failed": plan.record["check"]["failed"]}
 
 

@@ -40,7 +40,7 @@ class Planner:
         flags += [said[name] for name in ("cell-counts", "control", "paired", "counts") if name in said]
         if "effect" in said:
             flags += ["--effect", f"{said['effect']}={said.get('size', '').replace(',', '.')}"]
-            flags += ["--for", said["effect"]] if "choose" in said else []
+            flags += ["--for", said["effect"]] if "choose" in said and "for" in said else []
         return ["plan", source, *flags, "--out", self.folder]
 
     def start(self, source: str | Path) -> None:
@@ -61,9 +61,9 @@ class Planner:
 
 
 def _times(text: str) -> list[str]:
-    """From "0, 24, 48", "2 d; 3,5 d" or "24h 48h". A unit at the very end is that of all."""
-    is_decimal = text.count(",") and (";" in text or re.search(r"\d,\d\S*\s+\d", text))
-    text = text.replace(",", ".") if is_decimal else text
-    times = re.split(r"[\s,;]+", re.sub(r"(?<=\d)\s+(?=[a-zA-Z])", "", text).strip(" ,;")) if text else []
+    """From "0, 24, 48", "day 2, day 3", "24h 48h" or "2; 3,5 d". A unit at the very end is that of all."""
+    text = text.replace(",", ".") if ";" in text else text
+    glued = r"(?<=[a-zA-Z])\s+(?=\d)" if text[:1].isalpha() else r"(?<=\d)\s+(?=[a-zA-Z])"
+    times = [time for time in re.split(r"[\s,;]+", re.sub(glued, "", text)) if time]
     units = [re.sub(r"^[\d.]*", "", time) for time in times]
     return [time + units[-1] for time in times[:-1]] + times[-1:] if units and not any(units[:-1]) else times

@@ -94,7 +94,7 @@ def _print_plan(made: "Plan") -> None:
     )
     if rows := words.power_rows(made):
         say("")
-        say(words.effect_sentence(made) or "The conditions differ as they did in the pilot.")
+        say(words.power_note(made))
         print_table(["", "assumed", "95% interval", "power", "donors for 80%: paired", "unpaired"], rows)
     if "check" in made.tables:
         say("")

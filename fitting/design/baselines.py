@@ -17,7 +17,11 @@ _UNSTIMULATED = re.compile(
 
 
 def looks_unstimulated(arm: "Arm") -> bool:
-    return bool(_UNSTIMULATED.search(arm.level("condition") or ""))
+    return is_called_unstimulated(arm.level("condition") or "")
+
+
+def is_called_unstimulated(condition: str) -> bool:
+    return bool(_UNSTIMULATED.search(condition))
 
 
 def needs_baseline(arm: "Arm") -> bool:

@@ -23,12 +23,12 @@ from fitting.peaks.reading import Reading
 
 FEW_WELLS = 12  # so many show no scatter of their own, and are cheap to search together
 _SAME_HARVEST = 2.0  # hours: the samples of one harvest are measured within as long
-_SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
+SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
 
 
 def _brevity(last_hours: float) -> float:
     """1 for a course of half a day or more. A shorter one is of quicker cells, and all its usual times shrink."""
-    return last_hours / _USUAL_COURSE if 0 < last_hours < _SHORT_COURSE else 1.0
+    return last_hours / _USUAL_COURSE if 0 < last_hours < SHORT_COURSE else 1.0
 
 
 def same_harvest_within(last_hours: float) -> float:

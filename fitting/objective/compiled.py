@@ -68,12 +68,15 @@ def _kept(function: Callable[..., Any], shapes: Shapes, device: Any, path: Path)
     # One that comes out of JAX's own cache loses its kernels when it is stored again. That cache knows no new name.
     function.__name__ = f"block_{uuid.uuid4().hex}"
     jitted = jax.jit(function, compiler_options=quick_compilation(device.platform))
-    compiled = jitted.lower(*(jax.ShapeDtypeStruct(*own) for own in shapes)).compile()
+    lowered = jitted.lower(*(jax.ShapeDtypeStruct(*own) for own in shapes))
+    compiled = lowered.compile()
     with contextlib.suppress(OSError, ValueError, jax.errors.JaxRuntimeError):  # it is then only slower the next time
-        content = pickle.dumps(serialize_executable.serialize(compiled))
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(content)
-        Path(file.name).replace(path)
+        # A library such as LAPACK is set up by the lowering, and a process that skipped it would crash.
+        if "custom_call" not in lowered.as_text():
+            content = pickle.dumps(serialize_executable.serialize(compiled))
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+                file.write(content)
+            Path(file.name).replace(path)
         for unreachable in path.parent.glob(f"jit_{function.__name__}-*"):
             unreachable.unlink()
     return compiled

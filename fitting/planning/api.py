@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fitting.planning.make import make_plan, make_study
+from fitting.planning.make import make_plan
+from fitting.planning.study import make_study
 from fitting.results.plan import Plan, check_plan_folder
 from fitting.running.progress import progress_bar
 from fitting.running.runtime import computing

@@ -10,13 +10,14 @@ import numpy as np
 from fitting.base.errors import InputError, Notice, suggest
 from fitting.base.units import TimeUnit, guessed_unit, time_unit
 from fitting.design.settle import origin_of
+from fitting.design.setup import SHORT_COURSE
 from fitting.design.slots import matches
 from fitting.models.model import ConditionOptions, Model
 from fitting.models.treatment import TREATED_FROM
 from fitting.peaks.reading import RESOLVED
 from fitting.planning.design import PlannedDesign, in_unit
 from fitting.planning.traits import Assay
-from fitting.simulation.simulator import make_simulator, of_one_culture
+from fitting.simulation.simulator import Simulator, make_simulator, of_one_culture
 
 _OF_A_LEVEL = re.compile(r"(.+)_(?:donor|response|replicate|harvest)_scatter")
 
@@ -35,11 +36,13 @@ class Assumptions:
     values: Mapping[str, float]
     resolved: bool  # whether generations show as separate peaks
     arms: tuple[PlannedArm, ...] = (PlannedArm(),)  # the reference first
+    pilot_arm: str | None = None  # where the plan takes one of several
+    typical: Mapping[str, float] = field(default_factory=dict)  # in hours; a fit's own shrink with a short course
     errors: Mapping[str, float] = field(default_factory=dict)  # of the values that a pilot estimated
     stained_apart: bool = False  # each condition has its own cells, and so its own controls
-    pilot_was_counted: bool | None = None  # None without a pilot
+    pilot_had_cell_counts: bool | None = None  # None without a pilot
     columns: int = 10  # the generations of a table of counts; the last holds all later ones
-    counts_cells: bool = False  # `founders` is a number of cells, which limits a well's events
+    founders_are_cells: bool = False  # `founders` is a number of cells, which limits a well's events
     factors: Mapping[str, float] = field(default_factory=dict)  # by which the treated arm's parameters differ
     suppression: float = 0.0  # per cent, of the treated arm at a single harvest
     generations: int | None = None  # that the design needs, where the model leaves their number open
@@ -67,19 +70,27 @@ def from_model(
 ) -> tuple[Assumptions, PlannedDesign]:
     """Also the design that stands for whatever the user leaves unsaid."""
     unit, notices = _unit(model, times)
-    model = model.changed(time_unit=unit.name)
     chosen = in_unit(times, unit) or tuple(sorted(model.simulation.times or ()))
     if not chosen:
         raise InputError("give the times of the harvests, such as --time 48h --time 72h --time 96h.")
-    is_counted = model.likelihood.cell_counts in ("column", "events")
     has_founders = "founders" in model.simulation.values
-    design = PlannedDesign(chosen, origin_of(model, unit), cell_counts=has_founders or is_counted)
-    values = {"label_loss_decay": 0.0} | _stated_values(model, design, counts)  # a steady loss, as in a simulation
-    model = for_one_culture(model, None)
-    fixed = {name: own.fixed for name, own in model.parameters.items() if own.fixed is not None}
-    return Assumptions(
-        model, unit, values, shows_peaks(values | fixed), counts_cells=has_founders, notices=notices
-    ), design
+    is_counted = has_founders or model.likelihood.cell_counts in ("column", "events")
+    design = PlannedDesign(chosen, origin_of(model, unit), cell_counts=is_counted)
+    simulator = _simulator(model.changed(time_unit=unit.name), design, counts)
+    if model.time_unit is None and unit.name != "hour":
+        _refuse_times_without_a_unit(model, simulator)
+    values = {"label_loss_decay": 0.0} | _stated_values(model, simulator)  # a steady loss, as in a simulation
+    fixed = {name: setting.fixed for name, setting in model.parameters.items() if setting.fixed is not None}
+    assumptions = Assumptions(
+        for_one_culture(model.changed(time_unit=unit.name), None),
+        unit,
+        values,
+        shows_peaks(values | fixed),
+        typical={slot.name: slot.parameter.typical for slot in simulator.layout.slots if "hour" in slot.parameter.unit},
+        founders_are_cells=has_founders,
+        notices=notices,
+    )
+    return assumptions, design
 
 
 def _unit(model: Model, times: Sequence[tuple[float, str | None]]) -> tuple[TimeUnit, tuple[Notice, ...]]:
@@ -93,27 +104,36 @@ def _unit(model: Model, times: Sequence[tuple[float, str | None]]) -> tuple[Time
     return time_unit(guess), (Notice("time_unit", message),) if guess == "day" else ()
 
 
-def _stated_values(model: Model, design: PlannedDesign, counts: bool) -> dict[str, float]:
-    """Checked as for a simulation, which has no donors and so no scatter between them."""
-    stated = model.simulation.values
-    if TREATED_FROM.name in stated:
+def _simulator(model: Model, design: PlannedDesign, counts: bool) -> Simulator:
+    """It checks the stated values. Its course is of a usual length, and it has no donors, nor any scatter of theirs."""
+    if TREATED_FROM.name in model.simulation.values:
         raise InputError("simulation.values: a late treatment is planned from a result that has one.")
-    of_levels = {name: found[1] for name in stated if (found := _OF_A_LEVEL.fullmatch(name))}
-    others = {name: value for name, value in stated.items() if name not in of_levels}
-    simulated = model.changed(
-        simulation=model.simulation.changed(values=others),
-        parameters={key: own for key, own in model.parameters.items() if not _OF_A_LEVEL.fullmatch(key)},
-    )
-    simulator = make_simulator(simulated, times=design.times, counts=counts)
-    for name, parameter in of_levels.items():
-        if parameter not in simulator.layout.local:
-            raise InputError(
-                f"simulation.values: {name} names no parameter. {suggest(parameter, simulator.layout.local)}"
-            )
-        if stated[name] < 0:
-            raise InputError(f"simulation.values: {name} = {stated[name]:g} is impossible; it must be zero or more.")
-    return {name: stated[name] for name in of_levels} | {
-        slot.name: simulator.values[index] / simulator.factor(index)
-        for index, slot in enumerate(simulator.layout.slots)
-        if slot.is_listed and any(matches(name, slot.name) for name in others)
-    }
+    values = {name: value for name, value in model.simulation.values.items() if not _OF_A_LEVEL.fullmatch(name)}
+    parameters = {key: setting for key, setting in model.parameters.items() if not _OF_A_LEVEL.fullmatch(key)}
+    last = max(design.times[-1], design.origin + SHORT_COURSE / time_unit(str(model.time_unit)).hours)
+    model = model.changed(simulation=model.simulation.changed(values=values), parameters=parameters)
+    return make_simulator(model, times=(*design.times[:-1], last), counts=counts)
+
+
+def _refuse_times_without_a_unit(model: Model, simulator: Simulator) -> None:
+    """A fit would read them in the data's unit, and a simulation in hours."""
+    timed = [slot.name for slot in simulator.layout.slots if "hour" in slot.parameter.unit]
+    keys = [key for key in model.parameters if any(matches(key, name) for name in timed)]
+    if keys := keys + ["origin"] * (isinstance(model.origin, float) and model.origin != 0):
+        raise InputError(
+            f"model '{model.name}': is {keys[0]} in hours or in days? Add a line such as time_unit = \"day\"."
+        )
+
+
+def _stated_values(model: Model, simulator: Simulator) -> dict[str, float]:
+    stated, known, values = model.simulation.values, simulator.layout.local, {}
+    for name, value in stated.items():
+        if of_a_level := _OF_A_LEVEL.fullmatch(name):
+            if of_a_level[1] not in known:
+                raise InputError(f"simulation.values: {name} names no parameter. {suggest(of_a_level[1], known)}")
+            if value < 0:
+                raise InputError(f"simulation.values: {name} = {value:g} is impossible; it must be zero or more.")
+            values[name] = value
+        else:
+            values |= {slot.name: value for slot in simulator.layout.slots if matches(name, slot.name)}
+    return values

@@ -110,7 +110,7 @@ def simulated_experiment(assumptions: Assumptions, design: PlannedDesign, random
     correlation, count_error = (plan.values[slots.first(name)] for name in ("overdispersion", "count_error"))
 
     def measured(sample: Sample, row: int) -> Sample:
-        is_limited = assumptions.counts_cells and sample.cells is not None
+        is_limited = assumptions.founders_are_cells and sample.cells is not None
         events = int(np.clip(cells[row], 1, design.events)) if is_limited else design.events
         counts = histogram.draw(probabilities[row, : len(sample.counts)], events, correlation, random).astype(
             np.float64

@@ -19,6 +19,7 @@ from fitting.planning.expected import expected_covariance, expected_point, stand
 from fitting.planning.forecast import at_one_harvest, at_values, forecast
 from fitting.planning.outlook import Target
 from fitting.planning.planned import Planned, planned
+from fitting.planning.traits import HARDLY_ANY, divided_share
 
 Times = tuple[float, ...]
 Score = Callable[[Times], float]  # the lower, the better
@@ -40,7 +41,7 @@ def ranked_choices(
         scores = {
             (time,): _of_one_harvest(assumed[0], replace(design, times=(time,)), wanted) for time in design.harvests
         }
-        return _table(scores, {})
+        return _table({times: score for times, score in scores.items() if np.isfinite(score)}, {})
     if design.is_endpoint:
         raise InputError("choose: rates need two times after the origin.")
     plan = _with_all_times(assumed[0], design, size)
@@ -82,7 +83,7 @@ def _with_all_times(assumptions: Assumptions, design: PlannedDesign, size: int) 
 
 def _scorer(assumptions: Assumptions, plan: Planned, wanted: str | None) -> Score:
     """The mean error of the wanted quantity or else, in the optimiser's coordinates, of the kinetic parameters."""
-    point, layout = expected_point(plan, assumptions.counts_cells), plan.problem.layout
+    point, layout = expected_point(plan, assumptions.founders_are_cells), plan.problem.layout
     row_times = np.array([row.sample.time for row in layout.rows])
     if wanted is None:
         is_detail = np.array([isinstance(slot.parameter, ShapeDetail) for slot in layout.slots])
@@ -110,6 +111,8 @@ def _named(targets: Sequence[Target], wanted: str) -> list[int]:
 def _of_one_harvest(assumptions: Assumptions, design: PlannedDesign, wanted: str | None) -> float:
     """Relative, since the statistics and their differences grow with the time."""
     (own,) = at_one_harvest([assumptions], design)
+    if own.assay is None or max(map(divided_share, own.assay.shares.values())) < HARDLY_ANY:
+        return np.inf
     found = forecast(own, planned(own, design))
     columns = _named(found.targets, wanted or (SUPPRESSION if own.suppression else "division_index"))
     return float(np.mean(found.errors[columns] / np.maximum(np.abs(found.estimates[columns]), 1e-9)))

@@ -29,7 +29,7 @@ def _of_the_kinetics(
 
     What the pilot left open stays at its estimate. Its scatter allows for its own uncertainty already.
     """
-    point = expected_point(planned(assumptions, pilot), assumptions.counts_cells)
+    point = expected_point(planned(assumptions, pilot), assumptions.founders_are_cells)
     problem, slots = point.problem, point.problem.layout.slots
     factors = np.array([assumptions.unit.in_hours(slot.parameter.unit) for slot in slots])
     errors = np.array([assumptions.errors.get(slot.name, 0.0) for slot in slots]) * factors / slots.slope(point.values)

@@ -12,6 +12,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, suggest
 from fitting.inference.tables.evaluation import course_hours, evaluate_courses
 from fitting.inference.tables.quantities import DERIVED, derived_names
+from fitting.models.parameter import ShapeDetail
 from fitting.planning.assumptions import Assumptions, PlannedArm
 from fitting.planning.planned import Planned
 from fitting.planning.values import TREATED
@@ -29,8 +30,8 @@ def checked_effects(effects: Mapping[str, float] | None) -> dict[str, float]:
     for name, size in (effects or {}).items():
         if not isinstance(size, Real) or not math.isfinite(size):
             raise InputError(f"effect: {name} needs a finite number, not {size!r}.")
-        if name == SUPPRESSION and not 0 <= size < 100:
-            raise InputError(f"effect: {name} must be at least 0 and under 100, not {size:g}.")
+        if name == SUPPRESSION and not (size == 0 or 1 <= size < 100):
+            raise InputError(f"effect: {name} is in per cent, from 1 to under 100, and not {size:g}.")
         if name != SUPPRESSION and size <= 0:
             raise InputError(f"effect: {name} = {size:g} is a ratio of treated to control, and must be positive.")
     return {str(name): float(size) for name, size in (effects or {}).items()}
@@ -57,6 +58,8 @@ def factors_for(effects: Mapping[str, float], plan: Planned) -> dict[str, float]
             hint = "Death is measured only with cell counts." if lacks_counts else suggest(name, known)
             raise InputError(f"effect: conditions cannot differ in '{name}' under this model. {hint}")
         if name not in levers.derived:
+            if not levers.values_of(levers.families.get(name, [name])).any():
+                raise InputError(f"effect: {name} is zero in these cells, and no ratio changes that.")
             factors |= dict.fromkeys(levers.families.get(name, [name]), ratio)
     wanted = {name: ratio for name, ratio in effects.items() if name in levers.derived}
     return levers.reaching(wanted, factors) if wanted else factors
@@ -81,6 +84,9 @@ class _Levers:
         self.derived = derived_names(plan.problem, evaluate_courses(plan.problem, self._local[None, None], self._hours))
         self._usual = self._logs({})
 
+    def values_of(self, names: list[str]) -> Floats:
+        return self._local[[self._problem.layout.local.index(name) for name in names]]
+
     def _logs(self, factors: Mapping[str, float]) -> Floats:
         """Of the derived quantities."""
         layout = self._problem.layout
@@ -90,11 +96,13 @@ class _Levers:
         return np.log([max(derived[name].item(), 1e-12) for name in self.derived])
 
     def _best_for(self, name: str, taken: list[str]) -> list[str]:
-        """Times are moved by times and rates, not by shares."""
+        """Times are moved by times and rates, not by shares, and only a spread by a spread."""
         scores = {}
         for family, members in self.families.items():
             is_share = self._declared[members[0]].support == "share"
-            if not set(members) & set(taken) and (DERIVED[name].kind == "share" or not is_share):
+            is_shape = isinstance(self._declared[members[0]], ShapeDetail) or family.endswith(("_cv", "_sd"))
+            suits = name.endswith("_sd") if is_shape else DERIVED[name].kind == "share" or not is_share
+            if suits and not set(members) & set(taken):
                 slopes = (self._usual - self._logs(dict.fromkeys(members, math.exp(-_NUDGE)))) / _NUDGE
                 if (felt := abs(slopes[self.derived.index(name)])) > _FELT:
                     scores[family] = felt**2 / np.linalg.norm(np.nan_to_num(slopes))
@@ -104,7 +112,7 @@ class _Levers:
 
     def _limits(self, members: list[str]) -> tuple[float, float]:
         """Of the log factor."""
-        values = self._local[[self._problem.layout.local.index(name) for name in members]]
+        values = self.values_of(members)
         bounds = np.array([[self._declared[name].lower, self._declared[name].upper] for name in members])
         ratios = np.log((bounds / np.where(values > 0, values, np.nan)[:, None]).clip(1e-3, 1e3))
         return np.fmax.reduce(ratios[:, 0], initial=-7.0), np.fmin.reduce(ratios[:, 1], initial=7.0)

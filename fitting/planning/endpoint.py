@@ -108,7 +108,7 @@ def _of_arms(assumptions: Assumptions, plan: Planned) -> tuple[list[str], Floats
         shares = assumptions.assay.shares[name]
         values.append(statistics(shares))
         by_traits.append(
-            (statistics(np.array([with_traits(shares, _NUDGE * own) for own in np.eye(2)])) - values[-1]).T / _NUDGE
+            (statistics(np.array([with_traits(shares, -_NUDGE * own) for own in np.eye(2)])) - values[-1]).T / _NUDGE
         )
         by_logs = (statistics(shares * np.exp(_NUDGE * np.eye(len(shares)))) - values[-1]) / _NUDGE
         counting.append(np.sum(by_logs * _log_share_covariance(shares, peaks, others, worth).dot(by_logs), axis=0))

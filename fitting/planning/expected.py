@@ -39,20 +39,20 @@ class Expected(Quadratic):
         return np.zeros(len(self.values))
 
 
-def expected_point(plan: Planned, counts_cells: bool) -> Expected:
+def expected_point(plan: Planned, founders_are_cells: bool) -> Expected:
     problem, design = plan.problem, plan.design
     found = information(problem, plan.values)
     if not np.isfinite(found.fisher).all():
         raise InputError("the model is not finite at these values and times. Check their sizes and their unit of time.")
-    events = events_of_rows(plan, found, counts_cells)
+    events = events_of_rows(plan, found, founders_are_cells)
     found.fisher[...] *= (events / design.events)[:, None, None]
     inflation = 1 + (events - 1) * plan.values[problem.layout.slots.first("overdispersion")]
     return Expected(problem, plan.values, inflation, found, design, np.ones(len(events), bool))
 
 
-def events_of_rows(plan: Planned, found: Information, counts_cells: bool) -> Floats:
+def events_of_rows(plan: Planned, found: Information, founders_are_cells: bool) -> Floats:
     """A well gives no more events than it holds cells."""
-    is_limited = plan.problem.observed.divides & (counts_cells and plan.design.cell_counts)
+    is_limited = plan.problem.observed.divides & (founders_are_cells and plan.design.cell_counts)
     return np.where(is_limited, np.exp(found.log_cells).clip(1, plan.design.events), plan.design.events)
 
 

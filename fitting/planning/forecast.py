@@ -17,7 +17,7 @@ from fitting.planning.endpoint import endpoint_forecast, kinetic_assay, kinetic_
 from fitting.planning.expected import expected_point
 from fitting.planning.outlook import Forecast
 from fitting.planning.planned import Planned, planned
-from fitting.planning.traits import suppressed
+from fitting.planning.traits import HARDLY_ANY, divided_share, suppressed
 from fitting.planning.values import TREATED, slot_values
 
 
@@ -26,7 +26,7 @@ def forecast(assumptions: Assumptions, plan: Planned) -> Forecast:
     plan = at_values(assumptions, plan)
     if plan.design.is_endpoint:
         return endpoint_forecast(assumptions, plan)
-    return course_forecast(Targets(expected_point(plan, assumptions.counts_cells)))
+    return course_forecast(Targets(expected_point(plan, assumptions.founders_are_cells)))
 
 
 def at_values(assumptions: Assumptions, plan: Planned) -> Planned:
@@ -54,6 +54,14 @@ def with_enough_generations(assumptions: Assumptions, design: PlannedDesign) -> 
             )
         return replace(assumptions, notices=(*assumptions.notices, Notice("truncation", message)))
     return assumptions
+
+
+def refuse_undivided(plan: Planned) -> None:
+    if max(map(divided_share, kinetic_shares(plan).values())) < HARDLY_ANY:
+        raise InputError(
+            f"by {plan.design.times[-1]:g} {plan.problem.setup.unit.name}s, hardly any of these cells has divided. "
+            "Check the times and their unit."
+        )
 
 
 def at_one_harvest(assumed: Sequence[Assumptions], design: PlannedDesign) -> list[Assumptions]:

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.errors import Notice, listing
+from fitting.inference.tables.quantities import DERIVED
 from fitting.models.parameter import ShapeDetail
 from fitting.objective.information import information
+from fitting.planning.alternatives import CELL_COUNTS
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.design import PlannedDesign
 from fitting.planning.expected import events_of_rows
@@ -15,6 +17,7 @@ from fitting.planning.outlook import Forecast, Target
 from fitting.planning.planned import Planned
 from fitting.results.plan import share_in_background
 
+_NO_CURE = "No single change to it would. A simpler model might, or a parameter fixed at a known value."
 _MUCH = 0.2  # of the cells
 
 
@@ -38,33 +41,41 @@ def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Noti
             "One harvest gives generation shares and their statistics, and no times or rates. Those take two or more."
         )
         return [Notice("one_harvest", message)]
-    details = {slot.parameter.name for slot in plan.problem.layout.slots if isinstance(slot.parameter, ShapeDetail)}
-    by_cure: dict[tuple[str, ...], list[str]] = {}
-    for target, cures in opened.items():
-        if target.group in ("parameter", "derived") and target.name not in (*details, "founders"):
-            meaning = target.description.partition(";")[0]
-            name = target.name if target.arm is None else f"{target.name}[{target.arm}]"
-            by_cure.setdefault(tuple(cures), []).append(f"{_in_a_sentence(meaning)} ({name})" if meaning else name)
     if plan.problem.loss_mimics_division:
         message = (
             "The peaks will merge, so a cell that divided looks like one that lost label, and no rate is determined. "
             "An undivided control, cell counts or a known label_loss_rate would settle it."
         )
         return [Notice("not_identifiable", message)]
-    return [
-        Notice("not_identifiable", f"This design does not determine: {listing(names, 4, '; ')}. {_advice(changes)}")
-        for changes, names in by_cure.items()
-    ]
+    details = {slot.parameter.name for slot in plan.problem.layout.slots if isinstance(slot.parameter, ShapeDetail)}
+    modelled = {*plan.problem.layout.local, *DERIVED} - {"founders", "survival", "median_lifespan"}
+    by_cure: dict[tuple[str, ...], dict[str, list[Target]]] = {}
+    lacks_death = False
+    for target, cures in opened.items():
+        if not plan.design.cell_counts and target.name not in modelled and cures == [CELL_COUNTS]:
+            lacks_death = True
+        elif target.group in ("parameter", "derived") and target.name not in details:
+            by_cure.setdefault(tuple(cures), {}).setdefault(target.name, []).append(target)
+    notices = [Notice("no_death", "Without cell counts, death and survival are not measured.")] * lacks_death
+    for changes, by_name in by_cure.items():
+        subjects = [_subject(targets, len(plan.problem.layout.arms.each)) for targets in by_name.values()]
+        advice = f"It would with {' or '.join(map(_in_a_sentence, changes))}." if changes else _NO_CURE
+        notices.append(
+            Notice("not_identifiable", f"This design does not determine: {listing(subjects, 4, '; ')}. {advice}")
+        )
+    return notices
 
 
-def _advice(changes: tuple[str, ...]) -> str:
-    if not changes:
-        return "No single change to it would. Fix that at a known value, or take a simpler model."
-    return f"It would with {' or '.join(map(_in_a_sentence, changes))}."
+def _subject(targets: list[Target], arms: int) -> str:
+    """One quantity, in the arms that leave it open."""
+    meaning, name = targets[0].description.partition(";")[0], targets[0].name
+    owners = [target.arm for target in targets if target.arm]
+    where = f" in {listing(owners, 3)}" if 0 < len(owners) < arms else ""
+    return (f"{_in_a_sentence(meaning)} ({name})" if meaning else name) + where
 
 
 def _in_a_sentence(title: str) -> str:
-    return title if title[:2].isupper() else title[:1].lower() + title[1:]
+    return title if title[1:2].isupper() else title[:1].lower() + title[1:]
 
 
 def design_notices(assumptions: Assumptions, plan: Planned, background: pd.DataFrame | None) -> list[Notice]:
@@ -84,7 +95,7 @@ def design_notices(assumptions: Assumptions, plan: Planned, background: pd.DataF
                 "harvest earlier."
             )
             notices.append(Notice("in_background", message))
-    if assumptions.counts_cells and design.cell_counts and not design.is_endpoint:
+    if assumptions.founders_are_cells and design.cell_counts and not design.is_endpoint:
         events = events_of_rows(plan, information(plan.problem, plan.values), True)
         if events.min() < design.events / 2:
             message = f"Some wells will hold only about {events.min():,.0f} cells, and give no more events than that."

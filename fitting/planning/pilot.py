@@ -10,13 +10,14 @@ import numpy as np
 
 from fitting.base.errors import InputError, Notice, suggest
 from fitting.base.units import NEARLY_THEN, TimeUnit
+from fitting.design.baselines import is_called_unstimulated
 from fitting.inference.uncertainty.student import normal_reach
 from fitting.models.model import LikelihoodOptions, Model
 from fitting.models.model_file import load_model
 from fitting.planning.assumptions import Assumptions, PlannedArm, for_one_culture, shows_peaks
 from fitting.planning.design import PlannedDesign, in_unit
 from fitting.planning.outlook import Key
-from fitting.planning.traits import Assay, observed_scatter
+from fitting.planning.traits import Assay, mean_shares, observed_scatter
 from fitting.results import summary
 from fitting.results.result import Result
 from fitting.simulation.simulator import describes_one_culture, for_condition, model_of
@@ -33,7 +34,8 @@ def from_result(
     names = [arm.name for arm in arms]
     if condition is not None and condition not in names:
         raise InputError(f"the result has no condition '{condition}'. {suggest(condition, filter(None, names))}")
-    arm, is_assay = arms[names.index(condition) if condition else 0], record["method"] == "generations"
+    stimulated = [arm for arm in arms if not _is_unstimulated(arm, result)] or arms
+    arm, is_assay = arms[names.index(condition)] if condition else stimulated[0], record["method"] == "generations"
     unit = TimeUnit(record["time_unit"], record["hours_per_time_unit"])
     design, entries = _design(result, arm.name, unit), record["parameters"]
     model = _as_it_would_be_fitted(result, is_assay)
@@ -56,23 +58,26 @@ def from_result(
         values,
         resolved=is_spacing_free or ("dilution" in model.parameters and shows_peaks(values)),
         arms=tuple(arms),
+        pilot_arm=arm.name if len(arms) < len(names) else None,
         errors={
             name: own["standard_error"]
             for name, own in entries.items()
             if own["stage"] in ("population", "dose") and own["status"] == "fitted" and own["standard_error"]
         },
         stained_apart=len(arms) > 1 and _is_stained_apart(result),
-        pilot_was_counted=bool(counted),
-        counts_cells=bool(counted) and all(sample["events"] <= sample["cells"] + 1 for sample in counted),
+        pilot_had_cell_counts=bool(counted),
+        founders_are_cells=bool(counted) and all(sample["events"] <= sample["cells"] + 1 for sample in counted),
         notices=_notices(result),
     )
     if "fitted_counts" in result.tables:
         assumptions = replace(assumptions, columns=int(result.tables["fitted_counts"]["generation"].max()) + 1)
     if is_assay:
         design = replace(design, times=_assay_harvest(result, design, in_unit(times, unit)), cell_counts=False)
-        assay = _assay(result, arm.name, design.times[0])
+        assay = _assay(result, arm.name, design)
+        if "well" in assay.freedom:  # the wells' scatter holds it
+            values["overdispersion"] = 0.0
         assumptions = replace(
-            assumptions, assay=assay, has_kinetics=False, errors={}, generations=len(assay.shares[None])
+            assumptions, values=values, assay=assay, has_kinetics=False, errors={}, generations=len(assay.shares[None])
         )
     return assumptions, design
 
@@ -126,6 +131,11 @@ def _arms(result: Result) -> list[PlannedArm]:
         fields = {key: well.get(key) for key in ("condition", "dose", "population")} | {"factors": well["factors"]}
         arms.append(PlannedArm(arm["name"], fields | {key: arm.get(key) for key in ("baseline", "treated_from")}))
     return arms
+
+
+def _is_unstimulated(arm: PlannedArm, result: Result) -> bool:
+    condition = arm.fields.get("condition") or ""
+    return is_called_unstimulated(condition) or condition == result.model.get("assay", {}).get("unstimulated")
 
 
 def _is_culture(sample: Record) -> bool:
@@ -204,14 +214,14 @@ def _assay_harvest(result: Result, design: PlannedDesign, wanted: Sequence[float
     if len(wanted) > 1 or (has_times(result) and abs(nearest - wanted[0]) > NEARLY_THEN * (nearest - design.origin)):
         own = f" ({', '.join(f'{time:g}' for time in known)})" if has_times(result) else ""
         raise InputError(
-            f"a result of `dlsp generations` has no kinetics, and plans one of its own harvests{own}. For other times, "
+            f"a result of `dlsp generations` has no kinetics, and plans just one of its own harvests{own}. For more, "
             "plan from a result of `dlsp fit`, or from a model."
         )
     return (nearest,)
 
 
-def _assay(result: Result, arm: str | None, time: float) -> Assay:
-    table, origin = result.generations, result.record["origin"]
+def _assay(result: Result, arm: str | None, design: PlannedDesign) -> Assay:
+    table, origin, (time,) = result.generations, design.origin, design.times
     shares = table.pivot(index="sample", columns="generation", values="fraction").fillna(0.0)
     by_arm = {}
     for name in dict.fromkeys([arm, *(own.name for own in _arms(result))]):
@@ -221,5 +231,5 @@ def _assay(result: Result, arm: str | None, time: float) -> Assay:
             if well["time"] is None or abs(well["time"] - time) <= NEARLY_THEN * (time - origin)
         ]
         by_arm[name] = [(well.get("donor"), shares.loc[well["name"]].to_numpy()) for well in wells]
-    typical = np.mean([own for _, own in by_arm[arm]], axis=0)
-    return Assay({None: typical}, *observed_scatter(list(by_arm.values())))
+    typical = mean_shares(by_arm[arm])
+    return Assay({None: typical}, *observed_scatter(list(by_arm.values()), design.events))

@@ -59,10 +59,12 @@ def model_to_fit(assumptions: Assumptions, design: PlannedDesign) -> Model:
     """A pilot's death went with its cell counts, and here goes with the design's."""
     model, population, label = assumptions.model, assumptions.model.population, assumptions.model.label
     unwanted = OF_THE_LABEL * design.counts + ("founders", "count_error") * (not design.cell_counts)
-    if assumptions.pilot_was_counted and not design.cell_counts:
+    if assumptions.pilot_had_cell_counts and not design.cell_counts:
         population = population.changed(**{key: off for key, off in _NO_DEATH.items() if hasattr(population, key)})
         unwanted += ("death", "lifespan", "resting_death", "resting_lifespan")
-    elif assumptions.pilot_was_counted is False and design.cell_counts and getattr(population, "death", "") == "none":
+    elif (
+        assumptions.pilot_had_cell_counts is False and design.cell_counts and getattr(population, "death", "") == "none"
+    ):
         population = population.changed(death="auto")
     return model.changed(
         population=population,

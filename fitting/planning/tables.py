@@ -15,7 +15,7 @@ from fitting.planning.planned import Planned
 from fitting.planning.values import stated_value
 
 _GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")
-_TRAITS = ("the log odds that a founder has divided", "the tilt towards later generations")
+_TRAITS = ("the log share of the founders that divided", "the tilt towards later generations")
 
 
 def title(target: Target, assumptions: Assumptions) -> str:

@@ -1,14 +1,13 @@
 """How the wells of a single harvest differ, with no kinetics.
 
-Two traits move a well's generation shares: the log odds that a founder has divided, and a tilt, by which divided
-generation i is multiplied by exp(tilt · i).
+Two traits move a well's generation shares: the log of the share of the founders that have divided, and a tilt,
+by which divided generation i is multiplied by exp(tilt · i).
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from fitting.base.arrays import Floats
 from fitting.models.scatter import RESPONSE_OVER_DONOR
@@ -16,8 +15,8 @@ from fitting.models.scatter import RESPONSE_OVER_DONOR
 Wells = Sequence[tuple[str | None, Floats]]  # of one arm: each one's donor and shares
 
 # About what the typical scatter of the default kinetics gives after four days.
-_TYPICAL_SD = {"donor": (0.45, 0.5), "response": (0.3, 0.33), "well": (0.08, 0.08)}
-_RARE = 1e-4  # of the founders
+_TYPICAL_SD = {"donor": (0.1, 0.5), "response": (0.07, 0.33), "well": (0.02, 0.08)}
+HARDLY_ANY, _RARE = 0.005, 1e-6  # of the founders
 _LEAST_VARIANCE = 0.1  # of the generation: cells that are all in one cannot be tilted
 _RESPONDING = 0.25  # of the reference's share: in arms below it, too few cells divide to show their traits
 
@@ -51,10 +50,8 @@ def _among_divided(shares: Floats) -> Floats:
 
 
 def with_traits(shares: Floats, traits: Floats) -> Floats:
-    later = _among_divided(shares)
-    return _as_shares(
-        expit(logit(divided_share(shares)) + traits[0]), later * np.exp(traits[1] * np.arange(len(later)))
-    )
+    later, divided = _among_divided(shares), min(divided_share(shares) * np.exp(traits[0]), 1.0)
+    return _as_shares(divided, later * np.exp(traits[1] * np.arange(len(later))))
 
 
 def traits_of(shares: Floats, typical: Floats) -> Floats:
@@ -62,7 +59,13 @@ def traits_of(shares: Floats, typical: Floats) -> Floats:
     later, generation = _among_divided(typical), np.arange(len(typical) - 1)
     mean = later @ generation
     tilt = (_among_divided(shares) @ generation - mean) / max(float(later @ (generation - mean) ** 2), _LEAST_VARIANCE)
-    return np.array([logit(divided_share(shares)) - logit(divided_share(typical)), tilt])
+    return np.array([np.log(divided_share(shares) / divided_share(typical)), tilt])
+
+
+def mean_shares(wells: Wells) -> Floats:
+    """Each well counts alike by its founders, as in the mean of a statistic."""
+    founders = np.mean([_founders(shares) for _, shares in wells], axis=0)
+    return _as_shares(1 - founders[0], founders[1:] + 1e-300)
 
 
 def suppressed(shares: Floats, percent: float) -> Floats:
@@ -70,9 +73,9 @@ def suppressed(shares: Floats, percent: float) -> Floats:
     return _as_shares(divided_share(shares) * (1 - percent / 100), _among_divided(shares))
 
 
-def observed_scatter(arms: Sequence[Wells]) -> tuple[dict[str, Floats], dict[str, float]]:
+def observed_scatter(arms: Sequence[Wells], events: float) -> tuple[dict[str, Floats], dict[str, float]]:
     """By the moments of a pilot's wells, the reference's first; typical where they show none. Also their freedom."""
-    typical = [np.mean([shares for _, shares in wells], axis=0) for wells in arms if wells]
+    typical = [mean_shares(wells) for wells in arms if wells]
     within, by_arm, wells_of_a_donor = [], [], []
     for wells, centre in zip(filter(None, arms), typical):
         if divided_share(centre) >= _RESPONDING * divided_share(typical[0]):
@@ -97,7 +100,15 @@ def observed_scatter(arms: Sequence[Wells]) -> tuple[dict[str, Floats], dict[str
         usual_part = RESPONSE_OVER_DONOR**2 / (1 + RESPONSE_OVER_DONOR**2)
         scatter["response"] = _positive(of_differences / 2 - from_wells) if freedom["response"] else usual_part * total
         scatter["donor"] = _positive(total - scatter["response"])
+    if freedom["well"]:  # a forecast adds the noise of counting, for its own number of events
+        scatter["well"] = _positive(scatter["well"] - _from_counting(typical[0]) / events)
     return scatter, {level: own for level, own in freedom.items() if own}
+
+
+def _from_counting(shares: Floats) -> Floats:
+    """The traits' covariance, times the events."""
+    slopes = np.array([traits_of(shares + _RARE * step, shares) for step in np.eye(len(shares))]) / _RARE
+    return slopes.T * shares @ slopes
 
 
 def _pooled(groups: Sequence[Floats]) -> tuple[Floats, float]:

@@ -48,7 +48,8 @@ def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
         slot = slots[index]
         stated = stated_value(assumptions, slot)
         factor = assumptions.factors.get(slot.parameter.name, 1.0) if slot.owner == TREATED else 1.0
-        values[index] = factor * (values[index] if stated is None else stated)
+        typical = assumptions.typical.get(slot.parameter.name, values[index])
+        values[index] = factor * (typical if stated is None else stated)
 
     index_of = {slot.name: index for index, slot in enumerate(slots) if slot.stage == "scatter"}
     kinetics = {slot.parameter.name for slot in slots if slot.stage == "population"}

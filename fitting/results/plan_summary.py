@@ -15,6 +15,7 @@ RESTS_ON_THE_MODEL = (
 )
 _MAIN = ("responding_share", "time_to_first_division", "cycle_time", "doubling_time", "death_rate", "survival")
 _MAIN_STATISTICS = ("percent_divided", "division_index", "proliferation_index")
+_OPEN = "not determined"
 _MOST_TESTS = 12
 _FELT = 0.02  # of a standard error: a smaller contrast is none
 
@@ -45,17 +46,36 @@ def design_sentence(plan: Plan) -> str:
 
 
 def source_sentence(plan: Plan) -> str:
-    record, name = plan.record, plan.record["source"]["name"]
-    typical = [own["name"] for own in record["assumed"] if own["source"] == "typical"]
-    if record["source"]["kind"] == "model":
+    record, source = plan.record, plan.record["source"]
+    if source["kind"] == "model":
         return (
-            f"From the model '{name}'."
-            + " What it does not state has typical values, and your cells may differ." * bool(typical)
+            f"From the model '{source['name']}'. What it does not state has typical values, and your cells may differ."
         )
-    sentence = f"From the pilot '{name}'" + (", allowing for its own uncertainty." if record["pilot_draws"] else ".")
-    unknown = [f"{level}s" for level in ("donor", "response") if any(f"_{level}_scatter" in own for own in typical)]
-    shows_none = " It has no donors to show how they differ, so that scatter is a typical one."
-    return sentence + shows_none * (bool(unknown) and record["design"]["donors"] > 1)
+    sentence = (
+        "From " + (f"'{source['condition']}' in " if source["condition"] else "") + f"the pilot '{source['name']}'"
+    )
+    sentence += ", allowing for its own uncertainty." if record["pilot_draws"] else "."
+    compares = len(record["design"]["conditions"]) > 1
+    if not source["knows_donors"] and (compares or record["design"]["donors"] > 1):
+        return f"{sentence} It has no donors to show how they differ, so that scatter is a typical one."
+    if compares and not source["knows_responses"]:
+        return (
+            f"{sentence} It does not show how donors' responses differ, so they take a typical part of their scatter."
+        )
+    return sentence
+
+
+def power_note(plan: Plan) -> str:
+    sentences = [
+        effect_sentence(plan) or "The conditions differ as they did in the pilot.",
+        "Power is the chance that one contrast, named beforehand, comes out significant at 5%.",
+        "Unpaired, each condition needs so many donors of its own.",
+    ]
+    if plan.record["design"]["donors"] == 1:
+        sentences.append("This power is to show it in the one donor; the donors are to show it for donors in general.")
+    if len(_tested_entries(plan)) > _MOST_TESTS:
+        sentences.append("plan.csv has more contrasts.")
+    return " ".join(sentences)
 
 
 def effect_sentence(plan: Plan) -> str | None:
@@ -80,20 +100,19 @@ def choice_sentence(plan: Plan) -> str | None:
 
 
 def main_entries(plan: Plan) -> list[Entry]:
-    """Of the reference."""
-    wanted, reference = (
-        _MAIN_STATISTICS if plan.record["design"]["is_endpoint"] else _MAIN,
-        plan.record["design"]["conditions"][:1],
-    )
-    own = {
-        entry["name"]: entry
-        for entry in plan.record["quantities"]
-        if entry["group"] != "contrast" and entry["arm"] in (None, *reference)
-    }
-    return [own[name] for name in wanted if name in own]
+    """Of the reference, and what the times were chosen for."""
+    design, chosen_for = plan.record["design"], (plan.record["choice"] or {}).get("for")
+    own = [entry for entry in plan.record["quantities"] if entry["group"] != "contrast"]
+    by_name = {entry["name"]: entry for entry in reversed(own)}
+    wanted = dict.fromkeys([*(_MAIN_STATISTICS if design["is_endpoint"] else _MAIN), chosen_for])
+    return [by_name[name] for name in wanted if name in by_name]
 
 
 def tested_entries(plan: Plan) -> list[Entry]:
+    return _tested_entries(plan)[:_MOST_TESTS]
+
+
+def _tested_entries(plan: Plan) -> list[Entry]:
     """The contrasts of the effect, and those of the main quantities that differ at all."""
     named = list(plan.record["effect"])
     wanted = [*named, "percent_suppression", *(_MAIN_STATISTICS if plan.record["design"]["is_endpoint"] else _MAIN)]
@@ -105,35 +124,41 @@ def tested_entries(plan: Plan) -> list[Entry]:
     of_the_effect = [own for own in contrasts if own["name"] in (*named, *plan.record["factors"])]
     main = [own for name in wanted for own in contrasts if own["name"] == name and differs(own)]
     listed = [own for own in of_the_effect if own["name"] in named] or of_the_effect
-    return list({own["quantity"]: own for own in [*listed, *main]}.values())[:_MOST_TESTS]
+    return list({own["quantity"]: own for own in [*listed, *main]}.values())
 
 
 def entry_title(entry: Entry) -> str:
     if entry["group"] != "contrast":
         return plain_name(entry["name"])
     relation = "over" if entry["is_ratio"] else "against" if entry["name"] == "percent_suppression" else "minus"
-    return f"{plain_name(entry['name'])}, {entry['arm']} {relation} {entry['reference']}"
+    return f"{plain_name(entry['name'])}: {entry['arm']} {relation} {entry['reference']}"
+
+
+def _factor_and_suffix(entry: Entry) -> tuple[float, str]:
+    unit = entry["unit"]
+    if entry["name"] in ("responding_share", "survival"):
+        return 100, "%"
+    if entry["name"].startswith("percent_"):
+        return 1, "%"
+    if unit.startswith("1/"):
+        return 1, f" per {unit[2:]}"
+    return 1, "" if unit in ("", "cells", "fluorescence") else f" {unit}s"
 
 
 def line(entry: Entry) -> Line:
-    is_share = entry["name"] in ("responding_share", "survival")
-    unit, factor = entry["unit"], 100 if is_share else 1
-    suffix = (
-        "%"
-        if is_share
-        else f" per {unit[2:]}"
-        if unit.startswith("1/")
-        else f" {unit}s" * (unit not in ("", "cells", "fluorescence"))
-    )
+    factor, suffix = _factor_and_suffix(entry)
     value = "" if entry["estimate"] is None else number(factor * entry["estimate"]) + suffix
-    margin = "not determined" if entry["margin"] is None else f"± {number(factor * entry['margin'], 2)}"
-    return Line(entry_title(entry), value, margin)
+    if entry["margin"] is None:
+        return Line(entry_title(entry), value, _OPEN)
+    return Line(
+        entry_title(entry), value, f"± {number(factor * entry['margin'], 2)}{' points' if suffix == '%' else suffix}"
+    )
 
 
 def percent(share: float | None) -> str:
     if share is None or pd.isna(share):
         return "–"
-    return "open" if math.isinf(share) else f"{share:.1%}" if share < 0.0995 else f"{share:,.0%}"
+    return _OPEN if math.isinf(share) else f"{share:.1%}" if share < 0.0995 else f"{share:,.0%}"
 
 
 def donors_text(entry: Entry, pairing: str) -> str:
@@ -151,7 +176,12 @@ def power_rows(plan: Plan) -> list[list[str]]:
 def alternatives_grid(plan: Plan) -> tuple[list[str], list[list[str]]]:
     """A row for each change: its wells, the main intervals' relative widths, and the power of the first contrast."""
     table, main, tested = plan.tables["alternatives"], main_entries(plan), tested_entries(plan)[:1]
-    header = ["", "Wells", *map(entry_title, main), *(f"Power: {entry_title(entry)}" for entry in tested)]
+    header = [
+        "",
+        "Wells",
+        *map(entry_title, main),
+        *(f"Power for {plain_name(entry['name']).lower()}" for entry in tested),
+    ]
     rows = []
     for change, own in table.groupby("change", sort=False):
         by_name = own.set_index("quantity")
@@ -163,14 +193,13 @@ def alternatives_grid(plan: Plan) -> tuple[list[str], list[list[str]]]:
 
 def check_grid(plan: Plan, everything: bool = False) -> tuple[list[str], list[list[str]]]:
     table = plan.tables["check"].set_index("quantity")
-    titles = {entry["quantity"]: entry_title(entry) for entry in (*main_entries(plan), *tested_entries(plan))}
-    titles = {name: name for name in table.index} if everything else titles
+    entries = plan.record["quantities"] if everything else [*main_entries(plan), *tested_entries(plan)]
     header = ["", "Forecast error", "Spread of the fits", "Coverage", "Forecast power", "Significant"]
     rows = []
-    for name in (name for name in titles if name in table.index):
-        error, spread, coverage, power, significant = table.loc[
-            name, ["standard_error", "spread", "coverage", "power", "significant"]
-        ]
-        forecast = number(error, 2) if math.isfinite(error) else "open"
-        rows.append([titles[name], forecast, number(spread, 2), *map(percent, (coverage, power, significant))])
+    for entry in (entry for entry in entries if entry["quantity"] in table.index):
+        found, factor = table.loc[entry["quantity"]], 1 if everything else _factor_and_suffix(entry)[0]
+        forecast = _OPEN if entry["standard_error"] is None else number(factor * entry["standard_error"], 2)
+        shares = map(percent, found[["coverage", "power", "significant"]])
+        title = entry["quantity"] if everything else entry_title(entry)
+        rows.append([title, forecast, number(factor * found["spread"], 2), *shares])
     return header, rows

@@ -16,9 +16,9 @@ from fitting import InputError
 from fitting.inference.uncertainty.covariance import Covariance
 from fitting.planning.choose import _by_exchange
 from fitting.planning.expected import expected_point
-from fitting.planning.make import make_study
 from fitting.planning.outlook import power
 from fitting.planning.planned import planned
+from fitting.planning.study import make_study
 from fitting.planning.traits import observed_scatter, with_traits
 from fitting.running.runtime import computing
 from fitting.simulation.suppression import suppression_plate
@@ -62,7 +62,10 @@ def test_a_death_rate_has_the_error_of_a_slope_and_needs_cell_counts():
     assert error == pytest.approx(np.sqrt(slope + counting_variance(RATE)), rel=0.01)
     without = of_counts(model)
     assert without.to_pandas().loc["death_rate", "standard_error"] == np.inf
-    assert any("death_rate" in message and "with cell counts" in message for _, message in without.warnings)
+    assert "no_death" in codes(without)
+    assert [own["determined_by"] for own in without.record["quantities"] if own["name"] == "death_rate"] == [
+        ["Cell counts"]
+    ]
 
 
 @pytest.mark.parametrize("paired", [True, False])
@@ -183,7 +186,7 @@ def test_a_single_harvest_has_binomial_errors_and_no_rates():
 
 
 def test_the_scatter_of_an_assay_is_recovered_from_its_wells():
-    random, typical = np.random.default_rng(0), np.array([0.1, 0.1, 0.2, 0.3, 0.2, 0.1])
+    random, typical = np.random.default_rng(0), np.array([0.3, 0.1, 0.15, 0.2, 0.15, 0.1])
     donors = random.normal(0, 0.2, (400, 2))
     responses = donors + random.normal(0, 0.1, (2, 400, 2))
     arms = [
@@ -194,7 +197,7 @@ def test_the_scatter_of_an_assay_is_recovered_from_its_wells():
         ]
         for arm in responses
     ]
-    scatter, _ = observed_scatter(arms)
+    scatter, _ = observed_scatter(arms, np.inf)
     for level, size in {"donor": 0.2, "response": 0.1, "well": 0.05}.items():
         assert np.sqrt(np.diag(scatter[level])) == pytest.approx([size, size], rel=0.12)
 
@@ -295,3 +298,38 @@ def test_an_assay_forecasts_the_spread_of_assays_simulated_cell_by_cell():
     means = pd.concat([assay(seed, 4).tables["conditions"] for seed in range(1, 17)])
     spread = means.query("quantity == 'division_index' and dose == 0")["estimate"].std()
     assert plan.loc["division_index", "standard_error"] == pytest.approx(spread, rel=0.4)
+
+
+def test_typical_cells_are_the_same_in_a_short_course():
+    with pytest.raises(InputError, match="hardly any"):
+        of_counts("gamma", ["2h", "4h"])
+    short = of_counts("constant", ["2h", "4h"]).to_pandas().loc["division_rate", "estimate"]
+    assert short == of_counts("constant").to_pandas().loc["division_rate", "estimate"]
+
+
+def test_an_assay_is_not_harvested_before_its_cells_divide():
+    plan = of_counts("gamma", ["3h", "48h", "72h"], donors=4, choose=1, effect={"percent_suppression": 30})
+    assert set(plan.tables["choices"]["times"]) == {"48", "72"}
+
+
+def test_a_stated_time_without_a_unit_is_not_guessed():
+    with pytest.raises(InputError, match="cycle_mean in hours or in days"):
+        of_counts({"preset": "gamma", "parameters": {"cycle_mean": 18}}, ["2d", "3d"])
+
+
+def test_an_assay_plans_from_its_stimulated_wells_with_their_own_errors():
+    random, wells = np.random.default_rng(0), []
+    for donor in range(40):
+        divided, kept = random.uniform(0.5, 0.85), 0.6 * random.lognormal(0, 0.08)
+        for condition, share in {"medium": 0.01, "beads": divided, "drug": kept * divided}.items():
+            cells = 3000 * np.array([1 - share, 0.2 * share, 0.5 * share, 0.3 * share]) * [1, 2, 4, 8]
+            for _ in range(2):
+                counts = random.multinomial(5000, cells / cells.sum())
+                well = {"donor": f"d{donor}", "condition": condition, "baseline": "beads" * (condition == "drug")}
+                wells.append(well | {f"gen{generation}": count for generation, count in enumerate(counts)})
+    pilot = fitting.generations(pd.DataFrame(wells), {"conditions": {"reference": "medium"}})
+    plan = fitting.plan(pilot, effect={"percent_suppression": 40})
+    assert plan.record["source"]["condition"] == "beads"
+    own = pilot.tables["conditions"].query("condition == 'drug' and quantity == 'percent_suppression'").iloc[0]
+    width = plan.to_pandas().loc["percent_suppression", "relative_width"] * 40
+    assert width == pytest.approx(own["upper"] - own["lower"], rel=0.25)

@@ -74,3 +74,20 @@ def test_executables_that_were_stored_a_second_time_still_run(tmp_path, small_fi
         done = dlsp("fit", data, "--model", model, "--out", tmp_path / "out", env=environment)
         assert done.returncode == 0, done.stderr
         assert list(cache.glob("executable-*"))
+
+
+@pytest.mark.slow
+def test_a_model_that_calls_lapack_runs_again_from_the_same_cache(tmp_path):
+    values = {"division_rate": 0.02, "division_rate_before": 0.01, "treated_from": 30}
+    script = f"""
+import numpy, fitting.running.runtime as runtime, fitting.simulation.simulator as simulation
+from fitting.objective.course import course
+with runtime.computing():
+    own = simulation.make_simulator("constant", {values}, counts=True)
+    kinetics = own.local[: own.structure.kinetic_columns]
+    print(course(own.structure, kinetics, numpy.linspace(0, 60, 121), numpy.False_).cells[-1].sum())
+"""
+    for _ in range(2):
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True)
+        assert float(done.stdout) == pytest.approx(np.exp(0.01 * 30 + 0.02 * 30), rel=1e-3)
