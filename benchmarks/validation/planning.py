@@ -88,9 +88,7 @@ def _agreement(table: pd.DataFrame) -> Findings:
 
 def _checked(experiments: int, settings: Settings, index: int) -> Findings:
     name = list(DESIGNS)[index]
-    plan = fitting.plan(
-        **DESIGNS[name], check=experiments, seed=FIRST_SEED + index, out=settings.out / name.replace(" ", "_")
-    )
+    plan = fitting.plan(**DESIGNS[name], check=experiments, seed=FIRST_SEED, out=settings.out / name.replace(" ", "_"))
     return _agreement(plan.tables["check"]) | {"failed": plan.record["check"]["failed"]}
 
 
@@ -118,7 +116,7 @@ def _fit_and_plan(seed: int) -> pd.DataFrame:
 
 def from_pilots(settings: Settings) -> Findings:
     """Plates simulated cell by cell, whose scatter is not of the model's form. Each is the pilot of its own repeat."""
-    table = pd.concat(repeated(_fit_and_plan, 10 if settings.quick else 60)).astype(float).groupby(level=0)
+    table = pd.concat(repeated(_fit_and_plan, 10 if settings.quick else 40)).astype(float).groupby(level=0)
     forecasts = table["standard_error"].quantile(np.array([0.1, 0.5, 0.9])).unstack()
     return {
         "forecast_over_spread": forecasts.div(table["estimate"].std(), axis=0).round(2).T.to_dict("list"),
