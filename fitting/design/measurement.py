@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitting.design.one_label import with_one_label
 from fitting.design.setup import Setup
 from fitting.models.measurement import Scales
 from fitting.peaks.fading import faded, fit_fading
@@ -33,6 +34,8 @@ def with_measurement(setup: Setup) -> Setup:
     )
     with progress_bar("Reading the peaks"):
         reading = read_peaks(wells, model, *_shapes(setup, has_negatives))
+    if model.population.has_one_label:
+        model, reading = with_one_label(setup, reading)
 
     # Under merged peaks a kinetic model can tell free components from generations, and free shares cannot.
     names_components = any(key.startswith(_COMPONENT_NAMES) and "_1" not in key for key in model.parameters)

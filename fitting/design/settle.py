@@ -9,6 +9,7 @@ from fitting.design.conditions import chosen_conditions
 from fitting.design.measurement import with_measurement
 from fitting.design.setup import FEW_WELLS, Setup
 from fitting.design.sheet_checks import blank_notices, check_design, late_arms
+from fitting.design.types import check_types, newcomer_notices
 from fitting.experiment import Experiment
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
@@ -39,7 +40,12 @@ def settle_by_sheet(experiment: Experiment, model: Model) -> Setup:
     setup = _from_the_origin(chosen_conditions(experiment, model.conditions), model)
     arms = find_arms(setup.experiment, model.conditions.reference)
     check_design(setup, arms)
-    setup = replace(setup, model=_settled_model(setup, arms), notices=(*setup.notices, *blank_notices(setup)))
+    check_types(setup)
+    setup = replace(
+        setup,
+        model=_settled_model(setup, arms),
+        notices=(*setup.notices, *blank_notices(setup), *newcomer_notices(setup)),
+    )
     return replace(
         setup,
         scales=Scales(founders=setup.first_cell_count(setup.experiment.samples) or 1.0),

@@ -17,6 +17,7 @@ from fitting.models.catalogue import population_options
 from fitting.models.parameter import ParameterSetting
 from fitting.models.population import Harvests, PopulationOptions
 from fitting.models.solver import SolverOptions
+from fitting.models.transitions import Transition
 
 FORMAT_VERSION = 1
 
@@ -99,6 +100,7 @@ class Model(Settings):
     origin: float | str = 0.0
     generations: int | None = Field(None, ge=2, le=limits.GENERATIONS)
     population: SerializeAsAny[PopulationOptions]
+    transitions: tuple[Transition, ...] = ()
     solver: SolverOptions = Field(default_factory=SolverOptions)
     label: LabelOptions = Field(default_factory=LabelOptions)
     measurement: MeasurementOptions = Field(default_factory=MeasurementOptions)
@@ -119,6 +121,13 @@ class Model(Settings):
     @classmethod
     def _method_alone(cls, given: Any) -> Any:
         return given if isinstance(given, dict | SolverOptions) else {"method": given}
+
+    @field_validator("transitions")
+    @classmethod
+    def _each_once(cls, transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
+        if len({(own.source, own.target, own.at) for own in transitions}) < len(transitions):
+            raise ValueError("one is listed twice")
+        return transitions
 
     @field_validator("time_unit")
     @classmethod
@@ -152,7 +161,9 @@ class Model(Settings):
 
     def as_dict(self) -> dict[str, Any]:
         """The model as plain data, which `load_model` reads back."""
-        return self.model_dump(mode="json", exclude_none=True)
+        return self.model_dump(
+            mode="json", exclude_none=True, by_alias=True, exclude=None if self.transitions else {"transitions"}
+        )
 
     def identity(self) -> str:
         """Equal for two models only if finished work on one stands for the other."""

@@ -134,6 +134,11 @@ class PopulationOptions(Settings):
         return True
 
     @property
+    def has_one_label(self) -> bool:
+        """Whether all donors start equally bright, but for chance. A dye is applied to each apart."""
+        return False
+
+    @property
     def generations(self) -> int | None:
         """The number of generations, if the model ends there."""
         return None

@@ -27,6 +27,11 @@ PRESETS: dict[str, dict[str, Any]] = {
     "hill": {"population": {"model": "age", "first_division": "hill", "cycle": "hill"}},
     "smith_martin": {"population": {"model": "age", "first_division": "smith_martin", "cycle": "smith_martin"}},
     "cell_line": {"population": {"model": "age", "first_division": "steady_state", "non_responders": False}},
+    "label_retention": {
+        "population": {"model": "tissue"},
+        "label": {"components": 1, "loss": "none", "uneven_partition": True},
+        "parameters": {"dilution": 2},
+    },
     "cyton2": {"population": {"model": "cyton2"}},
     "cyton2_normal": {"population": {"model": "cyton2", "clocks": "normal"}},
     "paper": {

@@ -13,6 +13,7 @@ from fitting.report import comparison_plots, count_plots, histogram_plots, kinet
 from fitting.report.gate_plots import gate
 from fitting.report.plate_plots import histogram_sheet, plate_map, stacked_histograms
 from fitting.report.style import panels, row_panels
+from fitting.report.type_plots import type_figures
 from fitting.results.dose_notes import dosed_quantities
 from fitting.results.result import Result
 from fitting.results.summary import (
@@ -39,6 +40,7 @@ def draw_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     """Names are file names; those of a figure's further pages end in _2, _3 and so on."""
     measured = list(well_titles(result.record))
     yield from _comparison_figures(result)
+    yield from type_figures(result)
     if "flags" in result.statistics and len(result.statistics) > _FEW_WELLS:
         each = populations(result) if len(populations(result)) > 1 else [None]
         yield from _paged("plate_map", each, lambda page: plate_map(result, page[0]), 1)

@@ -27,6 +27,8 @@ _TEXT_COLUMNS = (
     "well",
     "replicate",
     "baseline",
+    "from",
+    "to",
 )
 
 

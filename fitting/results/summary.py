@@ -22,8 +22,9 @@ _MINOR = {
     "common_wells",
     "counted_population",
     "excluded",
+    "transitions_assume",
 }
-_SHARES = ("responding_share", "survival")
+_SHARES = ("responding_share", "survival", "slow_share", "resting_share")
 _MOST_QUANTITIES = 6
 MOST_COLUMNS = 4  # of conditions side by side; more become rows
 _HEADLINES = {
@@ -33,6 +34,12 @@ _HEADLINES = {
     "doubling_time": "Doubling time",
     "death_rate": "Death rate",
     "survival": "Survival to the last time",
+}
+_OF_A_TISSUE = {
+    "cycle_time": "Cycle time",
+    "cycle_time_sd": "SD of the cycle time",
+    "slow_share": "Cycling cells that are slow",
+    "resting_share": "Cells that never divide",
 }
 _STATISTICS = {
     "percent_suppression": "Percent suppression",
@@ -167,6 +174,8 @@ def headline_names(result: Result) -> dict[str, str]:
     if result.record["method"] == "generations":
         return _STATISTICS
     has = result.model["population"].get
+    if has("model") == "tissue":
+        return _OF_A_TISSUE
     misleading = {"death_rate": has("death_clock") or has("resting_death"), "doubling_time": has("destiny")}
     return {name: title for name, title in _HEADLINES.items() if not misleading.get(name)}
 

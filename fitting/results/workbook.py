@@ -15,6 +15,8 @@ WORKBOOK_FILE = "results.xlsx"
 _TABLES = (
     "conditions",
     "dose_response",
+    "transitions",
+    "types",
     "donors",
     "statistics",
     "generations",

@@ -1,5 +1,6 @@
 """Each series of doses at each harvest: its Hill curves, and the area under its suppression."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,15 @@ _ON_CURVES = {
 }
 
 
+def series_of_doses(arms: Arms, harvest: Harvest) -> Iterator[tuple[Arm, dict[Sample, float]]]:
+    """One of each series' arms, and the dose of each of its wells and of its baseline's."""
+    for series in dict.fromkeys(arms.each[arm].series for arm in harvest if arms.each[arm].amount > 0):
+        own = [arm for arm in harvest if arms.each[arm].series == series and arms.each[arm].amount > 0]
+        if len({dose.unit for arm in own if (dose := arms.each[arm].dose)}) == 1:
+            own += [arm for arm in harvest if arm == arms.baselines[own[0]]]
+            yield arms.each[own[0]], {well: arms.each[arm].amount for arm in own for well in harvest[arm]}
+
+
 class DoseSeries:
     """`rows` go into dose_response.csv, `areas` into conditions.csv and `of_donors` into donors.csv."""
 
@@ -34,13 +44,8 @@ class DoseSeries:
         self._level = setup.level
         self._faults: dict[str, list[str]] = {"no_effect": [], "outside": []}
         for harvest in harvests:
-            for series in dict.fromkeys(arms.each[arm].series for arm in harvest if arms.each[arm].amount > 0):
-                own = [arm for arm in harvest if arms.each[arm].series == series and arms.each[arm].amount > 0]
-                if len({dose.unit for arm in own if (dose := arms.each[arm].dose)}) > 1:
-                    continue
-                own += [arm for arm in harvest if arm == arms.baselines[own[0]]]
-                doses = {well: arms.each[arm].amount for arm in own for well in harvest[arm]}
-                self._add_series(arms.each[own[0]], doses, sources)
+            for arm, doses in series_of_doses(arms, harvest):
+                self._add_series(arm, doses, sources)
 
     def _add_series(self, arm: Arm, doses: dict[Sample, float], sources: list[WellValues]) -> None:
         is_first, series = True, {"population": arm.population or "", "condition": arm.condition or ""}

@@ -24,6 +24,7 @@ from fitting.inference.assay.doubts import (
 )
 from fitting.inference.assay.events import event_table, marker_values
 from fitting.inference.assay.harvests import Harvest, find_harvests, mean_time
+from fitting.inference.assay.transitions import AssayTransitions
 from fitting.inference.assay.well_values import WellValues, by_donor, fitted_values, sizes
 from fitting.inference.checks.design import replication_notices
 from fitting.inference.checks.generation_zero import numbering_notices
@@ -104,6 +105,15 @@ def assay_findings(
         "dose_response": curves.rows,
         "markers": _markers(setup, arms, harvests, tables["events"]) if "events" in tables else [],
     }
+    of_types = []
+    if setup.model.transitions:
+        changes = AssayTransitions(setup, arms, harvests, tables["generations"])
+        listed |= {
+            "transitions": changes.chances,
+            "types": changes.shares,
+            "dose_response": curves.rows + changes.curves,
+        }
+        of_types = changes.notices
     tables = tables | {"statistics": statistics} | {name: pd.DataFrame(rows) for name, rows in listed.items() if rows}
     notices = [
         *flag_notices,
@@ -112,6 +122,7 @@ def assay_findings(
         *suppression_notices,
         *stimulation_notices,
         *curves.notices,
+        *of_types,
     ]
     return Findings(arms, {}, tables, contrasts, notices)
 

@@ -10,6 +10,7 @@ from fitting.events.gating import HARMLESS_CUT
 from fitting.experiment import Experiment
 from fitting.inference.assay.counted import counted_result
 from fitting.inference.assay.findings import endpoint_findings
+from fitting.inference.assay.transitions import check_for_one_harvest
 from fitting.inference.fit import describe
 from fitting.inference.maximum.find import find_maximum
 from fitting.models.free_shares import FreeShares
@@ -24,6 +25,7 @@ def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int
     model = model.changed(likelihood=model.likelihood.changed(fit_wells=True, cell_counts="none"), name="generations")
     model = model.changed(label=model.label.changed(uneven_partition=True), population=FreeShares(peaks=2))
     _refuse_cut_generations(experiment)
+    check_for_one_harvest(model.transitions)
     setup = settle(experiment, model)
     run = {"method": "generations", "seed": seed, "options": {"starts": starts, "profile": False, "predict": []}}
     if not setup.has_label:

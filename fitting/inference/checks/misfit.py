@@ -83,6 +83,8 @@ def _histogram_notices(point: Quadratic) -> list[Notice]:
     problem, reading = point.problem, point.problem.setup.reading
     assert reading is not None
     distances = _without_shared_effects(point, problem, WELL_EFFECTS)
+    if problem.setup.model.population.has_one_label:  # it is known that undivided ones differ in their brightness
+        distances = {sample: far for sample, far in distances.items() if not problem.setup.is_undivided(sample)}
     if poor := _missed(problem, distances, _TOLERATED_DISTANCE):
         culprit = "the peaks' shape" if reading.wells[poor[0]].distance > distances[poor[0]] / 2 else "the kinetics"
         worst = listing([f"{sample.name} ({distances[sample]:.1%})" for sample in poor])
@@ -91,8 +93,10 @@ def _histogram_notices(point: Quadratic) -> list[Notice]:
             f"histograms differ by up to: {worst}. {_advice(problem, poor)}"
         )
         return [Notice("poor_fit", message)]
-    bins = problem.observed.histograms
-    inflation = bins.inflation(bins.overdispersion(point.information.probabilities, problem.observed.weight)).mean()
+    bins, judged = problem.observed.histograms, [row.sample in distances for row in problem.layout.rows]
+    inflation = bins.inflation(
+        bins.overdispersion(point.information.probabilities, problem.observed.weight * judged)
+    ).mean()
     message = (
         f"The counts scatter {inflation:.0f} times as much as counting explains: the model misses the peaks' shapes."
     )

@@ -36,7 +36,9 @@ def group_rows(problem: Problem) -> list[list[int]]:
     groups = []
     for label in np.unique(labels[problem.observed.divides]):
         own = np.flatnonzero(labels == label if len(readers) else labels >= 0)
-        donors = Counter(rows[row].culture.donor for row in own).most_common(_SEARCHED_DONORS)
+        harvests = {(rows[row].culture.donor, problem.setup.harvest(rows[row].sample)) for row in own}
+        is_seen_once = len(dict(harvests)) == len(harvests)  # then only all of them together show a course
+        donors = Counter(rows[row].culture.donor for row in own).most_common(None if is_seen_once else _SEARCHED_DONORS)
         groups.append([row for row in own.tolist() if rows[row].culture.donor in {None, *dict(donors)}])
     return sorted(groups if len(readers) else groups[:1], key=lambda own: -len(own))
 

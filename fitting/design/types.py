@@ -1,0 +1,66 @@
+"""Populations that are types of one culture: which samples come from one well, and how large each is."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fitting.base.errors import InputError, Notice, listing, suggest
+from fitting.design.setup import Setup
+from fitting.experiment import CountedSample, Sample
+from fitting.models.transitions import types_of
+
+_ABSENT, _PRESENT = 0.005, 0.05  # of a well's cells
+
+
+def by_well(samples: Iterable[Sample]) -> list[dict[str | None, Sample]]:
+    """The populations of each culture's well. One that held no event is missing."""
+    wells: dict[str, dict[str | None, Sample]] = {}
+    for sample in samples:
+        if sample.role == "sample":
+            wells.setdefault(sample.vessel or sample.name, {})[sample.population] = sample
+    return list(wells.values())
+
+
+def sizes_in(well: dict[str | None, Sample]) -> dict[str | None, float]:
+    """In events of the whole well. Where each population has a cell count, those give the proportions."""
+    is_counted = all(sample.cells for sample in well.values())
+    sizes = {
+        name: float(sample.cells if is_counted and sample.cells else np.nansum(sample.counts))
+        for name, sample in well.items()
+    }
+    events: float = sum(sample.events for sample in well.values())
+    if isinstance(largest := well[max(sizes, key=lambda name: sizes[name])], CountedSample):  # worth only so many
+        events = largest.events * sum(sizes.values()) / max(sizes.values())
+    return {name: size * events / sum(sizes.values()) for name, size in sizes.items()}
+
+
+def check_types(setup: Setup) -> None:
+    known, source = setup.experiment.populations, setup.experiment.source
+    for name in types_of(setup.model.transitions):
+        if name not in known:
+            hint = suggest(name, known) if known else "It has no gated populations, and no column `population`."
+            raise InputError(f"transitions: {source} has no population '{name}'. {hint}")
+
+
+def newcomer_notices(setup: Setup) -> list[Notice]:
+    """Fitted as a culture of its own, such a population would have to grow from nothing."""
+    if setup.model.transitions or not setup.kinetic or len(setup.experiment.populations) < 2:
+        return []
+    shares: dict[bool, list[dict[str | None, float]]] = {True: [], False: []}
+    for well in by_well(setup.experiment.samples):
+        sizes = sizes_in(well)
+        is_at_origin = setup.is_undivided(next(iter(well.values())))
+        shares[is_at_origin].append({name: size / sum(sizes.values()) for name, size in sizes.items()})
+    newcomers = [
+        f"'{name}'"
+        for name in setup.experiment.populations
+        if shares[True]
+        and max(well.get(name, 0.0) for well in shares[True]) < _ABSENT
+        and any(well.get(name, 0.0) > _PRESENT for well in shares[False])
+    ]
+    message = (
+        f"The cells of {listing(newcomers)} are absent at the origin and appear later, so they may come from another "
+        "population. Each is fitted here as a culture of its own, which is then wrong for both. Declare which turns "
+        "into which under [[transitions]] in the model file."
+    )
+    return [Notice("appearing_population", message)] if newcomers else []

@@ -1,0 +1,29 @@
+"""The [[transitions]] of a model file: which populations turn into which."""
+
+from collections.abc import Sequence
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from fitting.base.settings import Settings
+
+
+class Transition(Settings):
+    """`by_generation` says how its chance or its rate varies in a kinetic model."""
+
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    at: Literal["division", "any_time"] = "division"
+    by_generation: Literal["none", "trend", "free"] = "none"
+
+    @model_validator(mode="after")
+    def _leads_elsewhere(self) -> Self:
+        if self.source == self.target:
+            raise ValueError(f"`from` and `to` are both '{self.source}'")
+        return self
+
+
+def types_of(transitions: Sequence[Transition]) -> list[str]:
+    """Those that only give cells come first."""
+    named = dict.fromkeys(name for own in transitions for name in (own.source, own.target))
+    return sorted(named, key=lambda name: any(own.target == name for own in transitions))
