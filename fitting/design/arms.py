@@ -33,12 +33,15 @@ class Arm(NamedTuple):
     @property
     def condition(self) -> str | None:
         """What tables call it beside its population and its dose. A dose that is a word stays in it."""
-        title = self.series if self.dose else self.name
-        own = self.level("population")
-        return title if own is None or title is None else title.removeprefix(own).removeprefix(", ") or None
+        return without_population(self, self.series if self.dose else self.name)
 
     def level(self, factor: str) -> str | None:
         return dict(self.levels).get(factor)
+
+
+def without_population(arm: Arm, title: str | None) -> str | None:
+    own = arm.level("population")
+    return title if own is None or title is None else title.removeprefix(own).removeprefix(", ") or None
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,15 @@ class Arms:
         for arm, own in zip(self.each, self.own_samples):
             wells.setdefault(arm.series, []).extend(own)
         return wells
+
+    @cached_property
+    def of_cultures(self) -> "Arms":
+        """The same arms, named without their populations."""
+        each = (
+            arm._replace(name=without_population(arm, arm.name), series=without_population(arm, arm.series))
+            for arm in self.each
+        )
+        return Arms(tuple(each), self.members)
 
     def treatment_times(self, arm: int) -> dict[str | None, float]:
         """By donor: what the arm's wells state or, if none does, those of its series."""

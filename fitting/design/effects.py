@@ -16,10 +16,11 @@ from fitting.design.slots import NOTHING, Slot
 from fitting.experiment import Sample
 from fitting.models.parameter import Parameter
 from fitting.models.priors import Prior
-from fitting.models.scatter import FINER_WELL_EFFECTS, IN_ONE_SERIES, WELL_SCATTER, Level, declare_scatter
+from fitting.models.scatter import FINER_WELL_EFFECTS, IN_ONE_SERIES, SIZE_SCATTER, WELL_SCATTER, Level, declare_scatter
 
 WELL_EFFECTS = tuple(WELL_SCATTER)
 STAINING = Parameter("staining", 0.0, -1.0, 1.0, support="real")  # the log of a factor on the label
+_SIZE = Parameter("size", 0.0, -30.0, 30.0, support="real", prior=Prior("normal", 0.0, 1.0))
 _SHARED_LEVELS: tuple[Level, ...] = ("donor", "response", "replicate")
 _EFFECT_REACH = 20.0  # bounds in widths of an effect's step, which are never met
 
@@ -144,6 +145,21 @@ class Effects:
             if slot and scatter and self._declare(slot.name, scatter):
                 harvests = (f"harvest {self._setup.harvest(row.sample) + 1}" for row in rows)
                 index[:, column, 0] = [self._slot(slot.name, "harvest", harvest) for harvest in harvests]
+        return index
+
+    def of_sizes(self, rows: Sequence[Row], founders: int) -> Integers:
+        """(row, local, 1): a factor on the cells of all types of one well."""
+        index, scatter_of = np.full((len(rows), len(self._reads), 1), NOTHING), {}
+        slot_of: dict[str, int] = {}
+        for point, (sample, _, _) in enumerate(rows):
+            is_counted, well = self._setup.cell_count(sample) is not None, sample.vessel or sample.name
+            if sample.role == "sample" and is_counted not in scatter_of:
+                declared = Slot(SIZE_SCATTER[is_counted], "scatter", hidden=not is_counted, level="vessel")
+                scatter_of[is_counted] = self._slots.add(self._slots.configured(declared)[0])
+            if sample.role == "sample" and well not in slot_of:
+                effect = Slot(_SIZE, "effect", well, level="vessel", acts_on="founders", scatter=scatter_of[is_counted])
+                slot_of[well] = self._slots.add(effect)
+            index[point, founders] = slot_of.get(well, NOTHING)
         return index
 
     def of_wells(self, rows: Sequence[Row]) -> Integers:

@@ -8,7 +8,7 @@ import numpy as np
 from fitting.base.arrays import Integers
 from fitting.base.errors import InputError, suggest
 from fitting.design import dose_curves
-from fitting.design.arms import Arms, an_arm_for_each_well, find_arms
+from fitting.design.arms import Arms, an_arm_for_each_well, find_arms, without_population
 from fitting.design.effects import STAINING, WELL_EFFECTS, Effects, replicate_cultures
 from fitting.design.layout import Culture, Layout, Row
 from fitting.design.mapping import LINKS, Design
@@ -16,12 +16,14 @@ from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import MOST_AUTOMATIC_COMPONENTS, NOTHING, Slot, Slots, Stage, matches
 from fitting.design.treated import Treatment
+from fitting.design.typed_layout import Types
 from fitting.experiment import Sample
 from fitting.models import measurement
 from fitting.models.free_shares import FreeShares, going_on
 from fitting.models.parameter import Parameter
 from fitting.models.scatter import WELL_SCATTER, link_of
 from fitting.models.treatment import TREATED_FROM, borrowed_names
+from fitting.models.typed import CELL_TYPE, MISGATED, common_parameters, typed_names
 
 _OWN_TO_EACH_WELL = "unlabelled_share"
 _BY_HARVEST = ("background_offset", "instrument_noise")
@@ -48,22 +50,31 @@ def lay_out(setup: Setup) -> Layout:
     )
     varied = [of_culture or of_harvest for of_culture, of_harvest in zip(reads, by_harvest)]
     links = np.array([LINKS.index(link_of(slot.parameter)) if slot else 0 for slot in varied])
+    if setup.has_types:  # a well's size is an effect on it, even if it is fixed
+        links[local.index("founders")] = LINKS.index("log")
     arm_design = arm_design._replace(link=links)
     treatment = Treatment(setup, arms, slots, local) if _follows_baselines(setup, arms) else None
     if treatment:
         treatment.lay_out_arms(arm_design)
+    types = Types(setup, arms, slots, local) if setup.has_types else None
+    if types:
+        types.lay_out_arms(arm_design)
     rows = _rows(setup, arms, declared, arm_design, treatment)
 
     def design_of(cultures: Sequence[Culture], grow: Sequence[bool]) -> Design:
         design = arm_design.at([c.arm for c in cultures])._replace(effects=effects.of_cultures(cultures, grow))
         if treatment:
             treatment.lay_out_cultures(design, cultures, effects.of_cultures(cultures, grow, treatment.follows))
+        if types:
+            types.lay_out_cultures(design, cultures, lambda siblings: effects.of_cultures(siblings, grow))
         return design
 
     design = design_of([row.culture for row in rows], [row.sample.role == "sample" for row in rows])
     design.base[:, len(declared) :] = effects.of_wells(rows)
     if changes:
         design = design._replace(effects=np.dstack([design.effects, effects.of_harvests(rows, by_harvest)]))
+    if types:
+        design = design._replace(effects=np.dstack([design.effects, effects.of_sizes(rows, local.index("founders"))]))
     if _OWN_TO_EACH_WELL in local:
         design.base[:, local.index(_OWN_TO_EACH_WELL)] = _unlabelled_shares(
             slots, declared[local.index(_OWN_TO_EACH_WELL)], rows
@@ -73,6 +84,7 @@ def lay_out(setup: Setup) -> Layout:
     donor_design = design_of(donor_cultures, [True] * len(donor_cultures))
     slots.refuse_unused_keys()
     chosen = _without_parts(setup, Slots(slots.slots))
+    chosen = types.without_idle_parameters(chosen, arm_design) if types else chosen
     return Layout(chosen, local, arms, tuple(rows), design, arm_design, donor_cultures, donor_design)
 
 
@@ -82,7 +94,8 @@ def _follows_baselines(setup: Setup, arms: Arms) -> bool:
 
 
 def _kinetics(declared: list[Slot]) -> list[str]:
-    return [slot.name for slot in declared if slot.stage == "population" and slot.name != "founders"]
+    names = [slot.name for slot in declared if slot.stage == "population"]
+    return [name for name in names if name not in ("founders", CELL_TYPE.name, *typed_names(names))]
 
 
 def _without_parts(setup: Setup, slots: Slots) -> Slots:
@@ -125,7 +138,10 @@ def _declare(setup: Setup) -> list[Slot]:
     }
     if not setup.has_label:
         stages |= {"label": [], "background": [], "scatter": [measurement.OVERDISPERSION, measurement.BEAD_ERROR]}
-    unused = ["founders", "count_error"] * (not counted) + ["outlier_share", "count_error"] * setup.least_squares
+    if setup.has_types:
+        stages["scatter"] = [measurement.OVERDISPERSION, measurement.TYPE_ERROR]
+    unused = ["founders"] * (not counted) + ["count_error"] * (not (counted or setup.has_types))
+    unused += ["outlier_share", "count_error"] * setup.least_squares
     slots = [
         Slot(replace(p, fixed=True), stage, hidden=True) if p.name in unused else Slot(_as_read(setup, p), stage)
         for stage, parameters in stages.items()
@@ -195,7 +211,21 @@ def _owners(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> 
     is_seeded_as_one = any(setup.cell_count(sample) and len(arms.members[sample]) > 1 for sample in samples)
     if not (founders.parameter.fixed or is_seeded_as_one):
         owners["founders"] = arms.names
+    if setup.has_types:
+        owners = _shared_by_the_types(setup, arms, owners, of_the_label)
     return {name: by_arm for name, by_arm in owners.items() if len(set(by_arm)) > 1}
+
+
+def _shared_by_the_types(
+    setup: Setup, arms: Arms, owners: dict[str, Owners], of_the_label: list[str]
+) -> dict[str, Owners]:
+    """The label, the founders and the transitions belong to a whole culture."""
+    common = {*of_the_label, "founders", *(own.name for own in common_parameters(setup.model.transitions))}
+    plain = {
+        name: [without_population(arm, owner) for arm, owner in zip(arms.each, owners[name])]
+        for name in common & set(owners)
+    }
+    return owners | plain | {MISGATED.name: [None]}
 
 
 def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]) -> Design:
@@ -207,6 +237,8 @@ def _arm_design(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot])
         copies[_OWN_TO_EACH_WELL] = []
     if _follows_baselines(setup, arms):
         copies |= {name: [] for name in (*borrowed_names(copies), TREATED_FROM.name)}
+    if setup.has_types:
+        copies |= {name: [] for name in (*typed_names(copies), CELL_TYPE.name)}
     if isinstance(setup.model.population, FreeShares) and not setup.model.population.smooth:
         copies |= _ending_in_the_background(setup, arms, copies)
     if setup.least_squares:
@@ -257,9 +289,11 @@ def _curve_slots(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]
         return {}
     kinetics = _kinetics(declared)
     dosed = _listed("dose_acts_on", setup.model.conditions.dose_acts_on, kinetics)
-    series = dose_curves.dosed_series(arms, setup.experiment.source)
+    common = [own.name for own in common_parameters(setup.model.transitions)] if setup.has_types else []
     curves: dict[str, list[Slot | None]] = {}
     for slot in (slot for slot in declared if slot.name in dosed):
+        owning = arms.of_cultures if slot.name in common else arms
+        series = dose_curves.dosed_series(owning, setup.experiment.source)
         base, tied_to = slots.configured(slot)
         if tied_to:
             raise InputError(f"conditions.dose_acts_on: '{slot.name}' is tied to '{tied_to}'. Name that one instead.")
@@ -268,7 +302,7 @@ def _curve_slots(setup: Setup, arms: Arms, slots: SlotList, declared: list[Slot]
             for name, own in series.items()
         }
         for index, part in enumerate(dose_curves.CURVE_PARTS):
-            curves[f"{slot.name}_{part}"] = [parts[a.series][index] if a.series in parts else None for a in arms.each]
+            curves[f"{slot.name}_{part}"] = [parts[a.series][index] if a.series in parts else None for a in owning.each]
     return curves
 
 

@@ -15,6 +15,8 @@ from fitting.design.arms import Arms
 from fitting.design.mapping import Design
 from fitting.design.slots import Slots
 from fitting.experiment import Sample
+from fitting.models.treatment import borrowed_names
+from fitting.models.typed import typed_names
 
 
 class Culture(NamedTuple):
@@ -45,6 +47,11 @@ class Layout:
 
     def with_rows(self, rows: Sequence[int]) -> "Layout":
         return replace(self, rows=tuple(self.rows[row] for row in rows), design=self.design.at(list(rows)))
+
+    @cached_property
+    def borrowed(self) -> dict[str, str]:
+        """The local values that are a baseline's or another type's, each with the name that it has there."""
+        return borrowed_names(self.local) | {name: plain for name, (plain, _) in typed_names(self.local).items()}
 
     @cached_property
     def rows_of(self) -> dict[Sample, list[int]]:

@@ -1,18 +1,21 @@
 """Settling the measurement: the peaks are read, and the model gets the parts that they ask for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fitting.design.one_label import with_one_label
 from fitting.design.setup import Setup
+from fitting.experiment import Sample
 from fitting.models.measurement import Scales
 from fitting.peaks.fading import faded, fit_fading
 from fitting.peaks.find import Shape
 from fitting.peaks.read import read_peaks
 from fitting.peaks.reading import Reading
 from fitting.peaks.wells import as_wells
+from fitting.peaks.whole_wells import read_as_whole_wells
 from fitting.running.progress import progress_bar
 
 _NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background needs instrument noise
@@ -26,14 +29,14 @@ def with_measurement(setup: Setup) -> Setup:
     model, samples = setup.model, setup.experiment.samples
     label, measurement = model.label, model.measurement
     has_negatives = any(sample.non_positive_share > _NEGATIVE_SHARE for sample in samples)
-    wells = as_wells(
-        samples,
-        np.array([np.nan if sample.time is None else setup.hours(sample.time) for sample in samples]),
-        np.array([setup.harvest(sample) for sample in samples]),
-        np.array([setup.is_undivided(sample) for sample in samples]),
-    )
+
+    def read(wells: Sequence[Sample]) -> Reading:
+        hours = np.array([np.nan if well.time is None else setup.hours(well.time) for well in wells])
+        harvests, are_undivided = (np.array(list(map(own, wells))) for own in (setup.harvest, setup.is_undivided))
+        return read_peaks(as_wells(wells, hours, harvests, are_undivided), model, *_shapes(setup, has_negatives))
+
     with progress_bar("Reading the peaks"):
-        reading = read_peaks(wells, model, *_shapes(setup, has_negatives))
+        reading = read_as_whole_wells(samples, read) if model.transitions else read(samples)
     if model.population.has_one_label:
         model, reading = with_one_label(setup, reading)
 

@@ -19,6 +19,7 @@ from fitting.models.measurement import Scales
 from fitting.models.model import Model
 from fitting.models.population import Clock, Population
 from fitting.models.treatment import with_treatment
+from fitting.models.typed import typed_population
 from fitting.peaks.reading import Reading
 
 FEW_WELLS = 12  # so many show no scatter of their own, and are cheap to search together
@@ -68,8 +69,15 @@ class Setup:
 
     @property
     def population(self) -> Population:
+        if self.has_types:
+            return typed_population(self.model.population, self.model.transitions, self.clock)
         population = build_population(self.model.population, self.clock)
         return with_treatment(population) if self.is_treated else population
+
+    @property
+    def has_types(self) -> bool:
+        """Whether the populations' kinetics are coupled."""
+        return self.kinetic and bool(self.model.transitions)
 
     @property
     def has_label(self) -> bool:

@@ -40,6 +40,23 @@ def check_types(setup: Setup) -> None:
         if name not in known:
             hint = suggest(name, known) if known else "It has no gated populations, and no column `population`."
             raise InputError(f"transitions: {source} has no population '{name}'. {hint}")
+    if not setup.has_types:
+        return
+    if others := [name for name in known if name not in types_of(setup.model.transitions)]:
+        raise InputError(f"transitions: none leads to or from '{others[0]}'. Leave it out, with `data.populations`.")
+    if setup.least_squares or any(setup.hours(sample.treated_from) for sample in setup.experiment.samples):
+        raise InputError("transitions: they go neither with least squares nor with a treatment that begins late.")
+
+
+def type_sizes(setup: Setup) -> dict[Sample, tuple[float, float]]:
+    """Each culture's cells, or else its share of its well; and the variance that counting gives the logarithm of that."""
+    found = {}
+    for well in by_well(setup.experiment.samples):
+        sizes = sizes_in(well)
+        for name, sample in well.items():
+            share = setup.scales.founders * sizes[name] / sum(sizes.values())
+            found[sample] = setup.cell_count(sample) or share, 1 / max(sizes[name], 1)
+    return found
 
 
 def newcomer_notices(setup: Setup) -> list[Notice]:

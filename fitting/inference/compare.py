@@ -128,7 +128,9 @@ def _predicted(maximum: Maximum, time: float, noise: tuple[float, float], starts
     observed, predicted = problem.observed, others.estimate.point.information
     inflation, plain = observed.histograms.inflation(noise[0]), predicted.histogram_term[rows]
     deviance = 2 * (observed.histograms.saturated_log_likelihood() - plain) / inflation
-    deviance += (cell_total.residuals(observed.totals, predicted.log_cells[rows]) / noise[1]) ** 2
+    deviance += cell_total.residuals(observed.totals, predicted.log_cells[rows]) ** 2 / cell_total.variances(
+        observed.totals, noise[1]
+    )
     slots = problem.layout.slots
     values = np.where(slots.where("scatter"), others.scatter.optimum.values, others.estimate.values)
     wells = problem.varied & slots.effects_of("well")

@@ -13,6 +13,7 @@ from fitting.models.population import Values
 from fitting.models.priors import Prior
 
 Family = Literal["gamma", "skewed_gamma", "lognormal", "hill", "smith_martin", "exponential"]
+Law = Callable[[Values, int], waiting_times.WaitingTime]
 _BY_MEAN = ("gamma", "skewed_gamma", "lognormal")
 _LEAST_SD = 0.8  # hours
 
@@ -24,7 +25,7 @@ def declare_law(
     typical: float,
     by_generation: Literal["none", "trend", "free"] = "none",
     generations: Sequence[int] = (),
-) -> tuple[list[Parameter], Callable[[Values, int], waiting_times.WaitingTime]]:
+) -> tuple[list[Parameter], Law]:
     """The parameters, and a function of their values and the number of rows wanted.
 
     The first parameter of each family (the mean, or the rate) is the one that varies by generation.

@@ -15,10 +15,14 @@ class Fluxes(NamedTuple):
     cells: Array
     divided: Array
     rates: tuple[Array, Array] | None = None  # of division and death, where the model states them
+    dead: Array | None = None  # stated where cells also leave by changing their type
+    whole: "Fluxes | None" = None  # the culture, of which these cells are one type
 
     @property
     def died(self) -> Array:
         """born - divided - alive, where a generation's births are twice the divisions of the one before."""
+        if self.dead is not None:
+            return self.dead
         born = jnp.pad(2 * self.divided[:, :-1], ((0, 0), (1, 0)), constant_values=1)
         return born - self.divided - self.cells
 
@@ -42,7 +46,7 @@ def fluxes_of(population: Population, values: Values, hours: Array, generations:
     if population.rates is None:
         return under_common_death(cells)
     rates = population.rates(values, hours, generations)
-    return Fluxes(cells, _running_integral(rates[0] * cells) * (hours[1] - hours[0]), rates)
+    return Fluxes(cells, running_integral(rates[0] * cells) * (hours[1] - hours[0]), rates)
 
 
 def time_moments(so_far: Array, hours: Array) -> tuple[Array, Array]:
@@ -78,11 +82,11 @@ def thinned(fluxes: Fluxes, spared: Array) -> Fluxes:
 
     divided(t) = S(t) D(t) - ∫ D dS, by parts.
     """
-    divided = spared[:, None] * fluxes.divided - _running_integral(fluxes.divided * _slope(spared)[:, None])
+    divided = spared[:, None] * fluxes.divided - running_integral(fluxes.divided * _slope(spared)[:, None])
     return Fluxes(fluxes.cells * spared[:, None], divided)
 
 
-def _running_integral(values: Array) -> Array:
+def running_integral(values: Array) -> Array:
     """Over unit steps: the trapezoid rule, with the Euler-Maclaurin correction."""
     slope = _slope(values)
     return jnp.cumsum(values, axis=0) - (values + values[0]) / 2 - (slope - slope[0]) / 12

@@ -1,5 +1,7 @@
 """Generation shares with no kinetics behind them, for `dlsp generations`."""
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +30,9 @@ class FreeShares(PopulationOptions):
     @property
     def generations(self) -> int:
         return self.peaks
+
+    def for_types(self) -> Self:
+        return self
 
     def values_for(self, shares: Floats) -> dict[str, float]:
         """The parameters that give about these shares, and leave no generation quite empty."""

@@ -176,6 +176,12 @@ OVERDISPERSION = Parameter(
 COUNT_ERROR = Parameter(
     "count_error", 0.12, 0.005, 2.0, "", "SD of the log cell count", "positive", Prior("lognormal", 0.12, 0.7)
 )
+TYPE_ERROR = replace(
+    COUNT_ERROR,
+    typical=0.05,
+    description="SD of the log size of a type, within its well",
+    prior=Prior("lognormal", 0.05, 1.0),
+)
 BEAD_ERROR = replace(COUNT_ERROR, upper=0.3)  # more than this is no error of counting, but a misfit
 
 

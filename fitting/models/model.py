@@ -147,7 +147,7 @@ class Model(Settings):
 
     def settled_population(self, harvests: Harvests) -> PopulationOptions:
         """With its solver. An optional part that the model file speaks of is no longer optional."""
-        population = self.population.settled(harvests)
+        population = (self.population.for_types() if self.transitions else self.population).settled(harvests)
         if self.solver.method != "auto":
             if (solved := population.solved_by(self.solver)) is None:
                 raise InputError(

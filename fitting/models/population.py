@@ -13,6 +13,7 @@ from fitting.models.solver import SolverOptions
 if TYPE_CHECKING:
     from jax import Array
 
+    from dlsp_jax import Transitions
     from fitting.models.fluxes import Fluxes
 
 Values = Mapping[str, Any]
@@ -64,6 +65,19 @@ class TrackedPopulation(Population):
     pooled_cycle_time: Callable[[Values, "Array"], tuple[Any, Any]] | None = None
 
 
+class TypedCulture(NamedTuple):
+    """Several types of cell that turn into each other. Each list goes by type."""
+
+    kinetics: Sequence[Values]
+    divides: Sequence[bool]
+    founders: "Array"
+    transitions: "Transitions"
+
+
+# (culture, times, generations, on a finer grid) -> the cells and, from a model without rates, their divisions so far
+TypedCells = Callable[[TypedCulture, "Array", int, bool], tuple["Array", "Array | None"]]
+
+
 class Clock(NamedTuple):
     """From the times in a model file to the model's own."""
 
@@ -96,6 +110,17 @@ class PopulationOptions(Settings):
 
     def build(self, clock: Clock) -> Population:
         raise NotImplementedError
+
+    def for_types(self) -> Self:
+        """Without what does not go with [[transitions]]."""
+        raise InputError(f"transitions: they go with the age and the chain models, and this one is '{self.model}'.")
+
+    def build_typed(self, clock: Clock) -> TypedCells:
+        raise NotImplementedError
+
+    def of_the_first_division(self) -> tuple[str, ...]:
+        """How the names begin of the parameters that act on founders alone."""
+        return "first_division", "responders"
 
     def switches(self) -> dict[str, dict[str, float]]:
         """The keys that switch a part on, each with the values at which its parameters do nothing."""

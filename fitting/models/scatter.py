@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 from fitting.models.parameter import Parameter
 from fitting.models.priors import Prior, tabulate
 
-Level = Literal["donor", "response", "replicate", "harvest", "well"]
+Level = Literal["donor", "response", "replicate", "harvest", "vessel", "well"]
 Link = Literal["identity", "log", "logit"]
 
 
@@ -65,6 +65,17 @@ FINER_WELL_EFFECTS = ("well_delay", "well_synchrony")
 # Without them, a wide scatter of activation would stand in for the whole law of the first division. So it is held to
 # what replicate wells show elsewhere, 0.06 to 0.32 in four data sets.
 IN_ONE_SERIES = {"well_activation": replace(WELL_SCATTER["well_activation"], upper=0.5, prior=Prior("gamma", 1.0, 1.0))}
+
+
+# The types of one well share the error of its cell count. Where it has none, its size is all but free.
+SIZE_SCATTER = {
+    True: _declared(
+        "size_scatter", 0.12, 2.0, "SD of the log cell count of a whole well", Prior("lognormal", 0.12, 0.7)
+    ),
+    False: Parameter(
+        "uncounted_size_scatter", 5.0, 1.0, 10.0, "", "SD of the log size of an uncounted well", fixed=True
+    ),
+}
 
 
 def link_of(parameter: Parameter) -> Link:

@@ -9,12 +9,13 @@ from fitting.base.settings import Settings
 
 
 class Transition(Settings):
-    """`by_generation` says how its chance or its rate varies in a kinetic model."""
+    """In a kinetic model, `by_generation` says how it varies, and `divides` whether its target does."""
 
     source: str = Field(alias="from")
     target: str = Field(alias="to")
     at: Literal["division", "any_time"] = "division"
     by_generation: Literal["none", "trend", "free"] = "none"
+    divides: bool = True
 
     @model_validator(mode="after")
     def _leads_elsewhere(self) -> Self:
@@ -27,3 +28,12 @@ def types_of(transitions: Sequence[Transition]) -> list[str]:
     """Those that only give cells come first."""
     named = dict.fromkeys(name for own in transitions for name in (own.source, own.target))
     return sorted(named, key=lambda name: any(own.target == name for own in transitions))
+
+
+def giving_types(transitions: Sequence[Transition]) -> list[str]:
+    """Only they may have founders."""
+    return [name for name in types_of(transitions) if any(own.source == name for own in transitions)]
+
+
+def dividing_types(transitions: Sequence[Transition]) -> list[str]:
+    return [name for name in types_of(transitions) if all(own.divides for own in transitions if own.target == name)]

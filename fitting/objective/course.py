@@ -40,7 +40,7 @@ def course(structure: Structure, kinetics: Array, hours: Array, checks_grid: Arr
     return Course(
         fluxes.cells,
         *fluxes.per_cell(hours[1] - hours[0]),
-        _derived(structure, values, fluxes, hours),
+        _derived(structure, values, fluxes.whole or fluxes, hours),
         jax.lax.cond(checks_grid, grid_error, lambda: jnp.zeros_like(hours)),
     )
 

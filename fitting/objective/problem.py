@@ -16,6 +16,7 @@ from fitting.design.lay_out import lay_out
 from fitting.design.layout import Layout
 from fitting.design.setup import Setup
 from fitting.design.slots import Slots
+from fitting.design.types import type_sizes
 from fitting.events.binning import merged_bins, merged_starts
 from fitting.experiment import Sample
 from fitting.models.model import Model
@@ -23,7 +24,7 @@ from fitting.objective.arrow import Arrow
 from fitting.objective.barrier import Barrier, Priors
 from fitting.objective.blocks import Blocks, cheapest_block_size, pack
 from fitting.objective.forward import Observed, Structure
-from fitting.observations.cell_total import totals
+from fitting.observations.cell_total import Totals, totals
 from fitting.observations.generation_counts import USUAL_CORRELATION, squared_errors
 from fitting.observations.histogram import histograms
 
@@ -213,10 +214,7 @@ def build_problem(
         stained=np.array([sample.role != "unstained" for sample in samples]),
         weight=np.array([float(row.weight) for row in layout.rows]),
         histograms=bins,
-        totals=totals(
-            [setup.cell_count(row.sample) if row.weight and not setup.least_squares else None for row in layout.rows],
-            [s.cells_are_in_range or setup.model.likelihood.cell_counts == "events" for s in samples],
-        ),
+        totals=_totals(setup, layout),
         grid=_grid(setup, layout, edges[:1] if one_instrument else edges, one_instrument)
         if setup.has_label
         else np.array([len(sample.counts) - 1 for sample in samples]),
@@ -226,6 +224,17 @@ def build_problem(
     )
     structure = structure_of(setup, layout, one_instrument)
     return Problem(setup, layout, structure, Blocks(observed, one_instrument), tuple(starts))
+
+
+def _totals(setup: Setup, layout: Layout) -> Totals:
+    of_types, cells, in_range, noise = type_sizes(setup) if setup.has_types else {}, [], [], []
+    for sample, _, weight in layout.rows:
+        size, variance = of_types.get(sample, (setup.cell_count(sample), 0.0))
+        cells.append(size if weight and not setup.least_squares else None)
+        noise.append(variance)
+        is_of_events = setup.model.likelihood.cell_counts == "events" or (setup.has_types and not sample.cells)
+        in_range.append(sample.cells_are_in_range or is_of_events)
+    return totals(cells, in_range, noise)
 
 
 def coarse_problem(problem: Problem) -> Problem:

@@ -39,6 +39,11 @@ class Quadratic:
         return float(self.values[layout.design.base[0, layout.local.index("count_error")]])
 
     @cached_property
+    def count_variances(self) -> Floats:
+        """(row,)."""
+        return cell_total.variances(self.problem.observed.totals, self.count_error)
+
+    @cached_property
     def precision(self) -> Floats:
         """The pull of each effect towards zero."""
         layout = self.problem.layout
@@ -79,7 +84,7 @@ class Quadratic:
     def row_scores(self) -> Floats:
         """(row, local), before the rows' weights."""
         residuals = cell_total.residuals(self.problem.observed.totals, self.information.log_cells)
-        from_counts = (residuals / self.count_error**2)[:, None] * self.information.log_cells_slope
+        from_counts = (residuals / self.count_variances)[:, None] * self.information.log_cells_slope
         return self.information.score / self.inflation[:, None] + from_counts
 
     def row_fishers(self, histogram_weight: Floats, count_weight: Floats) -> Floats:
@@ -91,7 +96,7 @@ class Quadratic:
         return self.problem.arrow.vector(self.slopes, weight[:, None] * self.row_scores)
 
     def fisher_of(self, weight: Floats) -> ArrowMatrix:
-        count_weight = weight * self.problem.observed.totals.counted / self.count_error**2
+        count_weight = weight * self.problem.observed.totals.counted / self.count_variances
         return self.problem.arrow.matrix(self.slopes, self.row_fishers(weight / self.inflation, count_weight))
 
     @cached_property

@@ -19,7 +19,6 @@ from fitting.inference.tables.quantities import (
 from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN, Delta
 from fitting.inference.uncertainty.intervals import left_open
 from fitting.inference.uncertainty.student import normal_reach
-from fitting.models.treatment import borrowed_names
 from fitting.planning.expected import Expected, expected_covariance, standard_errors
 from fitting.planning.outlook import Forecast, Group, Target, freedom_of
 
@@ -46,7 +45,7 @@ class Targets:
     @cached_property
     def _parameters(self) -> dict[str, Quantity]:
         layout, problem = self._layout, self.point.problem
-        is_own = np.array([name not in borrowed_names(layout.local) for name in layout.local])
+        is_own = np.array([name not in layout.borrowed for name in layout.local])
         is_fitted = problem.fitted_parameters[layout.arm_design.terms].any(axis=(0, 2))
         names = [slot.parameter.name for slot in layout.slots]
         is_untied = np.array([name == names[slot] for name, slot in zip(layout.local, layout.arm_design.base[0])])

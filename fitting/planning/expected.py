@@ -31,7 +31,7 @@ class Expected(Quadratic):
     @cached_property
     def precision(self) -> Floats:
         slots, design = self.problem.layout.slots, self.design
-        levels = [slots.effects_of("donor", "response"), slots.effects_of("replicate", "well")]
+        levels = [slots.effects_of("donor", "response"), slots.effects_of("replicate", "vessel", "well")]
         return super().precision * np.select(levels, [design.donors, design.copies], 1)
 
     @cached_property

@@ -59,7 +59,7 @@ def _settled_by_counts(covariance: Covariance) -> Mask:
     observed, slots = problem.observed, problem.layout.slots
     uncounted = observed.divides * (1 - observed.totals.counted)
     count_weight = observed.weight * (
-        observed.totals.counted / point.count_error**2 + uncounted / _SUPPOSED_COUNT_ERROR**2
+        observed.totals.counted / point.count_variances + uncounted / _SUPPOSED_COUNT_ERROR**2
     )
     fisher = problem.arrow.matrix(point.slopes, point.row_fishers(observed.weight / point.inflation, count_weight))
     factors = covariance.factor, fisher.factor(point.precision + point.confinement, problem.fitted)

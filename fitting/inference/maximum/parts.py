@@ -60,7 +60,7 @@ def _room_to_gain(point: Quadratic) -> float:
     """The log-likelihood that a perfect model would add, but for the cell counts' own noise."""
     observed = point.problem.observed
     shares = (observed.histograms.saturated_log_likelihood() - point.information.histogram_term) / point.inflation
-    squares = (cell_total.residuals(observed.totals, point.information.log_cells) / point.count_error) ** 2
+    squares = cell_total.residuals(observed.totals, point.information.log_cells) ** 2 / point.count_variances
     return float(observed.weight @ shares + max(observed.weight @ (squares - observed.totals.counted), 0) / 2)
 
 

@@ -115,12 +115,13 @@ def _weigh(point: Quadratic) -> tuple[dict[int, _Evidence], float]:
             )
     counted = observed.weight * observed.totals.counted
     if slots.free[slots.first("count_error")] and counted.any():
-        slope, weight = point.information.log_cells_slope, counted / point.count_error**2
+        slope, weight = point.information.log_cells_slope, counted / point.count_variances
+        own_part = point.count_error**2 / point.count_variances  # the rest is that of counting events
         moved, *errors = problem.arrow.along_rows(point.slopes, slope, np.column_stack([step, factor.root])).T
         residuals = cell_total.residuals(observed.totals, point.information.log_cells) - moved
-        pull = problem.arrow.vector(point.slopes, (weight * residuals)[:, None] * slope)
-        freedom = counted.sum() - weight @ np.sum(np.square(errors), axis=0)
-        sums[slots.first("count_error")] = weight @ residuals**2, freedom, counted.sum(), pull
+        pull = problem.arrow.vector(point.slopes, (weight * own_part * residuals)[:, None] * slope)
+        freedom = own_part @ (counted - weight * np.sum(np.square(errors), axis=0))
+        sums[slots.first("count_error")] = (weight * own_part) @ residuals**2, freedom, counted.sum(), pull
 
     evidence = {}
     for size, (squares, freedom, number, pull) in sums.items():

@@ -12,7 +12,7 @@ from fitting.design.dose_curves import CURVE_PARTS
 from fitting.inference.checks.design import dose_notices, replication_notices
 from fitting.inference.checks.generation_zero import numbering_notices
 from fitting.inference.checks.numerics import prediction_notices
-from fitting.inference.tables.contrasts import division_contrasts, quantity_contrasts
+from fitting.inference.tables.contrasts import compared_times, division_contrasts, quantity_contrasts
 from fitting.inference.tables.counts import counted_table, free_shares, measured_statistics
 from fitting.inference.tables.curves import curves_table
 from fitting.inference.tables.entries import Entry, entry, in_user_units
@@ -32,9 +32,9 @@ from fitting.inference.tables.quantities import (
     parameter_quantities,
 )
 from fitting.inference.tables.samples import generations_table, peaks_table, statistics_table
+from fitting.inference.tables.transitions import OF_A_TYPE, transitions_table, types_table, without_repeats
 from fitting.inference.uncertainty.ec50 import ec50_of_slot
 from fitting.inference.uncertainty.ensemble import Band, Ensemble, centre
-from fitting.models.treatment import borrowed_names
 from fitting.objective.problem import Problem
 
 _NO_FLUXES = Notice(
@@ -49,7 +49,7 @@ class Cultures:
 
     def __init__(self, problem: Problem, ensemble: Ensemble) -> None:
         self.problem, self.layout, self.unit = problem, problem.layout, problem.setup.unit
-        self._borrowed = borrowed_names(self.layout.local)
+        self._borrowed = self.layout.borrowed
         self.hours = course_hours(float(problem.observed.horizon))
         self.cloud = ensemble.at(self.layout.arm_design, self.layout.arms.donors)
         self.courses = evaluate_courses(problem, self.cloud.members, self.hours)
@@ -111,6 +111,8 @@ class Cultures:
         names, entries = self.layout.arms.names, {}
         for name, (outcomes, meaning) in self.derived.items():
             band = self.cloud.band(outcomes, meaning.kind)
+            if self.problem.setup.has_types and name not in OF_A_TYPE:
+                meaning = meaning._replace(description=f"{meaning.description}; of all types together")
             for arm, owner in enumerate(names):
                 own = entry(band.at(arm), meaning.unit, self.unit, meaning.description, **self.donor_spread(name, arm))
                 entries[name if len(names) == 1 else f"{name}[{owner}]"] = own
@@ -194,6 +196,10 @@ def kinetic_findings(
         tables["donors"] = cultures.donors_table()
     if layout.arm_design.dose.any():
         tables["dose_response"] = cultures.dose_response_table(by_slot)
+    if setup.has_types:
+        cloud, cells = cultures.cloud, cultures.courses.cells
+        tables["transitions"] = transitions_table(problem, cloud, cells)
+        tables["types"] = types_table(problem, cloud, cells, cultures.hours, compared_times(problem, predict))
     notices = [
         *numbering_notices(wells),
         *replication_notices(problem.setup, layout.arms),
@@ -204,6 +210,7 @@ def kinetic_findings(
     parameters = cultures.parameter_entries(by_slot)
     contrasts = quantity_contrasts(problem, cultures.cloud, cultures.derived | cultures.parameters)
     contrasts += division_contrasts(problem, cultures.cloud, cultures.courses.cells, cultures.hours, predict)
+    contrasts = without_repeats(problem, contrasts) if setup.has_types else contrasts
     return Findings(layout.arms, parameters, tables, contrasts, notices, cultures.derived_entries())
 
 

@@ -37,8 +37,8 @@ class Sandwich(Covariance):
     def __init__(self, estimate: Quadratic, scatter: Quadratic) -> None:
         super().__init__(estimate)
         problem, weight = estimate.problem, estimate.weight
-        count_excess = (scatter.count_error / estimate.count_error) ** 2 - 1
-        count_weight = weight * problem.observed.totals.counted * count_excess / estimate.count_error**2
+        count_excess = scatter.count_variances / estimate.count_variances - 1
+        count_weight = weight * problem.observed.totals.counted * count_excess / estimate.count_variances
         self._noise = problem.arrow.matrix(
             estimate.slopes, estimate.row_fishers(weight * (scatter.inflation - 1), count_weight)
         )

@@ -10,14 +10,24 @@ from pydantic import Field
 
 from dlsp_jax import waiting_times
 from dlsp_jax.population.age import Change, age_structured_counts
+from dlsp_jax.population.typed_age import typed_age_counts
 from fitting.base import limits
 from fitting.base.errors import InputError
-from fitting.models.age_laws import Family, declare_law
+from fitting.models.age_laws import Family, Law, declare_law
 from fitting.models.cell_clock import PACE_ANCHOR, CellClock, TreatedClock
 from fitting.models.declarations import DEATH_RATE, RESPONDERS, waiting_moments
 from fitting.models.fluxes import Fluxes, thinned
 from fitting.models.parameter import KeptInside, Parameter
-from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
+from fitting.models.population import (
+    Clock,
+    Harvests,
+    Population,
+    PopulationOptions,
+    TrackedPopulation,
+    TypedCells,
+    TypedCulture,
+    Values,
+)
 from fitting.models.priors import Prior
 from fitting.models.treatment import across, after, before, is_treated, start_of
 
@@ -101,15 +111,57 @@ class Options(PopulationOptions):
         steady = self.changed(first_division="steady_state", **dict.fromkeys(self.optional_parts(), False))
         return None if has_lag and values.get("responders", 1.0) < 0.95 else steady
 
-    def build(self, clock: Clock) -> Population:
-        distinct = range(self.distinct_generations)
+    def for_types(self) -> Self:
+        """The default's slowdown and inherited clocks act on whole families, which here are of several types."""
+        if True in (self.destiny, self.death_clock, self.resting_death) or self.death not in (
+            "auto",
+            "none",
+            "constant",
+        ):
+            raise InputError('transitions: they go with death = "constant" or "none", and with no inherited clock.')
+        first = "skewed_gamma" if self.first_division == "auto" else self.first_division
+        return self.changed(first_division=first, slowdown=False, **dict.fromkeys(_SWITCHED_OFF, False))
+
+    def _division_laws(self) -> tuple[list[Parameter], Law | None, Law]:
+        """The parameters; the law of the first division, unless that follows from the cycle's; and the cycle's."""
         declared: list[Parameter] = []
-        first = None
+        first, later = None, range(1, self.distinct_generations)
         if self.first_division != "steady_state":
             family = "skewed_gamma" if self.first_division == "auto" else self.first_division
             declared, first = declare_law("first_division", "time to first division", family, 36.0)
-        more, cycle = declare_law("cycle", "cycle time", self.cycle, 16.0, self.cycle_by_generation, distinct[1:])
-        declared += more + [RESPONDERS] * self.non_responders + [_PROGRESSORS] * self.stopping
+        more, cycle = declare_law("cycle", "cycle time", self.cycle, 16.0, self.cycle_by_generation, later)
+        return declared + more, first, cycle
+
+    def _progressing(self, values: Values, generations: int) -> Array:
+        generation = jnp.arange(generations)
+        shares = jnp.where(generation == 0, values.get("responders", 1.0), values.get("progressors", 1.0))
+        return shares * (generation < (self.max_divisions or generations))
+
+    def build_typed(self, clock: Clock) -> TypedCells:
+        _, first, cycle = self._division_laws()
+
+        def cells(culture: TypedCulture, times: Array, generations: int, refine: bool) -> tuple[Array, Array]:
+            kinetics = culture.kinetics
+            return typed_age_counts(
+                [first(own, 1) if first else _in_steady_growth(cycle, own) for own in kinetics],
+                [cycle(own, generations - 1) for own in kinetics],
+                culture.transitions,
+                times,
+                generations,
+                culture.founders,
+                [waiting_times.exponential(own["death_rate"]) for own in kinetics]
+                if self.death == "constant"
+                else None,
+                [divides * self._progressing(own, generations) for own, divides in zip(kinetics, culture.divides)],
+                self.time_steps * (2 if refine else 1),
+            )
+
+        return cells
+
+    def build(self, clock: Clock) -> Population:
+        distinct, progressing = range(self.distinct_generations), self._progressing
+        declared, first, cycle = self._division_laws()
+        declared += [RESPONDERS] * self.non_responders + [_PROGRESSORS] * self.stopping
         declared += [_SLOWDOWN] * self.slowdown + [DEATH_RATE] * (self.death == "constant")
         lifespan = None
         if self.death not in ("auto", "none", "constant"):
@@ -142,17 +194,12 @@ class Options(PopulationOptions):
         def first_division(values: Values) -> waiting_times.WaitingTime:
             """On the cells' own clock."""
             if first is None:
-                return waiting_times.steady_state(lambda ages: cycle(values, 1)(ages)[0], reach=240.0)
+                return _in_steady_growth(cycle, values)
             return lambda ages: first(values, 1)(clock_of(values).outer(ages))
 
         def undivided(values: Values, times: Array) -> Array:
             waiting = first_division(values)(clock_of(values).inner(times).clip(1e-9))
             return 1 - values.get("responders", 1.0) * (1 - jnp.ravel(waiting))
-
-        def progressing(values: Values, generations: int) -> Array:
-            generation = jnp.arange(generations)
-            shares = jnp.where(generation == 0, values.get("responders", 1.0), values.get("progressors", 1.0))
-            return shares * (generation < (self.max_divisions or generations))
 
         def counts(values: Values, times: Array, generations: int, steps: int) -> tuple[Array, Array]:
             """The living cells and the divisions so far, before a constant death rate thins them."""
@@ -239,3 +286,7 @@ class Options(PopulationOptions):
             fluxes=fluxes,
             median_lifespan=median_lifespan if lifespan else None,
         )
+
+
+def _in_steady_growth(cycle: Law, values: Values) -> waiting_times.WaitingTime:
+    return waiting_times.steady_state(lambda ages: cycle(values, 1)(ages)[0], reach=240.0)

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import Field
 
-from dlsp_jax import Rate, chain, solve_chain
+from dlsp_jax import Rate, chain, solve_chain, typed_chain
 from fitting.base import limits
+from fitting.base.errors import InputError
 from fitting.models.declarations import DEATH_RATE, RESPONDERS, rate, waiting_moments
-from fitting.models.population import Clock, Harvests, Population, PopulationOptions, Values
+from fitting.models.parameter import Parameter
+from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TypedCells, TypedCulture, Values
 from fitting.models.rate_laws import Law, Profile, declare_rate, default_knots
 from fitting.models.solver import SolverOptions
 
@@ -52,7 +54,13 @@ class Options(PopulationOptions):
             knots=default_knots(harvests.times) if needs_knots else self.knots,
         )
 
-    def build(self, clock: Clock) -> Population:
+    def for_types(self) -> Self:
+        if self.non_responders:
+            raise InputError("transitions: a chain takes no `non_responders` beside them. An age model does.")
+        return self
+
+    def _laws(self, clock: Clock) -> tuple[list[Parameter], Callable[[Values, int], tuple[Rate, Rate]]]:
+        """The parameters, and from their values the rates of division and of death."""
         dividing = min(self.distinct_generations, self.max_divisions or limits.GENERATIONS)
         dying = min(self.distinct_generations, self.generations or limits.GENERATIONS)
         declared, make_division = declare_rate(
@@ -63,16 +71,31 @@ class Options(PopulationOptions):
             more, make_death = declare_rate(DEATH_RATE, self.death, dying, self.death_profile, self.knots, clock)
             declared += more
 
-        solve: Callable[..., Array] = (
-            chain if self.solver.method == "auto" else functools.partial(solve_chain, **self.solver.arguments)
-        )
-
         def laws(values: Values, generations: int) -> tuple[Rate, Rate]:
             division = make_division(values)
             if self.max_divisions is not None:
                 allowed = jnp.arange(generations) < self.max_divisions
                 division = Rate(division.per_generation(generations) * allowed, None, division.profile)
             return division, make_death(values) if make_death else Rate(0.0)
+
+        return declared, laws
+
+    def build_typed(self, clock: Clock) -> TypedCells:
+        laws, options = self._laws(clock)[1], {} if self.solver.method == "auto" else self.solver.arguments
+
+        def cells(culture: TypedCulture, times: Array, generations: int, refine: bool) -> tuple[Array, None]:
+            division, death = zip(*(laws(own, generations) for own in culture.kinetics))
+            dividing = [own if divides else Rate(0.0) for own, divides in zip(division, culture.divides)]
+            changes, founders = culture.transitions, culture.founders
+            return typed_chain(dividing, death, changes, times, generations, founders=founders, **options), None
+
+        return cells
+
+    def build(self, clock: Clock) -> Population:
+        declared, laws = self._laws(clock)
+        solve: Callable[..., Array] = (
+            chain if self.solver.method == "auto" else functools.partial(solve_chain, **self.solver.arguments)
+        )
 
         def responding(values: Values, times: Array, generations: int) -> tuple[Array, Array]:
             """The responders' cells, and all cells."""

@@ -1,0 +1,73 @@
+"""Courses in which naive cells become effectors that divide faster, simulated cell by cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fitting
+from benchmarks.validation.typed_cells import CellType, gamma_law, typed_cells
+from fitting.simulation.cells import Culture, gamma_times
+
+TYPES, _GENERATIONS = ("naive", "effector"), 14
+_STAIN = Culture(gamma_times(1, 1), gamma_times(1, 1), label=30_000.0, autofluorescence=25.0)
+
+
+def model_of(at: str, **more: Any) -> dict[str, Any]:
+    transition = {"from": TYPES[0], "to": TYPES[1], "at": at}
+    return {"name": at, "preset": "gamma", "transitions": [transition], "data": {"bins": 96}} | more
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Wells scatter in each of their times and in their change apart, with heavy tails."""
+
+    chance: float = 0.15  # for a daughter
+    rate: float = 0.0  # an hour
+    hours: Sequence[float] = (0, 40, 56, 72, 88)
+    wells: int = 2
+    events: int = 5000
+    scatter: float = 0.025
+    counted: bool = True
+    founders: int = 6000
+
+    def well(self, hours: float, random: np.random.Generator) -> tuple[np.ndarray, float]:
+        """The events by generation and type, and the well's cells."""
+        lag, naive, effector, change = np.exp(self.scatter * random.standard_t(5, 4) * np.sqrt(0.6))
+        first = gamma_law(36 * lag, 0.25)
+        types = [
+            CellType(first, gamma_law(20 * naive, 0.3), 0.005),
+            CellType(first, gamma_law(13 * effector, 0.3), 0.01),
+        ]
+        onwards = change * np.tile([[0.0, 1.0], [0.0, 0.0]], (_GENERATIONS, 1, 1))
+        responders = random.binomial(self.founders, 0.8)
+        cells = typed_cells(types, [responders, 0], self.chance * onwards, self.rate * onwards, hours, random)
+        resting = [own._replace(first_division=None) for own in types]
+        cells += typed_cells(resting, [self.founders - responders, 0], 0 * onwards, self.rate * onwards, hours, random)
+        events = random.multinomial(self.events, cells.ravel() / cells.sum()).reshape(cells.shape)
+        return events, 10 * cells.sum() * random.lognormal(0, 0.1)
+
+    def counts(self, seed: int) -> pd.DataFrame:
+        random, rows = np.random.default_rng(seed), []
+        for number, hours in enumerate(np.repeat(self.hours, self.wells)):
+            events, cells = self.well(hours, random)
+            numbers = events * (cells / self.events if self.counted else 1)
+            place = {"time_hours": hours, "well": f"A{number + 1}", "counted": "yes" if self.counted else "no"}
+            rows += [
+                place | {"population": name} | {f"gen{i}": own for i, own in enumerate(by_generation[:10])}
+                for name, by_generation in zip(TYPES, numbers.T)
+            ]
+        return pd.DataFrame(rows)
+
+    def histograms(self, seed: int) -> fitting.Experiment:
+        random, samples = np.random.default_rng(seed), []
+        for number, hours in enumerate(np.repeat(self.hours, self.wells)):
+            (events, cells), brightness = self.well(hours, random), random.lognormal(0, self.scatter)
+            for name, own in zip(TYPES, events.T):
+                if own.any():
+                    dye = _STAIN.stain(np.repeat(np.arange(len(own)), own), hours, random, brightness)
+                    size = {"cells": cells * len(dye) / self.events} if self.counted else {}
+                    samples.append({"events": dye, "time": hours, "population": name, "well": f"A{number + 1}"} | size)
+        return fitting.from_events(samples, model_of("division"), time_unit="hour")
