@@ -30,6 +30,8 @@ from benchmarks.validation import (
     recovery,
     rough,
     selection,
+    switching,
+    tissues,
 )
 from fitting.results.store import plain, write_json
 
@@ -69,6 +71,8 @@ ON_REQUEST = {
     "bead_noise": counts.bead_noise,
     "donors": counts.donors,
     "donor_splits": counts.donor_splits,
+    "switching": switching.run,
+    "tissues": tissues.run,
     "plan": plan_speed.run,
     "plan_forecasts": planning.forecasts,
     "plan_from_pilots": planning.from_pilots,

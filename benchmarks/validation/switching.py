@@ -1,5 +1,6 @@
 """Courses in which naive cells become effectors that divide faster, simulated cell by cell."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 import fitting
+from benchmarks.harness import Findings, Settings, repeated
 from benchmarks.validation.typed_cells import CellType, gamma_law, typed_cells
+from fitting.inference.uncertainty.student import normal_reach
 from fitting.simulation.cells import Culture, gamma_times
 
 TYPES, _GENERATIONS = ("naive", "effector"), 14
@@ -71,3 +74,34 @@ class Switching:
                     size = {"cells": cells * len(dye) / self.events} if self.counted else {}
                     samples.append({"events": dye, "time": hours, "population": name, "well": f"A{number + 1}"} | size)
         return fitting.from_events(samples, model_of("division"), time_unit="hour")
+
+
+def _compared(truth: Switching, seed: int) -> dict[str, Any]:
+    """Most courses are gated into counts; every fifth keeps its histograms."""
+    data = truth.counts(seed) if seed % 5 else truth.histograms(seed)
+    best = fitting.compare(data, [model_of("division"), model_of("any_time")], starts=4)
+    found = {"chosen": best.model["name"]}
+    if truth.chance:
+        result = best if found["chosen"] == "division" else fitting.fit(data, model_of("division"), starts=4)
+        estimate, error = result.parameters.loc["naive_to_effector_chance", ["estimate", "standard_error"]]
+        found |= {
+            "estimate": estimate,
+            "error": error,
+            "covers": abs(estimate - truth.chance) < normal_reach(0.9) * error,
+        }
+    return found
+
+
+def run(settings: Settings) -> Findings:
+    """Coverage of the chance by 90% intervals, and how often `compare` names the right kind of change."""
+    size = 10 if settings.quick else 100
+    at_division = pd.DataFrame(repeated(functools.partial(_compared, Switching()), size))
+    in_time = pd.DataFrame(repeated(functools.partial(_compared, Switching(chance=0.0, rate=0.008)), size * 3 // 10))
+    return {
+        "coverage": at_division["covers"].mean(),
+        "mean_estimate": at_division["estimate"].mean(),
+        "spread": at_division["estimate"].std(),
+        "mean_error": at_division["error"].mean(),
+        "right_at_division": (at_division["chosen"] == "division").mean(),
+        "right_in_time": (in_time["chosen"] == "any_time").mean(),
+    }

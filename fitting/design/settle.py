@@ -77,7 +77,8 @@ def _settled_model(setup: Setup, arms: Arms) -> Model:
     is_counted = any(sample.cells for sample in samples if sample.role == "sample")
     is_one_series = setup.has_label and len(arms.each) == 1 and _has_lone_wells(setup)
     likelihood = model.likelihood.chosen(cell_counts="column" if is_counted else "none", fit_wells=not is_one_series)
-    population = model.settled_population(Harvests(tuple(sorted({origin, *times})), likelihood.cell_counts != "none"))
+    shows_death = likelihood.cell_counts != "none" or setup.has_types  # the types' sizes show how theirs differs
+    population = model.settled_population(Harvests(tuple(sorted({origin, *times})), shows_death))
     label, measurement, generations = model.label, model.measurement, FIRST_GENERATIONS
     if not setup.has_label:
         label = label.changed(components=1, loss="none", shoulder=False, uneven_partition=False)

@@ -54,14 +54,19 @@ class Types:
             ]
 
     def without_idle_parameters(self, slots: Slots, arm_design: Design) -> Slots:
-        """A type without founders has no first division of its own, and one that does not divide has only its death."""
+        """A type without founders has no first division of its own, and one that does not divide has only its death.
+
+        Without cell counts the first type has no death, and that of the others is what they have beyond it.
+        """
         model, populations = self._setup.model, np.array([arm.population for arm in self._arms.each])
+        dying = self._names[1:] if model.likelihood.cell_counts == "none" else self._names
         for column, declared in enumerate(build_population(model.population, self._setup.clock).parameters):
-            using = set(self._names) if declared.name.startswith("death") else set(dividing_types(model.transitions))
+            using = set(dying if declared.name.startswith("death") else dividing_types(model.transitions))
             if declared.name.startswith(model.population.of_the_first_division()):
                 using &= set(giving_types(model.transitions))
             base = arm_design.base[:, column]
             for slot in set(base) - set(base[np.isin(populations, list(using))]):
-                own = slots[slot].parameter
-                slots = slots.switched_off({own.name: own.typical}, among=np.arange(len(slots)) == slot)
+                if not (own := slots[slot].parameter).fixed:
+                    value = 0.0 if own.name.startswith("death_rate") else own.typical
+                    slots = slots.switched_off({own.name: value}, among=np.arange(len(slots)) == slot)
         return slots

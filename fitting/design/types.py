@@ -43,7 +43,7 @@ def check_types(setup: Setup) -> None:
     if not setup.has_types:
         return
     if others := [name for name in known if name not in types_of(setup.model.transitions)]:
-        raise InputError(f"transitions: none leads to or from '{others[0]}'. Leave it out, with `data.populations`.")
+        raise InputError(f"transitions: none leads to or from '{others[0]}'. Leave it out of `data.populations`.")
     if setup.least_squares or any(setup.hours(sample.treated_from) for sample in setup.experiment.samples):
         raise InputError("transitions: they go neither with least squares nor with a treatment that begins late.")
 

@@ -18,22 +18,23 @@ from dlsp_jax import Transitions
 from fitting.models.catalogue import build_population
 from fitting.models.declarations import per_generation, rate, share, stacked, trend
 from fitting.models.fluxes import Fluxes, running_integral
-from fitting.models.parameter import Parameter
+from fitting.models.parameter import Parameter, ShapeDetail
 from fitting.models.population import Clock, Population, PopulationOptions, TrackedPopulation, TypedCulture, Values
 from fitting.models.priors import Prior
 from fitting.models.transitions import Transition, dividing_types, giving_types, types_of
 
 CELL_TYPE = Parameter("cell_type", 0.0, 0.0, 1e3, fixed=True)
-MISGATED = Parameter(
+MISGATED = ShapeDetail(
     "misgated_share",
     0.001,
-    1e-6,
+    0.0,
     0.2,
     "",
     "Share of the cells that are gated as another type",
     "share",
-    Prior("lognormal", 0.001, 2.0),
+    Prior("normal", 0, 0.01),
 )
+_LEAST_MISGATED = 1e-9  # so that an empty type has a size, and a shape
 _DISTINCT = 6  # generations, where each has a value of its own
 
 
@@ -149,7 +150,7 @@ def typed_population(options: PopulationOptions, transitions: tuple[Transition, 
     def as_gated(values: Values, cells: Array) -> Array:
         own = own_part(values, cells)
         others = (jnp.sum(cells, axis=-1) - own) / (len(types) - 1)
-        return own + values[MISGATED.name] * (others - own)
+        return own + (values[MISGATED.name] + _LEAST_MISGATED) * (others - own)
 
     def cells(values: Values, times: Array, generations: int, refine: bool = False) -> Array:
         return as_gated(values, solve(culture(values, generations), times, generations, refine)[0])

@@ -32,7 +32,7 @@ _NUDGE = 1e-4  # events
 _ASSUMED = Notice(
     "transitions_assume",
     "The chances of changing type assume that all types divide and die alike, and that cells change only as they "
-    "divide. A type that divides faster seems to be changed to more often. A time course needs neither.",
+    "divide. A type that divides faster is missed early, and overrated late. A time course needs neither.",
 )
 
 
