@@ -63,11 +63,6 @@ DESIGNS: dict[str, dict[str, Any]] = {
 }
 _WITHIN = 0.25
 _B_CELLS, _AUTHORS = COUNTS / "b_cells_cpg.xlsx", COUNTS / "b_cells_cpg_four_harvests.csv"
-_CLOCKS = [f"{clock}_{part}" for clock in ("first_division", "destiny", "lifespan") for part in ("mean", "cv")]
-_KINETICS = {
-    "cyton2": ["cycle_mean", *_CLOCKS],
-    "default": ["first_division_mean", "first_division_cv", "cycle_mean", "cycle_cv", "death_rate"],  # in every fit
-}
 _SLOWED = Plate({"control": {}, "treated": {"cycle": 1.06}}, donors=6)
 
 
@@ -125,31 +120,33 @@ def from_pilots(settings: Settings) -> Findings:
     }
 
 
-def _mean_width(model: str, choices: list[tuple[float, ...]], index: int) -> float:
+def _mean_width(model: dict[str, Any], choices: list[tuple[float, ...]], index: int) -> float:
+    """In the logarithm, of the times and their spreads. A share, or a rate near zero, has no such width."""
     experiment = fitting.read_experiment(_B_CELLS)
     kept = replace(experiment, samples=tuple(sample for sample in experiment.samples if sample.time in choices[index]))
-    table = fitting.fit(kept, model).parameters.loc[_KINETICS[model]]
+    table = fitting.fit(kept, model).parameters.filter(regex="_(mean|cv)$", axis=0)
     return float(np.log(table["upper"] / table["lower"]).mean())
 
 
 def real_harvests(settings: Settings) -> Findings:
     """Every four of the nine harvests of real B cells: the forecast from all nine, our own fits, and the authors'."""
     require(_B_CELLS.is_file(), "this needs the real data in ../shared/data")
-    return {model: _real_harvests(model, settings) for model in _KINETICS}
+    return {"cyton2": _real_harvests("cyton2", 1), "default": _real_harvests("default", 3)}
 
 
-def _real_harvests(model: str, settings: Settings) -> Findings:
-    ranked = fitting.plan(fitting.fit(_B_CELLS, model), choose=4).tables["choices"].set_index("times")
+def _real_harvests(preset: str, stride: int) -> Findings:
+    """Every `stride`-th choice is fitted, with the parts of the model that the whole course asked for."""
+    pilot = fitting.fit(_B_CELLS, preset)
+    ranked = fitting.plan(pilot, choose=4).tables["choices"].set_index("times")
     ranked["place"] = np.arange(1, len(ranked) + 1)
-    choices = [tuple(map(float, times.split())) for times in ranked.index][:: 10 if settings.quick else 1]
+    choices = [tuple(map(float, times.split())) for times in ranked.index][::stride]
+    model = {"population": pilot.model["population"]}
     widths = repeated(functools.partial(_mean_width, model, choices), len(choices), first=0)
     authors = pd.read_csv(_AUTHORS).set_index("harvests_hours")["mean_relative_width"]
-    among = ranked.loc[authors.index, "place"].rank()
     return {
         "choices": len(ranked),
         "rank_correlation_with_our_fits": spearmanr(np.arange(len(widths)), widths).statistic,
-        "rank_correlation_with_the_authors": spearmanr(among, authors).statistic,
+        "rank_correlation_with_the_authors": spearmanr(ranked.loc[authors.index, "place"], authors).statistic,
         "place_of_the_authors_best": int(ranked["place"][authors.idxmin()]),
         "place_of_the_authors_worst": int(ranked["place"][authors.idxmax()]),
-        "among_the_authors_choices": [len(among), among[authors.idxmin()], among[authors.idxmax()]],
     }

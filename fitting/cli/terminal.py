@@ -66,6 +66,7 @@ def print_result(result: "Result", report: Path) -> None:
     if len(answer) > _MOST_ROWS:
         say(f"and {len(answer) - _MOST_ROWS} more in the report")
     say("")
+    _print_chances(result)
     _print_contrasts(result)
     notes = (
         *dose_notes(result),
@@ -85,6 +86,16 @@ def print_result(result: "Result", report: Path) -> None:
     if minor:
         say(f"  Minor notes, in the report: {', '.join(dict.fromkeys(note['code'] for note in minor))}.")
     say(f"Report: {report}")
+
+
+def _print_chances(result: "Result") -> None:
+    """Of a single harvest. A kinetic model's are among its headlines."""
+    if "transitions" in result.tables and result.record["method"] == "generations":
+        from fitting.results.type_notes import chances_grid
+
+        header, rows = chances_grid(result)
+        print_table(header, rows[:_MOST_ROWS])
+        say("")
 
 
 def _print_contrasts(result: "Result") -> None:

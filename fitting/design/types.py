@@ -49,7 +49,7 @@ def check_types(setup: Setup) -> None:
 
 
 def type_sizes(setup: Setup) -> dict[Sample, tuple[float, float]]:
-    """Each culture's cells, or else its share of its well; and the variance that counting gives the logarithm of that."""
+    """Each culture's cells, or else its share of its well; and the variance of its logarithm from counting."""
     found = {}
     for well in by_well(setup.experiment.samples):
         sizes = sizes_in(well)

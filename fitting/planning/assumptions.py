@@ -13,11 +13,12 @@ from fitting.design.settle import origin_of
 from fitting.design.setup import SHORT_COURSE
 from fitting.design.slots import matches
 from fitting.models.model import ConditionOptions, Model
+from fitting.models.transitions import types_of
 from fitting.models.treatment import TREATED_FROM
 from fitting.peaks.reading import RESOLVED
 from fitting.planning.design import PlannedDesign, in_unit
 from fitting.planning.traits import Assay
-from fitting.simulation.simulator import Simulator, make_simulator, of_one_culture
+from fitting.simulation.simulator import OF_THE_LABEL, Simulator, make_simulator, of_one_culture
 
 _OF_A_LEVEL = re.compile(r"(.+)_(?:donor|response|replicate|harvest)_scatter")
 
@@ -56,6 +57,11 @@ class Assumptions:
         return [arm.name for arm in self.arms]
 
 
+def type_arms(model: Model) -> tuple[PlannedArm, ...]:
+    """Of one culture."""
+    return tuple(PlannedArm(name, {"population": name}) for name in types_of(model.transitions)) or (PlannedArm(),)
+
+
 def shows_peaks(values: Mapping[str, float]) -> bool:
     return bool(values.get("label_width_1", 0.0) < RESOLVED * np.log(values.get("dilution", 2.0)))
 
@@ -86,7 +92,12 @@ def from_model(
         unit,
         values,
         shows_peaks(values | fixed),
-        typical={slot.name: slot.parameter.typical for slot in simulator.layout.slots if "hour" in slot.parameter.unit},
+        arms=type_arms(model),
+        typical={
+            slot.parameter.name: slot.parameter.typical
+            for slot in simulator.layout.slots
+            if "hour" in slot.parameter.unit
+        },
         founders_are_cells=has_founders,
         notices=notices,
     )
@@ -134,6 +145,7 @@ def _stated_values(model: Model, simulator: Simulator) -> dict[str, float]:
             if value < 0:
                 raise InputError(f"simulation.values: {name} = {value:g} is impossible; it must be zero or more.")
             values[name] = value
-        else:
-            values |= {slot.name: value for slot in simulator.layout.slots if matches(name, slot.name)}
+        elif simulator.setup.has_label or not name.startswith(OF_THE_LABEL):
+            for slot in simulator.slots_of(name, "simulation.values"):
+                values[simulator.layout.slots[slot].name] = simulator.values[slot] / simulator.factor(slot)
     return values

@@ -1,6 +1,6 @@
 """Simulating planned experiments and fitting them, to see whether the forecast holds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.base.limits import DEFAULT_STARTS
 from fitting.design.settle import settle
-from fitting.experiment import CountedSample, Experiment, Sample
+from fitting.experiment import Experiment, Sample
 from fitting.inference.assay.generations import fit_generations
 from fitting.inference.fit import fit_setup
 from fitting.objective.wells import describe_wells, peak_templates
@@ -104,27 +104,33 @@ def simulated_experiment(assumptions: Assumptions, design: PlannedDesign, random
     if design.is_endpoint:
         probabilities, cells = _at_one_harvest(assumptions, plan, local, random), np.full(len(local), np.inf)
     else:
-        wells = describe_wells(problem, local)
+        described = describe_wells(problem, local)
         labelled = 1 - problem.structure.named(local).get("unlabelled_share", 0.0)
-        probabilities, cells = wells.parts.sum(axis=1) + wells.strays, wells.cells.sum(axis=1) / labelled
+        probabilities, cells = described.parts.sum(axis=1) + described.strays, described.cells.sum(axis=1) / labelled
     correlation, count_error = (plan.values[slots.first(name)] for name in ("overdispersion", "count_error"))
 
-    def measured(sample: Sample, row: int) -> Sample:
-        is_limited = assumptions.founders_are_cells and sample.cells is not None
-        events = int(np.clip(cells[row], 1, design.events)) if is_limited else design.events
-        counts = histogram.draw(probabilities[row, : len(sample.counts)], events, correlation, random).astype(
-            np.float64
-        )
-        total = (
-            float(cell_total.draw(cells[row], count_error, random)) if sample.cells and not design.is_endpoint else None
-        )
-        if isinstance(sample, CountedSample):
-            return replace(
-                sample, counts=counts * (total / events if total else 1), cells=total, worth=events, well=None
-            )
-        return replace(sample, counts=counts, cells=total, well=None)
+    first_rows = {sample: rows[0] for sample, rows in layout.rows_of.items()}
+    wells: dict[str, list[Sample]] = {}
+    for sample in first_rows:
+        wells.setdefault(sample.vessel or sample.name, []).append(sample)
 
-    return replace(problem.setup.experiment, samples=tuple(measured(s, rows[0]) for s, rows in layout.rows_of.items()))
+    def measured(parts: list[Sample]) -> Iterator[Sample]:
+        """One well's samples: one for each type that has events."""
+        sizes = cell_total.draw(cells[[first_rows[part] for part in parts]], np.full(len(parts), count_error), random)
+        is_counted = parts[0].cells is not None and not design.is_endpoint
+        is_limited = assumptions.founders_are_cells and is_counted
+        events = int(np.clip(sizes.sum(), 1, design.events)) if is_limited else design.events
+        for part, own in zip(
+            parts, random.multinomial(events, sizes / sizes.sum()).tolist() if parts[1:] else [events]
+        ):
+            if own:
+                counts = histogram.draw(probabilities[first_rows[part], : len(part.counts)], own, correlation, random)
+                total = float(sizes.sum() * own / events) if is_counted else None
+                factor = total / own if total and design.counts else 1.0
+                worth: dict[str, Any] = {"worth": own} if design.counts else {}
+                yield replace(part, counts=counts.astype(np.float64) * factor, cells=total, well=None, **worth)
+
+    return replace(problem.setup.experiment, samples=tuple(own for parts in wells.values() for own in measured(parts)))
 
 
 def _at_one_harvest(assumptions: Assumptions, plan: Planned, local: Floats, random: np.random.Generator) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.errors import InputError, suggest
+from fitting.inference.uncertainty.intervals import surely_small
 from fitting.models.parameter import ShapeDetail
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.course import Targets
@@ -88,7 +89,9 @@ def _scorer(assumptions: Assumptions, plan: Planned, wanted: str | None) -> Scor
     if wanted is None:
         is_detail = np.array([isinstance(slot.parameter, ShapeDetail) for slot in layout.slots])
         is_kinetic = layout.slots.where("population", "dose") & ~layout.slots.named("founders")
-        gradients = np.eye(len(layout.slots))[:, is_kinetic & ~is_detail & plan.problem.fitted_parameters]
+        # A rate near zero has a huge error in its logarithm, which no one needs to narrow.
+        sizes = np.where(layout.slots.is_log, np.minimum(plan.values / surely_small(layout.slots), 1), 1)
+        gradients = np.diag(sizes)[:, is_kinetic & ~is_detail & plan.problem.fitted_parameters]
     else:
         targets = Targets(point)
         gradients = targets.gradients[:, _named(targets.each, wanted)]

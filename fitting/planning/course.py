@@ -16,6 +16,7 @@ from fitting.inference.tables.quantities import (
     derived_quantities,
     parameter_quantities,
 )
+from fitting.inference.tables.transitions import is_repeat
 from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN, Delta
 from fitting.inference.uncertainty.intervals import left_open
 from fitting.inference.uncertainty.student import normal_reach
@@ -118,6 +119,8 @@ class Targets:
                     is_ratio=is_ratio,
                     arms=tuple(comparison.weights),
                 )
+                if problem.setup.has_types and is_repeat(problem, name, comparison.condition, comparison.reference):
+                    continue
                 size = 1 if is_ratio else np.abs(outcomes[0]).max() / self._unit.in_hours(meaning.unit)
                 if np.abs(gradient).max() > GRID_NOISE * size:  # otherwise the model holds the two equal
                     yield target, value, gradient

@@ -15,10 +15,9 @@ from fitting.inference.tables.quantities import DERIVED, derived_names
 from fitting.models.parameter import ShapeDetail
 from fitting.planning.assumptions import Assumptions, PlannedArm
 from fitting.planning.planned import Planned
-from fitting.planning.values import TREATED
+from fitting.planning.values import CONTROL, TREATED, is_treated
 
 SUPPRESSION = "percent_suppression"
-_CONTROL = "control"
 _NUDGE = 1e-3
 _FELT = 0.05  # the least change of a quantity's log, by that of a parameter which can stand for it
 _REACHED = 1e-3
@@ -38,11 +37,13 @@ def checked_effects(effects: Mapping[str, float] | None) -> dict[str, float]:
 
 
 def with_treated_arm(assumptions: Assumptions) -> Assumptions:
-    arms = (
-        PlannedArm(_CONTROL, {"condition": _CONTROL}),
-        PlannedArm(TREATED, {"condition": TREATED, "baseline": _CONTROL}),
-    )
-    return replace(assumptions, arms=arms, has_effect=True)
+    """One for each type of cell, if there are several."""
+    arms = [
+        PlannedArm(", ".join(filter(None, [arm.name, condition])), {**arm.fields, "condition": condition} | more)
+        for condition, more in ((CONTROL, {}), (TREATED, {"baseline": CONTROL}))
+        for arm in assumptions.arms
+    ]
+    return replace(assumptions, arms=tuple(arms), has_effect=True)
 
 
 def factors_for(effects: Mapping[str, float], plan: Planned) -> dict[str, float]:
@@ -75,7 +76,7 @@ class _Levers:
         own = [
             slot.parameter
             for slot in layout.slots
-            if slot.owner == TREATED and slot.stage == "population" and not slot.parameter.fixed
+            if is_treated(slot) and slot.stage == "population" and not slot.parameter.fixed
         ]
         self._declared = {parameter.name: parameter for parameter in own}
         self.families: dict[str, list[str]] = {}

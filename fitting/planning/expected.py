@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import InputError
@@ -12,6 +13,8 @@ from fitting.objective.information import Information, information
 from fitting.objective.quadratic import Quadratic
 from fitting.planning.design import PlannedDesign
 from fitting.planning.planned import Planned
+
+_NO_EVENTS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Expected(Quadratic):
 
     design: PlannedDesign
     measured: Mask  # by row
+    events: Floats  # by row
 
     @property
     def weight(self) -> Floats:
@@ -33,6 +37,10 @@ class Expected(Quadratic):
         slots, design = self.problem.layout.slots, self.design
         levels = [slots.effects_of("donor", "response"), slots.effects_of("replicate", "vessel", "well")]
         return super().precision * np.select(levels, [design.donors, design.copies], 1)
+
+    @cached_property
+    def count_variances(self) -> Floats:
+        return self.count_error**2 + self.problem.setup.has_types / self.events
 
     @cached_property
     def gradient(self) -> Floats:
@@ -46,14 +54,19 @@ def expected_point(plan: Planned, founders_are_cells: bool) -> Expected:
         raise InputError("the model is not finite at these values and times. Check their sizes and their unit of time.")
     events = events_of_rows(plan, found, founders_are_cells)
     found.fisher[...] *= (events / design.events)[:, None, None]
-    inflation = 1 + (events - 1) * plan.values[problem.layout.slots.first("overdispersion")]
-    return Expected(problem, plan.values, inflation, found, design, np.ones(len(events), bool))
+    inflation = 1 + (events - 1).clip(0) * plan.values[problem.layout.slots.first("overdispersion")]
+    return Expected(problem, plan.values, inflation, found, design, np.ones(len(events), bool), events)
 
 
 def events_of_rows(plan: Planned, found: Information, founders_are_cells: bool) -> Floats:
-    """A well gives no more events than it holds cells."""
+    """A well gives no more events than it holds cells, and its types share them."""
+    rows, cells = plan.problem.layout.rows, np.exp(found.log_cells)
+    wells = pd.factorize(pd.Series([row.sample.vessel or f"row {index}" for index, row in enumerate(rows)]))[0]
+    in_the_well = np.bincount(wells, cells * [row.weight for row in rows])[wells]
+    in_the_well = in_the_well if plan.problem.setup.has_types else cells
     is_limited = plan.problem.observed.divides & (founders_are_cells and plan.design.cell_counts)
-    return np.where(is_limited, np.exp(found.log_cells).clip(1, plan.design.events), plan.design.events)
+    events = np.where(is_limited, in_the_well.clip(1, plan.design.events), plan.design.events)
+    return np.maximum(events * cells / in_the_well, _NO_EVENTS)
 
 
 def expected_covariance(point: Expected) -> Covariance:

@@ -95,7 +95,11 @@ def design_notices(assumptions: Assumptions, plan: Planned, background: pd.DataF
                 "harvest earlier."
             )
             notices.append(Notice("in_background", message))
-    if assumptions.founders_are_cells and design.cell_counts and not design.is_endpoint:
+    if (
+        assumptions.founders_are_cells
+        and design.cell_counts
+        and not (design.is_endpoint or plan.problem.setup.has_types)
+    ):
         events = events_of_rows(plan, information(plan.problem, plan.values), True)
         if events.min() < design.events / 2:
             message = f"Some wells will hold only about {events.min():,.0f} cells, and give no more events than that."

@@ -14,13 +14,14 @@ from fitting.design.baselines import is_called_unstimulated
 from fitting.inference.uncertainty.student import normal_reach
 from fitting.models.model import LikelihoodOptions, Model
 from fitting.models.model_file import load_model
-from fitting.planning.assumptions import Assumptions, PlannedArm, for_one_culture, shows_peaks
+from fitting.planning.assumptions import Assumptions, PlannedArm, for_one_culture, shows_peaks, type_arms
 from fitting.planning.design import PlannedDesign, in_unit
 from fitting.planning.outlook import Key
 from fitting.planning.traits import Assay, mean_shares, observed_scatter
 from fitting.results import summary
 from fitting.results.result import Result
-from fitting.simulation.simulator import describes_one_culture, for_condition, model_of
+from fitting.simulation.simulator import describes_one_culture, for_condition, model_of, of_the_culture
+from fitting.simulation.typed_values import pick_culture
 
 Record = dict[str, Any]  # of one sample
 _USUAL_HARVEST = 96.0  # hours; it stands in where an assay's sheet has no times, and changes no number
@@ -43,8 +44,9 @@ def from_result(
         if (arm.fields.get("treated_from") or design.origin) > design.origin:
             raise InputError(f"'{arm.name}' is treated late. Plan from the whole result, or from its baseline.")
         entries = {name: own for name, own in entries.items() if describes_one_culture(own) or is_assay}
-        entries = for_condition(_by_every_owner(result, entries), arm.name)
-        model, arms = for_one_culture(model, arm.name), [PlannedArm()]
+        culture = pick_culture(result, model, arm.name)[0] if model.transitions else arm.name
+        entries = of_the_culture(entries if model.transitions else _by_every_owner(result, entries), model, culture)
+        model, arms = for_one_culture(model, culture), list(type_arms(model))
     else:
         entries = _by_every_owner(result, entries)
     values = {name: own["estimate"] for name, own in entries.items()} | result.diagnostics.get("scatter", {})
@@ -102,7 +104,11 @@ def has_times(result: Result) -> bool:
 def _as_it_would_be_fitted(result: Result, is_assay: bool) -> Model:
     """The choices that followed from the pilot's sheet are open again."""
     # An assay has no kinetics, and any model serves to lay out its wells.
-    model = load_model(result.model | {"population": {"model": "chain"}}) if is_assay else model_of(result)
+    model = (
+        load_model(result.model | {"population": {"model": "chain"}, "transitions": []})
+        if is_assay
+        else model_of(result)
+    )
     return model.changed(
         generations=None,
         likelihood=LikelihoodOptions(failed_wells=model.likelihood.failed_wells),
@@ -149,7 +155,12 @@ def _by_every_owner(result: Result, entries: dict[str, Any]) -> dict[str, Any]:
         own = {name: entry for name, entry in entries.items() if name.endswith(f"[{arm['name']}]")}
         for name, entry in for_condition(own, arm["name"]).items():
             if entry["status"] != "from_dose_curve":
-                owners = filter(None, (arm.get("series"), arm.get("population")))
+                cultures = [
+                    str(title).removeprefix(f"{arm.get('population')}, ")
+                    for title in (arm["name"], arm.get("series"))
+                    if title
+                ]
+                owners = filter(None, (arm.get("series"), arm.get("population"), *cultures))
                 known = dict.fromkeys([name, *(f"{name}[{owner}]" for owner in owners)], entry) | known
     return known
 
@@ -177,12 +188,21 @@ def _design(result: Result, arm: str | None, unit: TimeUnit) -> PlannedDesign:
         origin,
         replicates=statistics.median_low(harvests.values()),
         donors=len(by_donor),
-        events=max(int(statistics.median(well["events"] for well in wells)), 1),
+        events=max(int(statistics.median(_events_of_wells(result, wells))), 1),
         cell_counts=any(well["cells"] for well in wells),
         control=any(sample["role"] == "undivided" for sample in record["samples"]),
         paired=len(by_donor) == 1 or bool(set.intersection(*donors)),
         counts="histograms" not in result.tables,
     )
+
+
+def _events_of_wells(result: Result, wells: list[Record]) -> list[float]:
+    """The types of a well share its events."""
+    if not result.model.get("transitions") or result.record["method"] == "generations":
+        return [well["events"] for well in wells]
+    cultures = [sample for sample in result.record["samples"] if _is_culture(sample)]
+    first = sum(sample["population"] == wells[0]["population"] for sample in cultures)
+    return [sum(sample["events"] for sample in cultures) / first]
 
 
 def _harvests(times: list[float], origin: float) -> Counter[float]:

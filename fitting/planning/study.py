@@ -94,6 +94,8 @@ def _design(
     design = replace(usual, **(defaults | dict(choices)))
     if design.donors == 1 and choices.get("paired") is False:
         raise InputError("unpaired: give at least two donors for each condition.")
+    if assumptions.model.transitions and (design.is_endpoint or picks_one_time):
+        raise InputError("transitions: a plan for them needs two or more times after the origin.")
     hours = (np.array([design.origin, *design.harvests]) - design.origin) * assumptions.unit.hours
     if np.diff(hours).min() <= (least := same_harvest_within(hours[-1])):
         raise InputError(

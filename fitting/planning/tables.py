@@ -12,7 +12,7 @@ from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
 from fitting.planning.outlook import Key, Outlook, Target
 from fitting.planning.planned import Planned
-from fitting.planning.values import stated_value
+from fitting.planning.values import TREATED, stated_value
 
 _GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")
 _TRAITS = ("the log share of the founders that divided", "the tilt towards later generations")
@@ -53,8 +53,9 @@ def quantities_table(
         **{f"donors_{pairing}": [own.get(target.key, np.nan) for target in targets] for pairing, own in needed.items()},
     )
     if assumptions.has_effect:  # a quantity's own row has the power to see it change
-        contrasts = table[(table["group"] == "contrast") & table["time"].isna()].set_index("name")["power"]
-        table["power"] = table["power"].where(table["group"] == "contrast", table["name"].map(contrasts))
+        contrasts = table[(table["group"] == "contrast") & table["time"].isna() & table["arm"].str.endswith(TREATED)]
+        powers = contrasts.drop_duplicates("name").set_index("name")["power"]
+        table["power"] = table["power"].where(table["group"] == "contrast", table["name"].map(powers))
     absent = [target for target in cures if target.key not in {own.key for own in targets}]
     unseen = _described(absent, assumptions).assign(
         **dict.fromkeys(["standard_error", "relative_width", "margin"], np.inf)

@@ -12,12 +12,18 @@ from fitting.models.scatter import RESPONSE_OVER_DONOR
 from fitting.observations.generation_counts import USUAL_CORRELATION
 from fitting.planning.assumptions import Assumptions
 
-TREATED = "treated"
+CONTROL, TREATED = "control", "treated"
+
+
+def is_treated(slot: Slot) -> bool:
+    return (slot.owner or "").rpartition(", ")[2] == TREATED
 
 
 def stated_value(assumptions: Assumptions, slot: Slot) -> float | None:
     """In hours."""
-    value = assumptions.values.get(slot.name, assumptions.values.get(slot.parameter.name))
+    name, cell_type = slot.parameter.name, (slot.owner or "").rpartition(", ")[0]
+    keys = [slot.name, *[f"{name}[{cell_type}]"] * assumptions.has_effect, name]
+    value = next((assumptions.values[key] for key in keys if key in assumptions.values), None)
     return None if value is None else value * assumptions.unit.in_hours(slot.parameter.unit)
 
 
@@ -47,7 +53,7 @@ def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
     for index in np.flatnonzero(slots.free & ~slots.where("effect")):
         slot = slots[index]
         stated = stated_value(assumptions, slot)
-        factor = assumptions.factors.get(slot.parameter.name, 1.0) if slot.owner == TREATED else 1.0
+        factor = assumptions.factors.get(slot.parameter.name, 1.0) if is_treated(slot) else 1.0
         typical = assumptions.typical.get(slot.parameter.name, values[index])
         values[index] = factor * (typical if stated is None else stated)
 

@@ -25,6 +25,8 @@ def planned_experiment(assumptions: Assumptions, design: PlannedDesign, edges: F
             place = {"time": time, "well": str(copy + 1), "donor": f"donor {number}" if design.donors > 1 else None}
             own = [(pool if time == design.origin else dict(arm.fields)) | place | _culture(assumptions, design, copy)]
             own += [pool | place | {"role": "undivided"}] * (design.control and time > design.origin)
+            if assumptions.model.transitions:
+                own = [fields | {"vessel": _name(fields | {"population": None})} for fields in own]
             wells |= {_name(fields): fields for fields in own}
     unit = next(name for name, hours in HOURS.items() if hours == assumptions.unit.hours)
     samples = [_sample(name, fields, design, edges, assumptions.columns) for name, fields in wells.items()]

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fitting.report.style import colour, panels, short
 from fitting.results.result import Result
+from fitting.results.type_notes import with_arm_titles
 
 _MOST_PANELS = 40
 _SEEN = 0.002  # of the cells
@@ -17,31 +18,24 @@ _SEEN = 0.002  # of the cells
 
 def type_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     if "transitions" in result.tables:
-        table = _with_titles(result.tables["transitions"], result)
+        table = with_arm_titles(result.tables["transitions"], result)
         each = list(table.groupby(["from", "to", *["at"] * ("at" in table)], sort=False))
-        figure, cells = panels(len(each), 2, 3.0)
-        for (_, rows), (ax,) in zip(each, cells):
+        figure, cells = panels(2 * len(each), 2, 3.0)
+        for (spare,) in cells[1::2]:  # room for the legends
+            spare.remove()
+        for (_, rows), (ax,) in zip(each, cells[::2]):
             _chances(rows, result.record["time_unit"], ax)
         yield "transitions", figure
     if "types" in result.tables:
-        table = _with_titles(result.tables["types"], result)
+        table = with_arm_titles(result.tables["types"], result)
         last = table.loc[table["share"] > _SEEN, "generation"].max()
         groups = list(table[table["generation"] <= last].groupby("title", sort=False))[:_MOST_PANELS]
         figure, cells = panels(len(groups), 5, 2.0)
         for (title, rows), (ax,) in zip(groups, cells):
             _shares(rows, ax).set_title(short(str(title), 24))
-        cells[0][0].legend(handlelength=0.8)
+        cells[0][0].legend(handlelength=0.8, loc="upper left", borderaxespad=0)
+        cells[0][0].set_ylim(top=1.45 * cells[0][0].get_ylim()[1])
         yield "types", figure
-
-
-def _with_titles(table: pd.DataFrame, result: Result) -> pd.DataFrame:
-    labels = {arm["dose"]: arm["dose_label"] for arm in result.record["arms"]}
-    has_times = "time" in table and table["time"].nunique() > 1
-    titles = []
-    for row in table.to_dict("records"):
-        when = f"{result.record['time_unit']} {row['time']:.3g}" if has_times else None
-        titles.append(", ".join(filter(None, [row["condition"], labels.get(row["dose"]), when])))
-    return table.assign(title=titles)
 
 
 def _chances(table: pd.DataFrame, time_unit: str, ax: Axes) -> None:
@@ -60,7 +54,7 @@ def _chances(table: pd.DataFrame, time_unit: str, ax: Axes) -> None:
     )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     if 1 < len(arms) <= _MOST_PANELS // 3:
-        ax.legend()
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _shares(table: pd.DataFrame, ax: Axes) -> Axes:

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import pandas as pd
+
 from fitting.base.doses import RATIO
 from fitting.results.result import Result
 from fitting.results.summary import by_series, number, plain_name
@@ -35,11 +37,16 @@ def dose_notes(result: Result) -> list[str]:
     if "dose_response" not in result.tables:
         return []
     rows, notes = by_series(result, "dose_response").query("parameter == 'ec50'"), []
-    for row in rows[rows["quantity"].isin(dosed_quantities(result))].to_dict("records"):
+    is_of_a_change = rows["quantity"].str.startswith("chance_of_") & rows["estimate"].notna()
+    for row in pd.concat([rows[is_of_a_change], rows[rows["quantity"].isin(dosed_quantities(result))]]).to_dict(
+        "records"
+    ):
         series = f" for {row['condition']}" if row["condition"] else ""
         if rows.duplicated(["condition", "quantity"]).any():
             series += f", {result.record['time_unit']} {row['time']:.3g}"
         quantity = row["quantity"] if "curves" in result.tables else plain_name(row["quantity"]).lower()
+        if row["quantity"].startswith("chance_of_"):
+            quantity = "the " + row["quantity"].replace("_", " ")
         notes.append(f"EC50 of {quantity}{series}: {_ec50(row, dosed_arms(result, row['condition']))}.")
     return notes
 

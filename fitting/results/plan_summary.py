@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fitting.results.plan import Plan
-from fitting.results.summary import number, plain_name
+from fitting.results.summary import is_a_change, number, plain_name
 
 Entry = dict[str, Any]  # one of a plan's quantities
 
@@ -104,7 +104,8 @@ def main_entries(plan: Plan) -> list[Entry]:
     design, chosen_for = plan.record["design"], (plan.record["choice"] or {}).get("for")
     own = [entry for entry in plan.record["quantities"] if entry["group"] != "contrast"]
     by_name = {entry["name"]: entry for entry in reversed(own)}
-    wanted = dict.fromkeys([*(_MAIN_STATISTICS if design["is_endpoint"] else _MAIN), chosen_for])
+    changes = [name for name in by_name if is_a_change(name)]
+    wanted = dict.fromkeys([*changes, *(_MAIN_STATISTICS if design["is_endpoint"] else _MAIN), chosen_for])
     return [by_name[name] for name in wanted if name in by_name]
 
 

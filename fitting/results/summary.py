@@ -1,6 +1,7 @@
 """A result in plain words, for the terminal and for the report's first screen."""
 
 import math
+import re
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
@@ -177,7 +178,19 @@ def headline_names(result: Result) -> dict[str, str]:
     if has("model") == "tissue":
         return _OF_A_TISSUE
     misleading = {"death_rate": has("death_clock") or has("resting_death"), "doubling_time": has("destiny")}
-    return {name: title for name, title in _HEADLINES.items() if not misleading.get(name)}
+    changes = {
+        name: entry["description"]
+        for key, entry in result.record["parameters"].items()
+        if is_a_change(name := key.partition("[")[0])
+    }
+    return (changes if "transitions" in result.tables else {}) | {
+        name: title for name, title in _HEADLINES.items() if not misleading.get(name)
+    }
+
+
+def is_a_change(name: str) -> bool:
+    """Whether this is the one chance or rate of a transition."""
+    return re.fullmatch(r".+_to_.+_(chance|rate)", name) is not None
 
 
 def headlines(result: Result) -> dict[str, dict[str, Reading]]:

@@ -17,7 +17,7 @@ from fitting.results.atomic import staged
 from fitting.results.csv_file import write_table
 from fitting.results.store import write_json
 from fitting.simulation.simulator import Simulator
-from fitting.simulation.single import draw_table, simulate_details, simulate_once
+from fitting.simulation.single import draw_table, simulate_details, simulate_once, simulate_one_type
 
 
 def write_simulation(
@@ -26,9 +26,9 @@ def write_simulation(
     """Returns the statistics and the warnings."""
     if (directory / "result.json").exists():
         raise InputError(f"{directory}: it holds a fit, whose tables a simulation would replace. Give another --out.")
-    unit, simulated, details = simulator.setup.unit, simulate_once(simulator), simulate_details(simulator)
+    unit, details = simulator.setup.unit, simulate_details(simulator)
     data = None if events is None else draw_table(simulator, events, seed)
-    tables = _tables(simulated, details, data, events)
+    tables, statistics = _with_cells(simulator, details, data, events)
     generations = simulator.structure.generations
     lost = float(details["truncation_error"][-1, generations] / details["truncation_error"][-1, 0])
     warnings = [f"{lost:.1%} of the cells lie beyond the model's {generations} generations. Raise `generations`."] * (
@@ -50,7 +50,7 @@ def write_simulation(
             "events": events,
         }
         write_json(record | {"lost_share": lost}, folder / "simulation.json")
-        name = simulator.setup.model.name
+        name = ", ".join([simulator.setup.model.name, *list(simulator.of_types)[simulator.arm :][:1]])
         write_page(
             folder,
             "simulation.html.j2",
@@ -60,7 +60,28 @@ def write_simulation(
             parameters=parameters,
             warnings=warnings,
         )
-    return tables["statistics"].assign(cells=simulated["cells"].sum("generation").to_numpy()), warnings
+    return statistics, warnings
+
+
+def _with_cells(
+    simulator: Simulator, details: xarray.Dataset, data: pd.DataFrame | None, events: int | None
+) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    """The tables, and the statistics with each sample's cells. The histograms of types have no data beside them."""
+    if not simulator.of_types:
+        simulated = simulate_once(simulator)
+        tables = _tables(simulated, details, data, events)
+        return tables, tables["statistics"].assign(cells=simulated["cells"].sum("generation").to_numpy())
+    each = {name: _tables(simulate_one_type(own), details, None, None) for name, own in simulator.of_types.items()}
+    tables = {"truncation": next(iter(each.values()))["truncation"]} | ({} if data is None else {"data": data})
+    for title in next(iter(each.values())).keys() - tables.keys():
+        tables[title] = pd.concat(
+            [
+                own[title].assign(sample=f"{name}, " + own[title]["sample"], population=name)
+                for name, own in each.items()
+            ]
+        )
+    cells = tables["generations"].groupby("sample", sort=False)["cells"].sum()
+    return tables, tables["statistics"].assign(cells=cells.to_numpy())
 
 
 def _tables(

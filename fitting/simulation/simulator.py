@@ -21,11 +21,13 @@ from fitting.models.measurement import Scales
 from fitting.models.model import ConditionOptions, LikelihoodOptions, Model
 from fitting.models.model_file import ModelLike, load_model, with_solver
 from fitting.models.population import Clock, Harvests
+from fitting.models.transitions import types_of
 from fitting.models.treatment import BEFORE, TREATED_FROM, borrowed_names
 from fitting.objective.forward import Structure
 from fitting.objective.problem import structure_of
 from fitting.results.result import Result
 from fitting.results.store import load_result
+from fitting.simulation.typed_values import for_culture, pick_culture
 from fitting.simulation.without_data import bin_edges, with_mentioned_parts
 
 _GENERATIONS = 20
@@ -47,6 +49,13 @@ class Simulator:
     given: frozenset[str]  # the parameters whose values were stated rather than assumed
     times: Floats
     edges: Floats
+    arm: int = 0  # the type that it shows, where there are several
+
+    @property
+    def of_types(self) -> dict[str, "Simulator"]:
+        """Empty for a model without transitions."""
+        names = self.layout.arms.names if self.setup.has_types else ()
+        return {str(name): replace(self, arm=arm) for arm, name in enumerate(names)}
 
     @property
     def hours(self) -> Floats:
@@ -70,12 +79,12 @@ class Simulator:
 
     def local_of(self, values: Floats) -> Floats:
         """(..., local) from (..., slot), for a well without effects."""
-        return values[..., self.layout.arm_design.base[0]]
+        return values[..., self.layout.arm_design.base[self.arm]]
 
     def slots_of(self, name: str, place: str) -> list[int]:
         slots = self.layout.slots
         known = [i for i, slot in enumerate(slots) if slot.is_listed]
-        if found := [i for i in known if matches(name, slots[i].name)]:
+        if found := [i for i in known if matches(name.removesuffix(f"[{slots[i].owner}]"), slots[i].parameter.name)]:
             return found
         raise InputError(
             f"{place}: the model has no parameter '{name}'. {suggest(name, [slots[i].name for i in known])}"
@@ -96,6 +105,10 @@ def for_condition(entries: Mapping[str, Any], condition: str | None) -> dict[str
         name.removesuffix(f"[{condition}]"): entry for name, entry in entries.items() if name.endswith(f"[{condition}]")
     }
     return {name: entry for name, entry in entries.items() if not name.endswith("]")} | own
+
+
+def of_the_culture(entries: Mapping[str, Any], model: Model, condition: str | None) -> dict[str, Any]:
+    return for_culture(entries, model, condition) if model.transitions else for_condition(entries, condition)
 
 
 def describes_one_culture(entry: Mapping[str, Any]) -> bool:
@@ -126,8 +139,10 @@ def make_simulator(
     result, varied = as_result(source), list(varied)
     if result is not None and result.record["method"] == "generations":
         raise InputError("a result of `dlsp generations` has no kinetics to simulate.")
-    condition = pick_condition(result, condition)
     model = load_model(source) if result is None else model_of(result)  # type: ignore[arg-type]
+    condition, shown = (
+        pick_culture(result, model, condition) if model.transitions else (pick_condition(result, condition), None)
+    )
     counts = counts or (result is not None and "fitted_counts" in result.tables)
     model = with_solver(model, solver).changed(likelihood=LikelihoodOptions())
     model = of_one_culture(model, condition)
@@ -139,38 +154,37 @@ def make_simulator(
         clock = Clock(time_unit(model.time_unit) if model.time_unit in HOURS else unit, clock.origin)
         stated = {
             name: entry["estimate"]
-            for name, entry in for_condition(result.record["parameters"], condition).items()
+            for name, entry in of_the_culture(result.record["parameters"], model, condition).items()
             if describes_one_culture(entry)
         }
         stated |= _before_the_treatment(result, condition) if TREATED_FROM.name in stated else {}
         times = times or sorted({s["time"] for s in result.record["samples"] if s["role"] == "sample"})
     stated |= {} if values is None else dict(values)
 
+    if model.transitions and TREATED_FROM.name in {*stated, *varied}:
+        raise InputError("transitions: they do not go with a treatment that begins late.")
     if counts:
         stated = {name: value for name, value in stated.items() if not name.startswith(OF_THE_LABEL)}
         model = model.changed(parameters={k: v for k, v in model.parameters.items() if not k.startswith(OF_THE_LABEL)})
     scales = Scales(label=stated.get("label_median_1", 1000.0), spacing=stated.get("dilution", 2.0) if result else 2.0)
     setup = Setup(
-        Experiment((_placeholder(0.0, counts),)),
-        model,
-        unit,
-        clock,
-        scales,
-        is_treated=TREATED_FROM.name in {*stated, *varied},
+        _placeholder(0.0, counts, model), model, unit, clock, scales, is_treated=TREATED_FROM.name in {*stated, *varied}
     )
     chosen = np.array(times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
     if not (np.isfinite(chosen).all() and (chosen >= setup.origin).all() and (np.diff(chosen) > 0).all()):
         raise InputError(f"simulation times must ascend, and be no earlier than the origin ({setup.origin:g}).")
     knots = sorted({clock.origin, *(chosen * unit.hours / clock.unit.hours).tolist()})
     model = _settled(model, [*stated, *model.parameters, *varied], clock, tuple(knots))
-    setup = replace(setup, model=model, experiment=Experiment((_placeholder(float(chosen[-1]), counts),)))
+    setup = replace(setup, model=model, experiment=_placeholder(float(chosen[-1]), counts, model))
     layout = lay_out(setup)
     structure = structure_of(setup, layout)
     fixed = {slot.name for slot in layout.slots if slot.parameter.fixed and not slot.hidden}
     simulator = Simulator(
         setup, layout, structure, layout.slots.typical.copy(), frozenset(fixed | set(stated)), chosen, np.empty(0)
     )
-    for name, value in stated.items():
+    if shown:
+        simulator = simulator.of_types[shown]
+    for name, value in sorted(stated.items(), key=lambda item: item[0].endswith("]")):  # a type's own comes last
         for slot in simulator.slots_of(name, "simulation.values"):
             declared = layout.slots[slot].parameter
             if not declared.allows(value):
@@ -189,8 +203,8 @@ def of_one_culture(model: Model, condition: str | None) -> Model:
     on_curves = tuple(f"_{part}" for part in CURVE_PARTS) if model.conditions.dose_acts_on else ()
     settings = {
         key: own
-        for key, own in for_condition(model.parameters, condition).items()
-        if not key.endswith(on_curves) and not key.startswith("unlabelled_")
+        for key, own in of_the_culture(model.parameters, model, condition).items()
+        if not key.partition("[")[0].endswith(on_curves) and not key.startswith("unlabelled_")
     }
     # A part that some arms lack is on if this one's values mention it.
     in_some_arms = {part: "auto" for parts in model.conditions.without.values() for part in parts}
@@ -224,10 +238,14 @@ def model_of(result: Result) -> Model:
         ) from None
 
 
-def _placeholder(time: float, counts: bool) -> Sample:
+def _placeholder(time: float, counts: bool, model: Model) -> Experiment:
+    well: Sample = Sample("simulated", time, np.arange(1.0, 6.0), np.ones(4))
     if counts:
-        return CountedSample("simulated", time, np.arange(3.0), np.ones(2), worth=1)
-    return Sample("simulated", time, np.arange(1.0, 6.0), np.ones(4))
+        well = CountedSample("simulated", time, np.arange(3.0), np.ones(2), worth=1)
+    types = [
+        replace(well, name=name, population=name, vessel=well.name, cells=1.0) for name in types_of(model.transitions)
+    ]
+    return Experiment(tuple(types or [well]))
 
 
 def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[float, ...]) -> Model:

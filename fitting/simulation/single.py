@@ -1,5 +1,8 @@
 """One parameter set: its histograms, its course over time, and noisy data drawn from it."""
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,6 +44,13 @@ def _outcome(simulator: Simulator, **effects: float) -> Outcome:
 
 
 def simulate_once(simulator: Simulator) -> xarray.Dataset:
+    """Several types go along `population`."""
+    if types := simulator.of_types:
+        return xarray.concat(map(simulate_one_type, types.values()), pd.Index(list(types), name="population"))
+    return simulate_one_type(simulator)
+
+
+def simulate_one_type(simulator: Simulator) -> xarray.Dataset:
     cells, probability = _outcome(simulator)
     variables = {"cells": (("time", "generation"), cells)}
     if simulator.setup.has_label:
@@ -54,8 +64,7 @@ def draw_table(simulator: Simulator, events: int, seed: int) -> pd.DataFrame:
         raise InputError("give between 1 and 10,000,000,000 events, and a seed of zero or more.")
     random, unit, frames = np.random.default_rng(seed), simulator.setup.unit.name, []
 
-    def stated(name: str) -> float:
-        return simulator.value(name) if name in simulator.given else 0.0
+    stated = functools.partial(_stated, simulator)
 
     for index, time in enumerate(simulator.times):
         # The later effects take a random number only where they scatter, so a seed gives the data that it always gave.
@@ -63,31 +72,47 @@ def draw_table(simulator: Simulator, events: int, seed: int) -> pd.DataFrame:
         effects = {
             effect: random.normal(0, size) for effect, size in sizes.items() if size or effect in ("staining", "timing")
         }
-        cells, probability = _outcome(simulator, **effects)
         when = {"time" if unit == UNNAMED else f"time_{unit}s": time}
-        if not simulator.setup.has_label:
-            drawn = generation_counts.draw(
-                cells[index], events, stated("overdispersion"), stated("count_error"), random
-            )
-            drawn *= 1 if "founders" in simulator.given else _NOMINAL_FOUNDERS
-            frames.append(pd.DataFrame(when | {"generation": np.arange(len(drawn)), "cells": drawn}))
-            continue
-        shares = probability[index].astype(float)
-        if shares.sum() < 1e-6:
-            raise InputError(f"simulation: no cell lies between `lower` and `upper` at time {time:g}.")
-        shares = (1 - stated("outlier_share")) * shares / shares.sum() + stated("outlier_share") / len(shares)
-        columns = {
-            "lower": simulator.edges[:-1],
-            "upper": simulator.edges[1:],
-            "count": histogram.draw(shares, events, stated("overdispersion"), random),
-        }
-        counted = (
-            {"cells": cell_total.draw(cells[index].sum(), stated("count_error"), random)}
-            if "founders" in simulator.given
-            else {}
-        )
-        frames.append(pd.DataFrame(when | columns | counted))
+        outcomes = {name: _outcome(own, **effects) for name, own in (simulator.of_types or {"": simulator}).items()}
+        sizes = {name: float(outcome.cells[index].sum()) for name, outcome in outcomes.items()}
+        parts, well_factor = [events], 1.0
+        if simulator.of_types:
+            sizes = {name: float(cell_total.draw(size, stated("count_error"), random)) for name, size in sizes.items()}
+            parts = random.multinomial(events, np.array(list(sizes.values())) / sum(sizes.values())).tolist()
+            well_factor = random.lognormal(0, stated("size_scatter"))
+        for (name, (cells, probability)), part in zip(outcomes.items(), parts):
+            if part and name:  # a type's cells are its part of those of the well
+                own = cells[index] / cells[index].sum() * well_factor * sum(sizes.values()) * part / events
+                table = _measured(simulator, Outcome(own, probability[index]), part, 0.0, time, random)
+                frames.append(pd.DataFrame(when | {"population": name} | table))
+            elif part:
+                outcome = Outcome(cells[index], probability[index])
+                frames.append(
+                    pd.DataFrame(when | _measured(simulator, outcome, part, stated("count_error"), time, random))
+                )
     return pd.concat(frames, ignore_index=True)
+
+
+def _stated(simulator: Simulator, name: str) -> float:
+    return simulator.value(name) if name in simulator.given else 0.0
+
+
+def _measured(
+    simulator: Simulator, outcome: Outcome, events: int, count_error: float, time: float, random: np.random.Generator
+) -> dict[str, Any]:
+    """The columns of one sample."""
+    correlation, outliers = (_stated(simulator, name) for name in ("overdispersion", "outlier_share"))
+    is_counted = "founders" in simulator.given
+    if not simulator.setup.has_label:
+        drawn = generation_counts.draw(outcome.cells, events, correlation, count_error, random)
+        return {"generation": np.arange(len(drawn)), "cells": drawn * (1 if is_counted else _NOMINAL_FOUNDERS)}
+    shares = outcome.probability.astype(float)
+    if shares.sum() < 1e-6:
+        raise InputError(f"simulation: no cell lies between `lower` and `upper` at time {time:g}.")
+    shares = (1 - outliers) * shares / shares.sum() + outliers / len(shares)
+    counts = histogram.draw(shares, events, correlation, random)
+    columns: dict[str, Any] = {"lower": simulator.edges[:-1], "upper": simulator.edges[1:], "count": counts}
+    return columns | ({"cells": cell_total.draw(outcome.cells.sum(), count_error, random)} if is_counted else {})
 
 
 def simulate_details(simulator: Simulator) -> xarray.Dataset:

@@ -67,6 +67,7 @@ class AssayTransitions:
         self.chances: Rows = []
         self.curves: Rows = []
         self.shares = [row for harvest in harvests for row in self._shares(harvest)]
+        self._has_harvests = len(harvests) > 1
         self._falls: list[str] = []
         for transition in setup.model.transitions:
             for generation, values in self._by_generation(transition).items():
@@ -121,7 +122,8 @@ class AssayTransitions:
                     "condition": place["condition"],
                     "dose": place["dose"],
                 }
-                | {"generation": generation, **Band(*np.clip(band, 0, 1))._asdict(), "time": mean_time(wells)}
+                | {"generation": generation, **Band(*np.clip(band, 0, 1))._asdict()}
+                | ({"time": mean_time(wells)} if self._has_harvests else {})
             )
         for arm_of_series, doses in series_of_doses(self._arms, having):
             if len(set(doses.values())) >= LEAST_DOSES:

@@ -32,7 +32,7 @@ from fitting.inference.tables.quantities import (
     parameter_quantities,
 )
 from fitting.inference.tables.samples import generations_table, peaks_table, statistics_table
-from fitting.inference.tables.transitions import OF_A_TYPE, transitions_table, types_table, without_repeats
+from fitting.inference.tables.transitions import OF_A_TYPE, is_repeat, transitions_table, types_table
 from fitting.inference.uncertainty.ec50 import ec50_of_slot
 from fitting.inference.uncertainty.ensemble import Band, Ensemble, centre
 from fitting.objective.problem import Problem
@@ -210,7 +210,10 @@ def kinetic_findings(
     parameters = cultures.parameter_entries(by_slot)
     contrasts = quantity_contrasts(problem, cultures.cloud, cultures.derived | cultures.parameters)
     contrasts += division_contrasts(problem, cultures.cloud, cultures.courses.cells, cultures.hours, predict)
-    contrasts = without_repeats(problem, contrasts) if setup.has_types else contrasts
+    if setup.has_types:
+        contrasts = [
+            own for own in contrasts if not is_repeat(problem, own["name"], own["condition"], own["reference"])
+        ]
     return Findings(layout.arms, parameters, tables, contrasts, notices, cultures.derived_entries())
 
 

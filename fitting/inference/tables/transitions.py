@@ -5,12 +5,11 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.arrays import Floats
-from fitting.design.comparisons import comparisons
-from fitting.inference.tables.entries import Entry, in_user_units
+from fitting.inference.tables.entries import in_user_units
 from fitting.inference.tables.findings import arm_columns
 from fitting.inference.uncertainty.ensemble import Cloud, centre
 from fitting.models.transitions import types_of
-from fitting.models.typed import transitions_at, typed_names
+from fitting.models.typed import transitions_at
 from fitting.objective.problem import Problem
 
 OF_A_TYPE = ("cycle_time", "cycle_time_sd")  # the other derived quantities are of the whole culture
@@ -23,18 +22,12 @@ def first_type_arms(problem: Problem) -> list[int]:
     return [index for index, arm in enumerate(problem.layout.arms.each) if arm.population == first]
 
 
-def without_repeats(problem: Problem, contrasts: list[Entry]) -> list[Entry]:
-    """What belongs to a whole culture is compared once. A type's own cells have no division index."""
-    arms, plain = problem.layout.arms, {name for name, _ in typed_names(problem.layout.local).values()}
-    wanted = {
-        (own.condition, own.reference) for own in comparisons(arms) if set(own.weights) <= set(first_type_arms(problem))
-    }
-    return [
-        own
-        for own in contrasts
-        if own["name"] in (*plain, *OF_A_TYPE)
-        or (own["name"] != "division_index" and (own["condition"], own["reference"]) in wanted)
-    ]
+def is_repeat(problem: Problem, name: str, condition: str, reference: str) -> bool:
+    """What belongs to a whole culture is compared in its first type alone. A type has no division index."""
+    if name in (*problem.layout.borrowed.values(), *OF_A_TYPE):
+        return False
+    firsts = {problem.layout.arms.names[arm] for arm in first_type_arms(problem)}
+    return name == "division_index" or not {condition, reference} <= firsts
 
 
 def transitions_table(problem: Problem, cloud: Cloud, cells: Floats) -> pd.DataFrame:

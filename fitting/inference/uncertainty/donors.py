@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from fitting.base.arrays import Floats
 from fitting.inference.uncertainty.covariance import Covariance, dense_root, unit_vectors
 from fitting.inference.uncertainty.student import Spread
+from fitting.objective.problem import Problem
 
 _MOST_REFACTORED = 32  # donors; among more, none carries much, and one factorisation serves all
 
@@ -23,9 +24,10 @@ class DonorErrors:
     def __init__(self, covariance: Covariance) -> None:
         self._covariance, self._point = covariance, covariance.estimate
         problem = self._point.problem
-        self._donors = list(dict.fromkeys(culture.donor for culture in problem.layout.donor_cultures))
+        groups = _groups(problem)
+        self._donors: list[str | None] = list(dict.fromkeys(donor for group in groups for donor in group))
         self._row_donors = np.array([row.culture.donor for row in problem.layout.rows], object)
-        self._stratum = dict(zip(self._donors, _strata(problem.layout.arms.donors, self._donors)))
+        self._stratum = dict(zip(self._donors, _strata(groups, self._donors)))
         strata = np.array(list(self._stratum.values()))
         self._sizes = np.bincount(strata)
 
@@ -84,6 +86,17 @@ class DonorErrors:
     def spread(self, errors: Floats, freedom: Floats, counting_variance: Floats) -> Spread:
         """`errors` (..., error) follow from `directions`."""
         return Spread(errors**2 @ self._parts, freedom, counting_variance)
+
+
+def _groups(problem: Problem) -> list[list[str]]:
+    """Each arm's donors. In a chase, all else is measured against the few animals at its start, which stand apart."""
+    setup, arms = problem.setup, problem.layout.arms.donors
+    wells = [sample for sample in problem.layout.rows_of if sample.role == "sample"]
+    later = {well.donor for well in wells if not setup.is_undivided(well)}
+    first = list(dict.fromkeys(well.donor for well in wells if well.donor and well.donor not in later))
+    if not setup.model.population.has_one_label or len(first) < 2:
+        return arms
+    return [first, *filter(None, ([donor for donor in own if donor in later] for own in arms))]
 
 
 def _strata(arms: Sequence[Sequence[str]], donors: list[str | None]) -> list[int]:

@@ -20,11 +20,19 @@ class Intervals(NamedTuple):
     margin: Floats  # in the optimiser's coordinates
 
 
+def _prior_medians(slots: Slots) -> Floats:
+    return np.array([table[len(table) // 2] for table, _ in slots.priors])
+
+
+def surely_small(slots: Slots) -> Floats:
+    """The value under which one on the log scale is near zero."""
+    return np.where(slots.is_log, _prior_medians(slots) / 4, np.nan)
+
+
 def left_open(slots: Slots, values: Floats, errors: Floats) -> Mask:
     """A rate that is surely near zero has a huge error in its logarithm, and is determined all the same."""
-    prior_median = np.array([table[len(table) // 2] for table, _ in slots.priors])
-    surely_small = slots.is_log & (values * (1 + 2 * errors) < prior_median) & (values < prior_median / 4)
-    return (errors > OPEN_ERROR) & ~surely_small & ~slots.where("effect")
+    is_near_zero = (values < surely_small(slots)) & (values * (1 + 2 * errors) < _prior_medians(slots))
+    return (errors > OPEN_ERROR) & ~is_near_zero & ~slots.where("effect")
 
 
 def wald_intervals(ensemble: Delta) -> Intervals:

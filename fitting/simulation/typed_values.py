@@ -1,0 +1,47 @@
+"""The values of one culture whose cells are of several types: a type's own go by `name[type]`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fitting.base.errors import InputError, suggest
+from fitting.models.model import Model
+from fitting.models.transitions import types_of
+from fitting.models.typed import common_parameters
+from fitting.results.result import Result
+
+
+def pick_culture(result: Result | None, model: Model, condition: str | None) -> tuple[str | None, str]:
+    """The culture and the type that `condition` names. It may name either, or both as a result does."""
+    types = types_of(model.transitions)
+    arms = [arm["name"] for arm in result.record["arms"]] if result else types
+    cultures = list(
+        dict.fromkeys(name.removeprefix(types[0]).removeprefix(", ") for name in arms if _is_of(name, types[0]))
+    )
+    named: dict[str | None, tuple[str, str]] = {None: (cultures[0], types[0])}
+    named |= {culture: (culture, types[0]) for culture in cultures if culture} | {
+        own: (cultures[0], own) for own in types
+    }
+    named |= {arm_name(own, culture): (culture, own) for culture in cultures for own in types}
+    if condition not in named:
+        raise InputError(f"there is no condition or type '{condition}'. {suggest(str(condition), filter(None, named))}")
+    return named[condition][0] or None, named[condition][1]
+
+
+def arm_name(cell_type: str, culture: str | None) -> str:
+    return f"{cell_type}, {culture}" if culture else cell_type
+
+
+def _is_of(arm: str, cell_type: str) -> bool:
+    return arm == cell_type or arm.startswith(f"{cell_type}, ")
+
+
+def for_culture(entries: Mapping[str, Any], model: Model, culture: str | None) -> dict[str, Any]:
+    """Shared entries and one culture's own. Those of its label, founders and transitions get their plain names."""
+    common = ("founders", "label_", *(own.name for own in common_parameters(model.transitions)))
+    found = {name: entry for name, entry in entries.items() if not name.endswith("]")}
+    for cell_type in reversed(types_of(model.transitions)):
+        for owner in (cell_type, culture, arm_name(cell_type, culture)):
+            for key in (key for key in entries if key.endswith(f"[{owner}]")):
+                name = key.removesuffix(f"[{owner}]")
+                found[name if name.startswith(common) else f"{name}[{cell_type}]"] = entries[key]
+    return found

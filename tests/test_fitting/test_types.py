@@ -1,0 +1,195 @@
+"""Cells that change their type, and tissues in steady state: from cells simulated one by one, and from closed forms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fitting
+from benchmarks.validation.switching import Switching, model_of
+from benchmarks.validation.tissues import Tissue
+from fitting import InputError
+from fitting.design.lay_out import lay_out
+from fitting.design.settle import settle
+from tests.helpers import codes, covers
+
+CHANCE = "naive_to_effector_chance"
+
+
+def transitions(*pairs, **more):
+    return {"transitions": [{"from": source, "to": target} | more for source, target in pairs]}
+
+
+def one_harvest(chances, cells=(800, 900, 1500, 2000, 1200), **columns):
+    """Of the types a, b and c, where a turns into b and b into c. `chances` are (division, transition)."""
+    shares = [np.array([1.0, 0, 0])]
+    for first, second in chances:
+        shares.append(shares[-1] @ [[1 - first, first, 0], [0, 1 - second, second], [0, 0, 1]])
+    by_type = (np.array(shares) * np.array(cells)[:, None]).T
+    rows = [{"population": name} | {f"gen{i}": x for i, x in enumerate(own)} for name, own in zip("abc", by_type)]
+    return pd.DataFrame(rows).assign(**columns)
+
+
+@settings(max_examples=8)
+@given(st.lists(st.tuples(st.floats(0.1, 0.4), st.floats(0.01, 0.4)), min_size=4, max_size=4))
+def test_one_harvest_gives_the_chances_of_a_chain_of_types(chances):
+    table = fitting.generations(one_harvest(chances), transitions("ab", "bc")).tables["transitions"]
+    assert list(table) == ["from", "to", "condition", "dose", "generation", "estimate", "lower", "upper"]
+    assert_allclose(table.query("to == 'b'")["estimate"], np.array(chances)[:, 0], atol=1e-9)
+    assert_allclose(table.query("to == 'c'")["estimate"], np.array(chances)[1:, 1], atol=1e-9)  # no b divides first
+
+
+def test_the_chance_has_a_dose_response_and_a_falling_share_is_noticed(tmp_path):
+    wells = [
+        one_harvest([(0.05 + 0.3 * dose / (dose + 10), 0)] * 4, dose=dose) for dose in (0, 1, 3, 10, 30, 100, 1000)
+    ]
+    result = fitting.generations(pd.concat(wells).query("population != 'c'"), transitions("ab"))
+    ec50 = result.tables["dose_response"].query("quantity == 'chance_of_b_at_division_2' and parameter == 'ec50'")
+    assert ec50["estimate"].item() == pytest.approx(10, rel=1e-3)
+    assert "divide and die alike" in fitting.save_result(result, tmp_path).read_text("utf-8")
+    assert fitting.load_model(fitting.load_result(tmp_path).model).transitions[0].target == "b"
+    assert "falling_share" not in codes(result)
+    falling = one_harvest([(0.4, 0), (0.1, 0), (-0.4, 0), (0, 0)]).query("population != 'c'")
+    assert "falling_share" in codes(fitting.generations(falling, transitions("ab")))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (transitions("ab", "ba"), "only the net change"),
+        (transitions("ac", "bc"), "only the net change"),
+        (transitions("ab", at="any_time"), "takes a time course"),
+        (transitions("aB"), "Did you mean 'b'"),
+        (transitions("aa"), "are both 'a'"),
+        (transitions("ab", "ab"), "listed twice"),
+        ({"transitions": [{"from": "a", "into": "b"}]}, "unknown key 'into'"),
+    ],
+)
+def test_transitions_that_one_harvest_cannot_give_are_refused(model, message):
+    with pytest.raises(InputError, match=message):
+        fitting.generations(one_harvest([(0.2, 0.2)] * 4), model)
+
+
+def test_class_switching_gives_the_reference_chances(shared):
+    data = shared / "generation_counts" / "class_switching.csv"
+    table = fitting.generations(data, transitions(("unswitched", "IgG1"))).tables["transitions"]
+    assert_allclose(table.query("dose == 200")["estimate"], [0.004, 0.012, 0.044, 0.070, 0.045, 0.006], atol=0.001)
+    assert table.query("dose == 10")["estimate"].max() < 0.004
+
+
+@pytest.fixture(scope="module")
+def course():
+    return fitting.read_experiment(Switching().counts(0))
+
+
+def test_a_population_that_appears_suggests_transitions(course):
+    def notices(model):
+        return {code for code, _ in settle(course, fitting.load_model(model)).notices}
+
+    assert "appearing_population" in notices("gamma")
+    assert "appearing_population" not in notices(model_of("division"))
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"preset": "cyton2"}, "age and the chain"),
+        ({"preset": "onset"}, "non_responders"),
+        ({"population": {"destiny": True}}, "no inherited clock"),
+        ({"likelihood": {"least_squares": True}}, "least squares"),
+    ],
+)
+def test_models_that_take_no_types_are_refused(course, more, message):
+    with pytest.raises(InputError, match=message):
+        fitting.fit(course, model_of("division") | more)
+
+
+def test_a_type_that_does_not_divide_has_only_its_death(course):
+    model = fitting.load_model(transitions(("naive", "effector"), divides=False))
+    slots = lay_out(settle(course, model)).slots
+    assert [slot.name for slot in slots if slot.owner == "effector" and slot.is_listed] == ["death_rate[effector]"]
+
+
+def test_a_course_gives_the_chance_and_each_types_cycle(course, tmp_path):
+    result = fitting.fit(course, model_of("division"), starts=2)
+    entries = result.record["parameters"]
+    assert covers(entries[CHANCE], 0.15)
+    assert entries["cycle_mean[naive]"]["estimate"] == pytest.approx(20, rel=0.07)
+    assert entries["cycle_mean[effector]"]["estimate"] == pytest.approx(13, rel=0.07)
+    assert_allclose(result.tables["transitions"]["estimate"], entries[CHANCE]["estimate"])
+    assert_allclose(result.tables["types"].groupby("time")["share"].sum(), 1)
+    assert "Changes of type" in fitting.save_result(result, tmp_path).read_text("utf-8")
+
+    simulated = fitting.simulate(tmp_path, times=[88])["cells"].sum("generation")
+    share = result.tables["types"].query("time == 88 and population == 'effector'")["share"].sum()
+    assert float(simulated.sel(population="effector").item() / simulated.sum()) == pytest.approx(share, abs=1e-3)
+    forecast = fitting.plan(result).to_pandas().loc[CHANCE, "standard_error"]
+    assert forecast == pytest.approx(entries[CHANCE]["standard_error"], rel=0.15)
+
+
+def test_a_simulated_chain_has_its_closed_form():
+    values = {"division_rate": 0.01, "a_to_b_chance": 0.2, "a_to_b_chance_trend": 0.5, "misgated_share": 0}
+    model = {"preset": "constant"} | transitions("ab", by_generation="trend")
+    cells = fitting.simulate(model, values, times=[70], counts=True)["cells"].isel(time=0, generation=slice(6))
+    odds = 0.25 * np.exp(0.5 * np.arange(5))
+    everyone = np.exp(0.7) * stats.poisson.pmf(np.arange(6), 1.4)
+    assert_allclose(cells.sum("population"), everyone, rtol=1e-8)
+    assert_allclose(cells.sel(population="a"), everyone * np.cumprod([1, *(1 / (1 + odds))]), rtol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("truth", "at"), [(Switching(), "division"), (Switching(chance=0, rate=0.008), "any_time")])
+def test_histograms_tell_a_change_at_division_from_one_in_time(truth, at):
+    best = fitting.compare(truth.histograms(1), [model_of("any_time"), model_of("division")], starts=4)
+    assert best.model["name"] == at
+    assert best.tables["transitions"]["estimate"].iloc[0] == pytest.approx(truth.chance or truth.rate, rel=0.12)
+
+
+@pytest.mark.slow
+def test_without_cell_counts_the_types_sizes_still_give_the_chance():
+    result = fitting.fit(Switching(counted=False).counts(2), model_of("division"), starts=4)
+    assert covers(result.record["parameters"][CHANCE], 0.15)
+    assert "death_rate[naive]" not in result.parameters.index
+
+
+@pytest.mark.slow
+def test_a_posterior_of_types_agrees_with_the_fit(course):
+    fitted = fitting.fit(course, model_of("division"), starts=2).parameters.loc[CHANCE]
+    drawn = fitting.sample(course, model_of("division"), starts=2, chains=2, draws=80).tables["transitions"].iloc[0]
+    assert drawn["estimate"] == pytest.approx(fitted["estimate"], abs=fitted["standard_error"])
+    assert drawn["upper"] - drawn["lower"] == pytest.approx(fitted["upper"] - fitted["lower"], rel=0.45)
+
+
+@pytest.mark.parametrize("cv", [0.2, 0.6, 1.0])
+def test_a_tissue_keeps_its_size_and_counts_a_division_a_cycle(cv):
+    values = {"cycle_mean": 50, "cycle_cv": cv, "resting_share": 0.1, "slow_share": 0.2, "slow_cycle_ratio": 4}
+    model = {"preset": "label_retention", "generations": 30, "population": {"slow_cells": True, "resting_cells": True}}
+    hours = np.array([0, 30, 150, 300])
+    cells = fitting.simulate(model, values, times=hours, counts=True)["cells"].to_numpy()
+    assert_allclose(cells.sum(axis=1), 1, atol=1e-4)
+    assert_allclose(cells @ np.arange(30), 0.9 * (0.8 + 0.2 / 4) * hours / 50, atol=3e-3)
+    if cv == 1:
+        poisson = [stats.poisson.pmf(np.arange(30), 150 / mean) for mean in (np.inf, 50, 200)]
+        assert_allclose(cells[2], np.dot([0.1, 0.72, 0.18], poisson), atol=3e-4)
+
+
+def test_a_chase_needs_its_start():
+    with pytest.raises(InputError, match="samples from its start"):
+        fitting.fit(Tissue(days=(6, 12), animals=1).chase(np.random.default_rng(0)), "label_retention")
+
+
+@pytest.mark.slow
+def test_a_chase_gives_its_cycle_and_its_resting_cells():
+    chase = Tissue(cycle=2.5, resting=0.05).chase(np.random.default_rng(0))
+    result = fitting.fit(chase, fitting.load_model("label_retention", population={"resting_cells": True}))
+    assert covers(result.record["derived"]["cycle_time"], 2.5)
+    assert result.parameters.loc["resting_share", "estimate"] == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.slow
+def test_the_oesophagus_has_its_published_cycle(shared):
+    result = fitting.fit(shared / "label_retention" / "samples.csv", "label_retention")
+    assert result.derived.loc["cycle_time", "estimate"] == pytest.approx(2.41, rel=0.1)
