@@ -84,7 +84,7 @@ def lay_out(setup: Setup) -> Layout:
     donor_design = design_of(donor_cultures, [True] * len(donor_cultures))
     slots.refuse_unused_keys()
     chosen = _without_parts(setup, Slots(slots.slots))
-    chosen = types.without_idle_parameters(chosen, arm_design) if types else chosen
+    chosen = types.settled(chosen, arm_design) if types else chosen
     return Layout(chosen, local, arms, tuple(rows), design, arm_design, donor_cultures, donor_design)
 
 

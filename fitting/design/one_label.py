@@ -13,6 +13,7 @@ from fitting.base.errors import InputError
 from fitting.design.setup import Setup
 from fitting.models.model import Model
 from fitting.models.parameter import ParameterSetting
+from fitting.peaks.pools import condition_of
 from fitting.peaks.reading import Reading, Stain, shifted
 
 
@@ -23,11 +24,12 @@ def with_one_label(setup: Setup, reading: Reading) -> tuple[Model, Reading]:
             f"{setup.experiment.source}: a chase needs samples from its start, to show how bright undivided cells are. "
             "Add some, or make the first time the origin."
         )
-    centre, wells = float(np.mean([reading.wells[sample].position for sample in undivided])), {}
+    wells = {}
     for sample, well in reading.wells.items():
+        alike = [own for own in undivided if condition_of(own) == condition_of(sample)] or undivided
+        centre = float(np.mean([reading.wells[own].position for own in alike]))
         later = max(round((centre - well.position) / np.log(reading.values["dilution"])), 0)
-        moved = well._replace(position=centre, shares=shifted(well.shares, later), is_out_of_step=False)
-        wells[sample] = moved
+        wells[sample] = well._replace(position=centre, shares=shifted(well.shares, later), is_out_of_step=False)
     cultures = [sample for stain in reading.stains for sample in stain.cultures]
     reading = replace(
         reading, wells=wells, stains=[Stain("all animals", cultures, True, [])], blur=np.inf, whole_blur=np.inf

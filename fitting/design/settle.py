@@ -9,7 +9,7 @@ from fitting.design.conditions import chosen_conditions
 from fitting.design.measurement import with_measurement
 from fitting.design.setup import FEW_WELLS, Setup
 from fitting.design.sheet_checks import blank_notices, check_design, late_arms
-from fitting.design.types import check_types, newcomer_notices
+from fitting.design.types import absence_notices, check_types, newcomer_notices
 from fitting.experiment import Experiment
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
@@ -44,7 +44,7 @@ def settle_by_sheet(experiment: Experiment, model: Model) -> Setup:
     setup = replace(
         setup,
         model=_settled_model(setup, arms),
-        notices=(*setup.notices, *blank_notices(setup), *newcomer_notices(setup)),
+        notices=(*setup.notices, *blank_notices(setup), *newcomer_notices(setup), *absence_notices(setup, arms)),
     )
     return replace(
         setup,

@@ -1,10 +1,12 @@
 """Populations that are types of one culture: which samples come from one well, and how large each is."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 
 from fitting.base.errors import InputError, Notice, listing, suggest
+from fitting.design.arms import Arms
 from fitting.design.setup import Setup
 from fitting.experiment import CountedSample, Sample
 from fitting.models.transitions import types_of
@@ -21,9 +23,16 @@ def by_well(samples: Iterable[Sample]) -> list[dict[str | None, Sample]]:
     return list(wells.values())
 
 
+def _repeats_its_count(well: dict[str | None, Sample]) -> bool:
+    """A sheet may give the whole well's cells on each of its rows."""
+    return len({sample.cells for sample in well.values()}) == 1 and not any(
+        isinstance(s, CountedSample) for s in well.values()
+    )
+
+
 def sizes_in(well: dict[str | None, Sample]) -> dict[str | None, float]:
     """In events of the whole well. Where each population has a cell count, those give the proportions."""
-    is_counted = all(sample.cells for sample in well.values())
+    is_counted = all(sample.cells for sample in well.values()) and not _repeats_its_count(well)
     sizes = {
         name: float(sample.cells if is_counted and sample.cells else np.nansum(sample.counts))
         for name, sample in well.items()
@@ -54,9 +63,21 @@ def type_sizes(setup: Setup) -> dict[Sample, tuple[float, float]]:
     for well in by_well(setup.experiment.samples):
         sizes = sizes_in(well)
         for name, sample in well.items():
-            share = setup.scales.founders * sizes[name] / sum(sizes.values())
-            found[sample] = setup.cell_count(sample) or share, 1 / max(sizes[name], 1)
+            share, cells = sizes[name] / sum(sizes.values()), setup.cell_count(sample)
+            if cells is None or _repeats_its_count(well):
+                cells = share * (cells or setup.scales.founders)
+            found[sample] = cells, 1 / max(sizes[name], 1)
     return found
+
+
+def absence_notices(setup: Setup, arms: Arms) -> list[Notice]:
+    present = {(culture, arm.population) for culture, arm in zip(arms.of_cultures.names, arms.each)}
+    wanted = itertools.product(dict.fromkeys(arms.of_cultures.names), types_of(setup.model.transitions))
+    absent = [f"'{name}' in {culture}" for culture, name in wanted if (culture, name) not in present]
+    message = (
+        f"No well holds {listing(absent)}. Unless a dose curve gives it, the change to it is taken to be zero there."
+    )
+    return [Notice("absent_type", message)] if absent and setup.has_types else []
 
 
 def newcomer_notices(setup: Setup) -> list[Notice]:

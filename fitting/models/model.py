@@ -17,7 +17,7 @@ from fitting.models.catalogue import population_options
 from fitting.models.parameter import ParameterSetting
 from fitting.models.population import Harvests, PopulationOptions
 from fitting.models.solver import SolverOptions
-from fitting.models.transitions import Transition
+from fitting.models.transitions import Transition, checked
 
 FORMAT_VERSION = 1
 
@@ -124,10 +124,8 @@ class Model(Settings):
 
     @field_validator("transitions")
     @classmethod
-    def _each_once(cls, transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
-        if len({(own.source, own.target, own.at) for own in transitions}) < len(transitions):
-            raise ValueError("one is listed twice")
-        return transitions
+    def _agree(cls, transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
+        return checked(transitions)
 
     @field_validator("time_unit")
     @classmethod

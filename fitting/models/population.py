@@ -158,6 +158,10 @@ class PopulationOptions(Settings):
     def is_built_in(self) -> bool:
         return True
 
+    def without_meaning(self) -> Collection[str]:
+        """The derived quantities that say nothing of this model."""
+        return ()
+
     @property
     def has_one_label(self) -> bool:
         """Whether all donors start equally bright, but for chance. A dye is applied to each apart."""

@@ -1,5 +1,7 @@
 """The [[transitions]] of a model file: which populations turn into which."""
 
+import itertools
+import re
 from collections.abc import Sequence
 from typing import Literal, Self
 
@@ -22,6 +24,26 @@ class Transition(Settings):
         if self.source == self.target:
             raise ValueError(f"`from` and `to` are both '{self.source}'")
         return self
+
+
+def slug(name: str) -> str:
+    """As part of a parameter's name."""
+    signs = {"pos": "+⁺", "neg": "-⁻−", "over": ">", "under": "<"}
+    spelt = name.translate({ord(sign): word for word, own in signs.items() for sign in own})
+    return re.sub(r"\W+", "_", spelt).strip("_")
+
+
+def checked(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
+    """For a validator: mistakes are ValueErrors."""
+    if len({(own.source, own.target, own.at) for own in transitions}) < len(transitions):
+        raise ValueError("one is listed twice")
+    for first, second in itertools.combinations(types_of(transitions), 2):
+        if slug(first) == slug(second):
+            raise ValueError(f"'{first}' and '{second}' differ in no letter or digit. Rename one")
+    for own in transitions:
+        if own.at == "division" and own.source not in dividing_types(transitions):
+            raise ValueError(f"'{own.source}' does not divide, and so can change only at any_time")
+    return transitions
 
 
 def types_of(transitions: Sequence[Transition]) -> list[str]:

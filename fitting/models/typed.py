@@ -21,7 +21,7 @@ from fitting.models.fluxes import Fluxes, running_integral
 from fitting.models.parameter import Parameter, ShapeDetail
 from fitting.models.population import Clock, Population, PopulationOptions, TrackedPopulation, TypedCulture, Values
 from fitting.models.priors import Prior
-from fitting.models.transitions import Transition, dividing_types, giving_types, types_of
+from fitting.models.transitions import Transition, dividing_types, giving_types, slug, types_of
 
 CELL_TYPE = Parameter("cell_type", 0.0, 0.0, 1e3, fixed=True)
 MISGATED = ShapeDetail(
@@ -50,21 +50,20 @@ def typed_names(names: Collection[str]) -> dict[str, tuple[str, int]]:
 
 def common_parameters(transitions: Sequence[Transition]) -> list[Parameter]:
     """Those of the whole culture."""
-    return [
-        *(own for transition in transitions for own in _declared(transition)),
-        *_founder_shares(transitions),
-        MISGATED,
-    ]
+    declared = []
+    for index, own in enumerate(transitions):
+        earlier = [
+            other.target for other in transitions[:index] if (other.source, other.at) == (own.source, "division")
+        ]
+        among = f", of those that do not become {' or '.join(earlier)}" if earlier and own.at == "division" else ""
+        declared += [replace(part, description=part.description + among) for part in declared_for(own)]
+    return [*declared, *_founder_shares(transitions), MISGATED]
 
 
-def _slug(name: str) -> str:
-    return re.sub(r"\W+", "_", name.replace("+", "pos").replace("-", "neg")).strip("_")
-
-
-def _declared(transition: Transition) -> list[Parameter]:
+def declared_for(transition: Transition) -> list[Parameter]:
     """Its levels, and then any trend."""
     name, subject = (
-        f"{_slug(transition.source)}_to_{_slug(transition.target)}",
+        f"{slug(transition.source)}_to_{slug(transition.target)}",
         f"{transition.source} to {transition.target}",
     )
     level = rate(f"{name}_rate", 0.005, f"Rate at which cells change from {subject}")
@@ -85,15 +84,13 @@ def _first_generation(transition: Transition) -> int:
 def _founder_shares(transitions: Sequence[Transition]) -> list[Parameter]:
     """A type that only receives cells starts empty. The first has the founders that the others leave."""
     return [
-        share(
-            f"{_slug(name)}_founder_share", 0.05, f"Share of the {'remaining ' * bool(index)}founders that are {name}"
-        )
+        share(f"{slug(name)}_founder_share", 0.05, f"Share of the {'remaining ' * bool(index)}founders that are {name}")
         for index, name in enumerate(giving_types(transitions)[1:])
     ]
 
 
 def _by_generation(transition: Transition, values: Values, generations: int) -> Array:
-    declared = _declared(transition)
+    declared = declared_for(transition)
     steps = (jnp.arange(generations) - _first_generation(transition)).clip(0)
     if transition.by_generation != "trend":
         return stacked(values, declared)[jnp.minimum(steps, len(declared) - 1)]

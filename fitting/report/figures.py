@@ -86,6 +86,8 @@ def _comparison_figures(result: Result) -> Iterator[tuple[str, Figure]]:
     if "curves" in result.tables:  # the cohort plots show the division index over time
         contrasts = contrasts[contrasts["time"].isna()]
     comparisons, ratios = contrasts["name"].value_counts().max(), (contrasts["kind"] == "ratio").sum()
+    if "types" in result.tables:  # the panels share their rows, and a whole culture has fewer than its types
+        contrasts = contrasts.groupby("name").filter(lambda own: len(own) == comparisons)
     if names := [name for name in dict.fromkeys([*names, *well_columns(result)]) if name in set(contrasts["name"])][:4]:
         yield "contrasts", _side_by_side(result, names, comparisons, comparison_plots.contrasts_of)
     if ratios and comparisons <= _MOST_OVERLAID:

@@ -178,13 +178,14 @@ def headline_names(result: Result) -> dict[str, str]:
     if has("model") == "tissue":
         return _OF_A_TISSUE
     misleading = {"death_rate": has("death_clock") or has("resting_death"), "doubling_time": has("destiny")}
-    changes = {
-        name: entry["description"]
-        for key, entry in result.record["parameters"].items()
-        if is_a_change(name := key.partition("[")[0])
-    }
-    return (changes if "transitions" in result.tables else {}) | {
-        name: title for name, title in _HEADLINES.items() if not misleading.get(name)
+    titles = {name: title for name, title in _HEADLINES.items() if not misleading.get(name)}
+    if "transitions" not in result.tables:
+        return titles
+    if result.model["likelihood"]["cell_counts"] == "none":  # only its differences are known
+        del titles["death_rate"]
+    entries = {key.partition("[")[0]: entry for key, entry in result.record["parameters"].items()}
+    return {name: entry["description"] for name, entry in entries.items() if is_a_change(name)} | {
+        name: title if name in ("cycle_time", "death_rate") else f"{title}, all types" for name, title in titles.items()
     }
 
 
@@ -219,7 +220,10 @@ def headlines(result: Result) -> dict[str, dict[str, Reading]]:
 def headline_grid(result: Result) -> tuple[list[str], dict[str, list[Reading]]]:
     """The column titles and the rows of `headlines`, turned so that it fits a page."""
     answer = headlines(result)
-    owners = list(next(iter(answer.values()), {}))
+    owners = list(
+        dict.fromkeys(owner for readings in sorted(answer.values(), key=len, reverse=True) for owner in readings)
+    )
+    answer = {title: {owner: own.get(owner, Reading("–", "")) for owner in owners} for title, own in answer.items()}
     if len(owners) <= MOST_COLUMNS:
         return owners, {title: list(readings.values()) for title, readings in answer.items()}
     titles = list(answer)[:_MOST_QUANTITIES]

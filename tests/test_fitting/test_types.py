@@ -1,5 +1,7 @@
 """Cells that change their type, and tissues in steady state: from cells simulated one by one, and from closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from benchmarks.validation.tissues import Tissue
 from fitting import InputError
 from fitting.design.lay_out import lay_out
 from fitting.design.settle import settle
+from fitting.design.types import sizes_in
 from tests.helpers import codes, covers
 
 CHANCE = "naive_to_effector_chance"
@@ -62,6 +65,9 @@ def test_the_chance_has_a_dose_response_and_a_falling_share_is_noticed(tmp_path)
         (transitions("ab", "ba"), "only the net change"),
         (transitions("ac", "bc"), "only the net change"),
         (transitions("ab", at="any_time"), "takes a time course"),
+        (transitions("ab", divides=False), "divide alike"),
+        (transitions("ab", "bc", divides=False), "'b' does not divide"),
+        (transitions(("a!", "a?")), "differ in no letter"),
         (transitions("aB"), "Did you mean 'b'"),
         (transitions("aa"), "are both 'a'"),
         (transitions("ab", "ab"), "listed twice"),
@@ -149,10 +155,39 @@ def test_histograms_tell_a_change_at_division_from_one_in_time(truth, at):
 
 
 @pytest.mark.slow
-def test_without_cell_counts_the_types_sizes_still_give_the_chance():
+def test_without_cell_counts_the_types_sizes_still_give_the_chance(tmp_path):
     result = fitting.fit(Switching(counted=False).counts(2), model_of("division"), starts=4)
-    assert covers(result.record["parameters"][CHANCE], 0.15)
+    estimate, error = result.parameters.loc[CHANCE, ["estimate", "standard_error"]]
+    assert abs(estimate - 0.15) < 3 * error < 0.03
     assert "death_rate[naive]" not in result.parameters.index
+    assert "Death rate" not in fitting.save_result(result, tmp_path).read_text("utf-8").partition("<h2>")[0]
+
+
+@pytest.mark.slow
+def test_without_cell_counts_the_first_type_may_die_faster():
+    model = {"preset": "constant"} | transitions("ab")
+    values = {"division_rate": 0.015, "death_rate[a]": 0.02, "death_rate[b]": 0.001, "a_to_b_chance": 0.15}
+    table = fitting.simulate_data(model, values, times=[0, 24, 48, 72, 96], counts=True).assign(counted="no")
+    estimates = fitting.fit(table, model, starts=2).parameters["estimate"]
+    assert estimates[["a_to_b_chance", "death_rate[b]"]].to_list() == pytest.approx([0.15, -0.019], rel=0.15)
+
+
+def test_no_cell_changes_to_a_type_that_its_condition_lacks():
+    table = Switching(founders=500).counts(0).drop(columns="well")
+    both = pd.concat([table.assign(condition="WT"), Switching(0.0, founders=500).counts(1).assign(condition="KO")])
+    setup = settle(fitting.read_experiment(both.drop(columns="well")), fitting.load_model(model_of("division")))
+    chances = {slot.owner: slot.parameter for slot in lay_out(setup).slots if slot.parameter.name == CHANCE}
+    assert (chances["KO"].fixed, chances["KO"].typical, chances["WT"].fixed) == (True, 0, False)
+    assert "absent_type" in dict(setup.notices)
+
+
+def test_a_wells_count_on_each_of_its_rows_is_shared_out_by_the_events():
+    edges = np.arange(1.0, 6.0)
+    well = {
+        name: fitting.Sample(name, 1, edges, [events, 0, 0, 0], cells=1e5) for name, events in (("a", 90), ("b", 10))
+    }
+    assert sizes_in(well) == {"a": 90, "b": 10}
+    assert sizes_in(well | {"b": replace(well["b"], cells=3e5)}) == {"a": 25, "b": 75}
 
 
 @pytest.mark.slow

@@ -39,8 +39,11 @@ _ASSUMED = Notice(
 def check_for_one_harvest(transitions: Sequence[Transition]) -> None:
     """Shares show only net flows, so each type may have one source, and no way back to it."""
     for own in transitions:
-        if own.at != "division":
-            raise InputError("transitions: a single harvest gives chances at division. A rate takes a time course.")
+        if own.at != "division" or not own.divides:
+            raise InputError(
+                "transitions: a single harvest gives chances at division, between types that divide alike. Anything "
+                "else takes a time course."
+            )
         if sum(other.target == own.target for other in transitions) > 1 or own.source in _onwards(
             own.target, transitions
         ):
@@ -80,6 +83,13 @@ class AssayTransitions:
             f"The share of {', '.join(dict.fromkeys(self._falls))} clearly falls from one generation to the next, "
             "which no change of type can do. The types do not divide or die alike, and the chances are biased."
         )
+        if not self.chances:
+            return [
+                Notice(
+                    "no_chances",
+                    f"No well has {_LEAST_EVENTS} events in two neighbouring generations, to give a chance of change.",
+                )
+            ]
         return [_ASSUMED, *[Notice("falling_share", message)] * bool(self._falls)]
 
     def _by_generation(self, transition: Transition) -> dict[int, WellValues]:

@@ -56,7 +56,8 @@ def fluxes_are_known(problem: Problem, courses: Course) -> bool:
 def derived_names(problem: Problem, courses: Course) -> list[str]:
     of_death = ("survival", "median_lifespan")
     has_death, has_fluxes = death_is_measured(problem, courses), fluxes_are_known(problem, courses)
-    return [name for name in DERIVED if name in courses.derived and (has_death if name in of_death else has_fluxes)]
+    known = courses.derived.keys() - set(problem.setup.model.population.without_meaning())
+    return [name for name in DERIVED if name in known and (has_death if name in of_death else has_fluxes)]
 
 
 def derived_quantities(names: list[str], courses: Course) -> dict[str, Quantity]:

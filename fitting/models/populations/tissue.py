@@ -39,6 +39,9 @@ class Options(PopulationOptions):
     def has_one_label(self) -> bool:
         return True
 
+    def without_meaning(self) -> tuple[str, ...]:
+        return "time_to_first_division", "time_to_first_division_sd", "doubling_time", "responding_share", "survival"
+
     def finer(self) -> Self:
         return self.changed(time_steps=max(self.time_steps, min(2 * self.time_steps, _MOST_STEPS)))
 
