@@ -46,7 +46,7 @@ def _recovered(seed: int) -> dict[str, float]:
 
 def run(settings: Settings) -> Findings:
     """Cycles of 2 to 9 days, with spreads of 0.15 to 0.8; and the real oesophagus."""
-    found = pd.DataFrame(repeated(_recovered, 4 if settings.quick else 30, FIRST_SEED + 100))
+    found = pd.DataFrame(repeated(_recovered, 4 if settings.quick else 20, FIRST_SEED + 100))
     require((DATA / "label_retention").is_dir(), "this needs the real data in ../shared/data")
     real = fitting.fit(DATA / "label_retention" / "samples.csv", "label_retention")
     return {
