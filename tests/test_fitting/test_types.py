@@ -190,12 +190,9 @@ def test_a_wells_count_on_each_of_its_rows_is_shared_out_by_the_events():
     assert sizes_in(well | {"b": replace(well["b"], cells=3e5)}) == {"a": 25, "b": 75}
 
 
-@pytest.mark.slow
-def test_a_posterior_of_types_agrees_with_the_fit(course):
-    fitted = fitting.fit(course, model_of("division"), starts=2).parameters.loc[CHANCE]
-    drawn = fitting.sample(course, model_of("division"), starts=2, chains=2, draws=80).tables["transitions"].iloc[0]
-    assert drawn["estimate"] == pytest.approx(fitted["estimate"], abs=fitted["standard_error"])
-    assert drawn["upper"] - drawn["lower"] == pytest.approx(fitted["upper"] - fitted["lower"], rel=0.45)
+def test_a_posterior_of_types_is_refused(course):
+    with pytest.raises(InputError, match="no posterior"):
+        fitting.sample(course, model_of("division"))
 
 
 @pytest.mark.parametrize("cv", [0.2, 0.6, 1.0])
