@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import pandas as pd
 
-from fitting.base.errors import InputError
 from fitting.base.limits import DEFAULT_STARTS
 from fitting.base.units import as_times
 from fitting.design.settle import settle
@@ -92,7 +91,6 @@ def sample(
     With `out`, the run saves its progress there, the same call resumes it, and the result is saved there too.
     """
     setup = _setup(data, model, solver)
-    _refuse_types(setup)
     folder = None if out is None else Path(out)
     if folder is not None:
         check_writable(folder)
@@ -148,7 +146,6 @@ def numpyro_model(data: Data, model: ModelLike = None, *, seed: int = 0) -> "Pos
     from fitting.inference.maximum.find import find_maximum
 
     setup = _setup(data, model)
-    _refuse_types(setup)
     with computing():
         return model_at(find_maximum(setup, DEFAULT_STARTS, seed))
 
@@ -178,12 +175,6 @@ def fit_batch(
 
     options = FitOptions(load_model(model), starts, seed, device, known_optimiser(optimiser))
     return fit_many([Path(file) for file in _listed(files)], options, Path(out), scheduler)
-
-
-def _refuse_types(setup: Setup) -> None:
-    """The chains let the scatter of the wells' sizes collapse, and then misjudge every interval."""
-    if setup.has_types:
-        raise InputError("transitions: there is no posterior for such a model. `dlsp fit` gives its intervals.")
 
 
 def _listed(given: Any) -> list[Any]:

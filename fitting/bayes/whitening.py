@@ -61,12 +61,15 @@ def whitening_at(slots: Slots, sites: Sites, numbers: Numbers, mode: Mode) -> Wh
 
 
 def _levels(slots: Slots, sites: Sites, leading: Integers) -> tuple[list[Mask], list[Mask]]:
-    """Harvests cross all cultures, so their few effects go with what those share."""
+    """Harvests cross all cultures, so their few effects go with what those share.
+
+    A coordinate in no level would never move, so the wells' level takes all that is left, but for the scatter.
+    """
     sampled = sites.slots
     is_leading, has_owner = np.isin(np.arange(len(sampled)), leading), np.array([bool(slots[i].owner) for i in sampled])
-    of_wells = slots.effects_of("well")[sampled] | ~(is_leading | slots.where("scatter", "effect")[sampled])
     of_cultures = [slots.effects_of(level)[sampled] for level in ("replicate", "response", "donor")]
     shared = (is_leading & ~has_owner) | slots.effects_of("harvest")[sampled]
+    of_wells = ~np.any([*of_cultures, shared, is_leading, slots.where("scatter")[sampled]], axis=0)
     return [of_wells, *of_cultures], [is_leading & has_owner, shared]
 
 

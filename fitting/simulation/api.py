@@ -82,6 +82,8 @@ def simulate_batch(
         raise InputError("give a table, a number of prior draws or a number of posterior draws: one of the three.")
     result = as_result(model)
     sets = None if table is None else given_sets(table)
+    if posterior_draws and result is not None and result.model.get("transitions"):
+        raise InputError("posterior draws of a model with transitions are in its posterior.nc, and make no batch.")
     if posterior_draws:
         sets = posterior_sets(result, pick_condition(result, condition), int(posterior_draws), seed)
     simulator = make_simulator(
