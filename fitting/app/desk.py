@@ -49,7 +49,7 @@ class Desk:
         try:
             self.project = Project(folder, workspace, table)
         except UndraftedError as error:
-            workspaces, tables = workspaces_in(folder), tables_in(folder)
+            workspaces, tables = workspaces_in(folder, lambda path: lies_in(folder, path)), tables_in(folder)
             if len(tables) == 1 and len(workspaces) < 2:
                 return self.open(folder, table=tables[0])
             self.obstacle = Obstacle(folder, str(error), workspaces if len(workspaces) > 1 else [], tables)

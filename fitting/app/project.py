@@ -63,14 +63,14 @@ class Project:
         list(files_in(self.folder))  # refuses a whole home folder before every file in it is opened
         try:
             asked = DataOptions(workspace=self._workspace and str(self._workspace))
-            return draft_experiment(self.folder, self.folder, asked)
+            return draft_experiment(self.folder, self.folder, asked, may_open=self.holds)
         except InputError as error:
             raise UndraftedError(str(error)) from None
 
     def _fresh_draft(self) -> Draft:
         options = self.data_options
         asked = DataOptions(workspace=options.workspace, channel=options.channel)
-        return draft_experiment(self.folder, self.folder, asked, apart_from=[self.sheet_file.path])
+        return draft_experiment(self.folder, self.folder, asked, apart_from=[self.sheet_file.path], may_open=self.holds)
 
     def _drafted_sheet(self) -> str:
         draft = self._draft
@@ -84,8 +84,11 @@ class Project:
             return drafted_model(Draft() if self.table else self._draft)
         return drafted_model(Draft())
 
+    def holds(self, path: Path) -> bool:
+        return lies_in(self.folder, path)
+
     def refuse_outside(self, path: Path) -> None:
-        if not lies_in(self.folder, path):
+        if not self.holds(path):
             raise InputError(f"{path}: it lies outside the app's folder. Copy it there, or open one that holds it.")
 
     @property

@@ -15,6 +15,7 @@ from fitting.files.fcs import is_fcs, read_fcs
 from fitting.files.flowjo import FlowJoSample
 from fitting.files.flowkit_gates import flowkit
 from fitting.files.gating_ml import GatingMl
+from fitting.files.reach import MayOpen, any_file
 from fitting.files.workspace_file import read_workspace_file
 
 _OF_THE_ACQUISITION = ("date", "btim", "wellid")  # keywords that no copy or renaming changes
@@ -117,7 +118,7 @@ class Workspace:
             cure = f"If it is inside {self.path.name}, which is a zip file, unpack that into its folder."
         return f"The file of {sample.name} was not found. {cure}"
 
-    def find_files(self) -> list[tuple[Listed, Path | None, Events | None]]:
+    def find_files(self, may_open: MayOpen = any_file) -> list[tuple[Listed, Path | None, Events | None]]:
         """Each sample with its file: where the workspace says, or anywhere in the workspace's own folder."""
         folder = self.path.parent
         found: dict[int, tuple[Path | None, Events | None]] = {}
@@ -132,7 +133,7 @@ class Workspace:
             if _is_file(candidate)
         ]
         nearby = (path for path in sorted(folder.rglob("*")) if path.is_file())
-        for path in itertools.chain(stated, nearby):
+        for path in filter(may_open, itertools.chain(stated, nearby)):
             if len(found) == len(self.samples):
                 break
             try:

@@ -8,6 +8,7 @@ from xml.parsers import expat
 
 from fitting.base import limits
 from fitting.base.errors import InputError, listing
+from fitting.files.reach import MayOpen, any_file
 from fitting.files.text import detect_encoding, read_start
 
 _READ = (".wsp", ".acs")  # in the order of preference
@@ -84,7 +85,7 @@ def _plain(name: str) -> str:
     return name.rpartition(":")[2]
 
 
-def workspaces_in(folder: Path) -> list[Path]:
+def workspaces_in(folder: Path, may_open: MayOpen = any_file) -> list[Path]:
     """All that hold gates, whether we read them or not."""
 
     def holds_gates(path: Path) -> bool:
@@ -92,12 +93,13 @@ def workspaces_in(folder: Path) -> list[Path]:
             return any(root in _start_of(path) for root in ("<Workspace", "Gating-ML"))
         return path.suffix.lower() in (*_READ, *_NOT_READ)
 
-    return [path for path in sorted(folder.rglob("*")) if path.name[0] != "." and path.is_file() and holds_gates(path)]
+    files = (path for path in sorted(folder.rglob("*")) if path.name[0] != "." and path.is_file())
+    return [path for path in files if may_open(path) and holds_gates(path)]
 
 
-def workspace_in(folder: Path) -> Path | None:
+def workspace_in(folder: Path, may_open: MayOpen = any_file) -> Path | None:
     """The FlowJo 10 workspace nearest to the top. An archive yields to a plain one."""
-    paths = [path for path in workspaces_in(folder) if path.suffix.lower() in _READ]
+    paths = [path for path in workspaces_in(folder, may_open) if path.suffix.lower() in _READ]
     ranks = [(len(path.parts), _READ.index(path.suffix.lower())) for path in paths]
     nearest = [path for path, rank in zip(paths, ranks) if rank == min(ranks)]
     if len(nearest) > 1:

@@ -20,9 +20,12 @@ from fitting.app.proposal import supported_analyses
 from fitting.app.sheet import Sheet
 from fitting.app.well_events import WellEvents
 from fitting.events.gates import Gate
+from fitting.events.options import DataOptions
+from fitting.files.drafting.sheet import draft_experiment
 from fitting.files.table import clean
 from tests.helpers import stained
 from tests.running_app import write_ungated_plate
+from tests.workspaces import write_subset_plate
 
 SHEET = (
     'sep=;\n# plate 7\nFile;Treatment;my notes\nA1.fcs; drug ;"two\nlines"\n\n# the second\nA2.fcs;drug;1,5\nB1.fcs;;\n'
@@ -144,6 +147,27 @@ def test_a_script_outside_the_folder_does_not_run(folder):
         (folder / "model.toml").write_text(f'population.model = "{name}:m"')
         with pytest.raises(InputError, match="outside the app's folder"):
             Project(folder).start("generations", "first", {name: "far"})
+
+
+def test_a_draft_follows_no_link_out_of_the_folder(folder):
+    well = min(folder.rglob("*.fcs"))
+    well.rename(folder.parent / well.name)
+    well.symlink_to(folder.parent / well.name)
+    (folder.parent / "map.csv").write_text("condition,1,2,3\nA,secret,secret,secret\nB,secret,secret,secret\n")
+    (folder / "map.csv").symlink_to(folder.parent / "map.csv")
+    project = Project(folder)
+    assert well.name not in project.sheet_file.text
+    assert "secret" not in project.sheet_file.text
+    assert "2 outside the folder" in " ".join(project.draft_notes)
+
+
+def test_a_draft_opens_no_file_that_a_workspace_names_outside_the_folder(tmp_path):
+    (inside := tmp_path / "plate").mkdir()
+    write_subset_plate(inside, {f"T cells {hours}h.fcs": (hours, (0.01, 0.02)) for hours in (0, 24, 48)})
+    (far,) = inside.rglob("*48h.fcs")
+    far.rename(tmp_path / far.name)
+    assert "48h" in draft_experiment(inside, inside, DataOptions()).sheet["file"].sum()
+    assert "48h" not in Project(inside).sheet_file.text
 
 
 def test_a_workspace_outside_the_folder_is_refused(folder):

@@ -18,6 +18,7 @@ from fitting.files.drafting.guess import Guess, is_course
 from fitting.files.drafting.names import read_names
 from fitting.files.drafting.plate_map import Grid, read_plate_maps
 from fitting.files.drafting.sources import FOR_COMPENSATION, LeftOut, Source, find_sources
+from fitting.files.reach import MayOpen, any_file
 from fitting.files.table import Table
 from fitting.files.workspace import Workspace
 from fitting.files.workspace_file import is_workspace, why_passed_over, workspace_in, workspaces_in
@@ -50,16 +51,22 @@ class Draft:
 
 
 def draft_experiment(
-    place: Path, beside: Path, asked: DataOptions, plate_maps: Sequence[Path] = (), apart_from: Sequence[Path] = ()
+    place: Path,
+    beside: Path,
+    asked: DataOptions,
+    plate_maps: Sequence[Path] = (),
+    apart_from: Sequence[Path] = (),
+    may_open: MayOpen = any_file,
 ) -> Draft:
     """`place` is a folder or a workspace. Paths are written as seen from `beside`."""
     if not (place.is_dir() or (place.is_file() and is_workspace(place))):
         raise InputError(f"{place}: this is not a folder or a workspace.")
     folder = place if place.is_dir() else place.parent
-    gates = place if place.is_file() else Path(asked.workspace) if asked.workspace else workspace_in(folder)
+    named = place if place.is_file() else Path(asked.workspace) if asked.workspace else None
+    gates = named or workspace_in(folder, may_open)
     workspace = Workspace(gates) if gates else None
-    found = find_sources(folder, workspace, list(plate_maps), list(apart_from))
-    others = [path for path in workspaces_in(folder) if not _is_same_workspace(path, gates)]
+    found = find_sources(folder, workspace, list(plate_maps), list(apart_from), may_open)
+    others = [path for path in workspaces_in(folder, may_open) if not _is_same_workspace(path, gates)]
     draft = Draft(left_out=found.left_out, notes=list(map(why_passed_over, others)))
     originals = [source for source in found.sources if not source.is_our_copy] or found.sources
     draft.left_out += [

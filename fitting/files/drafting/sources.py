@@ -16,6 +16,7 @@ from fitting.files.event_table import is_read_whole
 from fitting.files.fcs import is_fcs, is_named_fcs
 from fitting.files.histogram_table import read_histograms
 from fitting.files.load import open_file
+from fitting.files.reach import MayOpen
 from fitting.files.sample_sheet import is_sample_sheet
 from fitting.files.table import Table
 from fitting.files.workspace import Workspace
@@ -63,12 +64,16 @@ class Found:
     left_out: list[LeftOut] = field(default_factory=list)
 
 
-def find_sources(folder: Path, workspace: Workspace | None, plate_maps: list[Path], apart_from: list[Path]) -> Found:
+def find_sources(
+    folder: Path, workspace: Workspace | None, plate_maps: list[Path], apart_from: list[Path], may_open: MayOpen
+) -> Found:
     """With a FlowJo workspace, the samples are its own, and the given `plate_maps` are the only ones."""
     found, known = Found(plate_maps=list(plate_maps)), {path.resolve() for path in (*plate_maps, *apart_from)}
-    listed = None if workspace is None or workspace.for_all else _listed_sources(workspace, found)
+    listed = None if workspace is None or workspace.for_all else _listed_sources(workspace, found, may_open)
     for path in sorted(folder.rglob("*"), key=_in_natural_order):
-        if _is_candidate(path, folder) and path.resolve() not in known:
+        if not may_open(path):
+            found.left_out.append(LeftOut(path, "outside the folder"))
+        elif _is_candidate(path, folder) and path.resolve() not in known:
             try:
                 if not is_fcs(path) and is_read_whole(path) and read_plate_maps(path, required=False):
                     found.plate_maps += [path] * (not plate_maps)
@@ -81,9 +86,9 @@ def find_sources(folder: Path, workspace: Workspace | None, plate_maps: list[Pat
     return found
 
 
-def _listed_sources(workspace: Workspace, found: Found) -> set[Path]:
+def _listed_sources(workspace: Workspace, found: Found, may_open: MayOpen) -> set[Path]:
     """Adds the workspace's samples, and returns their files."""
-    files = workspace.find_files()
+    files = workspace.find_files(may_open)
     for sample, path, events in files:
         if path is None or events is None:
             found.left_out.append(LeftOut(Path(sample.name), "not found", workspace.why_missing(sample)))
