@@ -27,6 +27,11 @@ class PlannedArm(NamedTuple):
     name: str | None = None
     fields: Mapping[str, Any] = {}  # of its samples, such as the condition and the dose
 
+    @property
+    def culture(self) -> str:
+        """The same for arms that are populations of the same wells."""
+        return repr({key: value for key, value in self.fields.items() if key not in ("population", "baseline")})
+
 
 @dataclass(frozen=True)
 class Assumptions:
@@ -55,6 +60,10 @@ class Assumptions:
     @property
     def arm_names(self) -> list[str | None]:
         return [arm.name for arm in self.arms]
+
+    @property
+    def cultures(self) -> list[str]:
+        return list(dict.fromkeys(arm.culture for arm in self.arms))
 
 
 def type_arms(model: Model) -> tuple[PlannedArm, ...]:

@@ -66,6 +66,8 @@ def ranked_choices(
 
 
 def _table(scores: dict[Times, float], over_draws: dict[Times, float]) -> pd.DataFrame:
+    if not scores:
+        raise InputError("choose: no choice among these times determines what is wanted. Offer others, or choose more.")
     table = pd.DataFrame({"times": list(scores), "error": list(scores.values())})
     table["error_over_draws"] = [over_draws.get(times, np.nan) for times in scores]
     return table.sort_values(["error_over_draws", "error"], kind="stable", ignore_index=True)

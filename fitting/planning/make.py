@@ -134,7 +134,7 @@ def _forecast(study: Study, assumed: Sequence[Assumptions]) -> tuple[Outlook, di
 
 def _donors_needed(assumptions: Assumptions, design: PlannedDesign, outlook: Outlook) -> dict[str, dict[Key, float]]:
     needed = {}
-    for pairing in ("paired", "unpaired") if len(assumptions.arms) > 1 else ():
+    for pairing in ("paired", "unpaired") if len(assumptions.cultures) > 1 else ():
         other = replace(design, donors=max(design.donors, _SOME_DONORS), paired=pairing == "paired")
         own = outlook if other == design else outlook.carried_to(forecast(assumptions, planned(assumptions, other)))
         needed[pairing] = dict(zip((target.key for target in own.forecast.targets), own.donors_needed(other)))

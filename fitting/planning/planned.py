@@ -56,10 +56,10 @@ def planned(assumptions: Assumptions, design: PlannedDesign, whole: bool = False
 
 
 def model_to_fit(assumptions: Assumptions, design: PlannedDesign) -> Model:
-    """A pilot's death went with its cell counts, and here goes with the design's."""
+    """A pilot's death went with its cell counts, and here goes with the design's. Types show theirs anyway."""
     model, population, label = assumptions.model, assumptions.model.population, assumptions.model.label
     unwanted = OF_THE_LABEL * design.counts + ("founders", "count_error") * (not design.cell_counts)
-    if assumptions.pilot_had_cell_counts and not design.cell_counts:
+    if assumptions.pilot_had_cell_counts and not design.cell_counts and not model.transitions:
         population = population.changed(**{key: off for key, off in _NO_DEATH.items() if hasattr(population, key)})
         unwanted += ("death", "lifespan", "resting_death", "resting_lifespan")
     elif (

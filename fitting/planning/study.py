@@ -59,6 +59,8 @@ def make_study(
         raise InputError("condition: only a result has conditions to choose from.")
     else:
         untreated, usual = from_model(load_model(source), stated, bool(choices.get("counts")))  # type: ignore[arg-type]
+    if untreated.model.population.has_one_label:
+        raise InputError("a chase of a tissue cannot be planned: a plan measures each donor at every time.")
     assumptions = with_treated_arm(untreated) if effects else untreated
     at_the_times = replace(usual, times=in_unit(stated, untreated.unit)) if stated and untreated.has_kinetics else usual
     design = _design(at_the_times, choices, assumptions, picks_one_time)
@@ -102,7 +104,7 @@ def _design(
             f"times within {least:.2g} hours of each other, or of the origin, count as one harvest. Spread them, and "
             "check their unit."
         )
-    return replace(design, paired=design.paired or design.donors == 1 or len(assumptions.arms) == 1)
+    return replace(design, paired=design.paired or design.donors == 1 or len(assumptions.cultures) == 1)
 
 
 def _with_kinetic_effects(assumptions: Assumptions, design: PlannedDesign, effects: dict[str, float]) -> Assumptions:

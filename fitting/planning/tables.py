@@ -68,10 +68,10 @@ def quantities_table(
 
 def wells_of(design: PlannedDesign, assumptions: Assumptions) -> int:
     """Gated populations share their wells."""
-    conditions = {repr({**arm.fields, "population": None, "baseline": None}) for arm in assumptions.arms}
-    pools = len(conditions) if assumptions.stained_apart or not design.paired else 1
+    cultures = len(assumptions.cultures)
+    pools = cultures if assumptions.stained_apart or not design.paired else 1
     controls = len(design.harvests) * design.control + (design.origin in design.times)
-    return design.copies * (len(conditions) * len(design.harvests) + pools * controls)
+    return design.copies * (cultures * len(design.harvests) + pools * controls)
 
 
 def alternatives_table(assumptions: Assumptions, outlooks: Mapping[str, tuple[PlannedDesign, Outlook]]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from fitting.base.errors import InputError
 from fitting.design.layout import Layout
 from fitting.design.slots import Slot
 from fitting.models.scatter import RESPONSE_OVER_DONOR
+from fitting.models.transitions import types_of
 from fitting.observations.generation_counts import USUAL_CORRELATION
 from fitting.planning.assumptions import Assumptions
 
@@ -53,6 +54,8 @@ def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
     for index in np.flatnonzero(slots.free & ~slots.where("effect")):
         slot = slots[index]
         stated = stated_value(assumptions, slot)
+        if stated is not None and _has_become_relative(assumptions, slot):
+            stated -= stated_value(assumptions, _of_the_first_type(assumptions, slot)) or 0.0
         factor = assumptions.factors.get(slot.parameter.name, 1.0) if is_treated(slot) else 1.0
         typical = assumptions.typical.get(slot.parameter.name, values[index])
         values[index] = factor * (typical if stated is None else stated)
@@ -68,6 +71,17 @@ def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
             else:
                 values[[donor, response]] = sizes
     return values
+
+
+def _has_become_relative(assumptions: Assumptions, slot: Slot) -> bool:
+    """Without cell counts, a type's death rate is what it has beyond the first type's."""
+    is_relative = slot.parameter.name == "death_rate" and slot.parameter.support == "real"
+    return is_relative and assumptions.pilot_had_cell_counts is not False
+
+
+def _of_the_first_type(assumptions: Assumptions, slot: Slot) -> Slot:
+    _, comma, culture = (slot.owner or "").partition(", ")
+    return slot._replace(owner=types_of(assumptions.model.transitions)[0] + comma + culture)
 
 
 def _between_donors(assumptions: Assumptions, donor: Slot, name: str) -> tuple[float, float]:

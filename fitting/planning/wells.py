@@ -17,11 +17,12 @@ FIRST_WELL = "1"  # among its copies
 def planned_experiment(assumptions: Assumptions, design: PlannedDesign, edges: Floats) -> Experiment:
     """Conditions that come from one stained pool share their controls and their sample at the origin."""
     wells: dict[str, dict[str, Any]] = {}
-    for index, arm in enumerate(assumptions.arms):
+    for arm in assumptions.arms:
+        earlier_donors = 0 if design.paired else assumptions.cultures.index(arm.culture) * design.donors
         of_the_pool = ("population", "condition", "factors") if assumptions.stained_apart else ("population",)
         pool = {key: value for key, value in arm.fields.items() if key in of_the_pool}
         for donor, time, copy in itertools.product(range(design.donors), design.times, range(design.replicates)):
-            number = donor + 1 + (not design.paired) * index * design.donors
+            number = earlier_donors + donor + 1
             place = {"time": time, "well": str(copy + 1), "donor": f"donor {number}" if design.donors > 1 else None}
             own = [(pool if time == design.origin else dict(arm.fields)) | place | _culture(assumptions, design, copy)]
             own += [pool | place | {"role": "undivided"}] * (design.control and time > design.origin)

@@ -245,6 +245,7 @@ def test_stored_results_serve_as_pilots(name, request):
         ({"events": -1}, "events: give a whole number"),
         ({"paired": False}, "two donors"),
         ({"counts": True, "control": True}, "need no undivided control"),
+        ({"choose": 2, "times": [0, 48]}, "choose: "),
         ({"choose": 4}, "from 1 to the 3"),
         ({"choose": 2, "choose_for": "division_rat"}, "Did you mean 'division_rate'"),
         ({"choose_for": "cycle_time"}, "goes with"),

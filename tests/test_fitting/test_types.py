@@ -17,6 +17,9 @@ from fitting import InputError
 from fitting.design.lay_out import lay_out
 from fitting.design.settle import settle
 from fitting.design.types import sizes_in
+from fitting.planning.assumptions import from_model
+from fitting.planning.effect import with_treated_arm
+from fitting.planning.wells import planned_experiment
 from tests.helpers import codes, covers
 
 CHANCE = "naive_to_effector_chance"
@@ -134,6 +137,9 @@ def test_a_course_gives_the_chance_and_each_types_cycle(course, tmp_path):
     assert float(simulated.sel(population="effector").item() / simulated.sum()) == pytest.approx(share, abs=1e-3)
     forecast = fitting.plan(result).to_pandas().loc[CHANCE, "standard_error"]
     assert forecast == pytest.approx(entries[CHANCE]["standard_error"], rel=0.15)
+    uncounted = fitting.plan(result, cell_counts=False).to_pandas().loc["death_rate[effector]", "estimate"]
+    deaths = [entries[f"death_rate[{name}]"]["estimate"] for name in ("naive", "effector")]
+    assert uncounted == pytest.approx(deaths[1] - deaths[0])
 
 
 def test_a_simulated_chain_has_its_closed_form():
@@ -190,9 +196,14 @@ def test_a_wells_count_on_each_of_its_rows_is_shared_out_by_the_events():
     assert sizes_in(well | {"b": replace(well["b"], cells=3e5)}) == {"a": 25, "b": 75}
 
 
-def test_a_posterior_of_types_is_refused(course):
-    with pytest.raises(InputError, match="no posterior"):
-        fitting.sample(course, model_of("division"))
+@pytest.mark.slow
+def test_a_posterior_of_types_agrees_with_the_fit(course):
+    fitted = fitting.fit(course, model_of("division"), starts=2).parameters.loc[CHANCE]
+    posterior = fitting.sample(course, model_of("division"), starts=2, chains=2, draws=80)
+    drawn, sizes = posterior.tables["transitions"].iloc[0], posterior.posterior_groups["posterior"]["size_scatter"]
+    assert 0.06 < sizes.median() < 0.2  # the wells' counts are 10% off
+    assert drawn["estimate"] == pytest.approx(fitted["estimate"], abs=fitted["standard_error"])
+    assert drawn["upper"] - drawn["lower"] == pytest.approx(fitted["upper"] - fitted["lower"], rel=0.45)
 
 
 @pytest.mark.parametrize("cv", [0.2, 0.6, 1.0])
@@ -206,6 +217,20 @@ def test_a_tissue_keeps_its_size_and_counts_a_division_a_cycle(cv):
     if cv == 1:
         poisson = [stats.poisson.pmf(np.arange(30), 150 / mean) for mean in (np.inf, 50, 200)]
         assert_allclose(cells[2], np.dot([0.1, 0.72, 0.18], poisson), atol=3e-4)
+
+
+def test_a_chase_is_not_planned_as_if_its_animals_were_seen_again():
+    with pytest.raises(InputError, match="cannot be planned"):
+        fitting.plan("label_retention", ["0d", "7d", "14d"], donors=3)
+
+
+def test_unpaired_types_of_one_well_have_one_donor():
+    model = fitting.load_model({"preset": "gamma", "time_unit": "hour"} | transitions("ab"))
+    assumptions, design = from_model(model, [(48.0, None), (72.0, None)], counts=True)
+    wells = planned_experiment(with_treated_arm(assumptions), replace(design, donors=2, paired=False), np.arange(5.0))
+    donors = pd.DataFrame(map(vars, wells.samples)).groupby(["condition", "population"])["donor"].agg(frozenset)
+    assert donors["control"].nunique() == donors["treated"].nunique() == 1
+    assert not donors["control", "a"] & donors["treated", "a"]
 
 
 def test_a_chase_needs_its_start():
