@@ -37,6 +37,7 @@ def test_exact_convolution_reference_values():
     assert_allclose(dlsp.measured_cdf(grid, LABEL, BACKGROUND), EXACT, atol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.floats(0, 2), st.floats(1.1, 2), st.floats(0, 0.2))
 def test_densities_integrate_to_one(loss, dilution, partition_cv):
     log_y = np.linspace(-6, 12, 1500)

@@ -45,6 +45,7 @@ def lognormal_ages(mean, cv):
     return lambda random, count: random.lognormal(np.log(mean) - sigma**2 / 2, sigma, count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "draw"),
     [

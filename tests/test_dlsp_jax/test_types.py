@@ -116,6 +116,7 @@ def test_one_type_is_the_plain_model_and_so_are_types_that_are_alike():
     assert_array_equal(alone[..., 0], dlsp.chain(division, death, TIMES, GENERATIONS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solve", [as_chain, as_ages])
 def test_gradients_and_single_precision(solve):
     values, direction = drawn(3), drawn(4)

@@ -31,6 +31,7 @@ def plate(tmp_path):
     return files
 
 
+@pytest.mark.slow
 def test_batch_compiles_once_survives_a_bad_file_and_skips_finished_ones(tmp_path, plate, caplog):
     plate[2].write_text("time,lower\n1,2\n")
     fitting.fit(plate[0], SMALL)

@@ -28,6 +28,7 @@ def test_help_imports_nothing_heavy():
     assert output.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_demo_recovers_its_truth_and_is_quiet_when_piped(tmp_path):
     done = dlsp("demo", "--out", tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
@@ -79,6 +80,7 @@ def test_a_failure_while_writing_leaves_earlier_results_whole(tmp_path, small_fi
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_from_a_folder_of_fcs_files_to_a_report(tmp_path):
     random = np.random.default_rng(0)
     for hours in HOURS:
@@ -156,6 +158,7 @@ def test_a_terminal_shows_progress(tmp_path, small_files):
     assert shown.index(b"Fitting") < shown.index(b"Doubling time") < shown.index(b"report.html")
 
 
+@pytest.mark.slow
 def test_leftovers_of_an_earlier_result_are_set_aside(tmp_path, small_fit):
     posterior = fitting.load_result(Path(__file__).parents[1] / "stored" / "v1" / "posterior")
     (tmp_path / "notes.txt").write_text("mine")

@@ -148,6 +148,7 @@ def test_a_curve_that_cannot_be_is_refused(doses, acts_on, message):
         layout_of([{"dose": dose} for dose in doses], conditions={"dose_acts_on": [acts_on]})
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6))
 def test_the_designs_slopes_are_its_derivatives(seed):
     wells = [{"dose": dose, "donor": donor, "replicate": r} for dose in (0, 1, 3, 9) for donor in "xy" for r in "12"]

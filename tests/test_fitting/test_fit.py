@@ -64,6 +64,7 @@ def test_flowjo_statistics_of_a_worked_example():
     )
 
 
+@pytest.mark.slow
 def test_units_and_scale_do_not_matter(small_fit):
     table = small_table()
     rescaled = pd.DataFrame(
@@ -113,6 +114,7 @@ def test_bounds_misfit_and_truncation_are_reported():
     assert covers(grown.record["parameters"]["division_rate"], 0.035)
 
 
+@pytest.mark.slow
 def test_wide_peaks_need_an_undivided_control():
     random = np.random.default_rng(0)
     samples = [{"time": t, "events": memoryless_events(t, 5000, random, width=0.5)} for t in HOURS]

@@ -167,6 +167,7 @@ def early_death_table():
     return pd.concat(frames)
 
 
+@pytest.mark.slow
 def test_a_fit_counts_only_the_founders_that_lived_to_divide():
     derived = fitting.fit(early_death_table(), SMALL | {"population": CHAIN}).record["derived"]
     assert covers(derived["responding_share"], 0.3135)

@@ -51,6 +51,7 @@ def test_a_peak_is_that_of_single_events(label):
     assert_allclose(cdf(label, VALUES, np.array([-np.inf, np.inf])), [0, 1], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 def test_its_derivatives_are_finite_differences():
     edges = np.array([-np.inf, -400, -50, 100, 300, 700, np.inf])

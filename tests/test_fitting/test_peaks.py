@@ -129,6 +129,7 @@ def test_a_histogram_table_needs_no_time():
         fitting.fit(experiment)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000))
 def test_any_shares_of_sharp_peaks_are_found(seed):
     """A full last generation, with nothing under it, looks much like a bright background."""

@@ -115,6 +115,7 @@ def test_one_well_stands_for_all_its_copies(donors, replicates, paired, control,
     assert errors[0] == pytest.approx(errors[1], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_effect_on_a_derived_quantity_is_reached_and_leaves_the_others():
     table = of_counts("gamma", [36, 60, 84], effect={"cycle_time": 1.25, "responding_share": 0.8}).to_pandas()[
         "estimate"
@@ -124,6 +125,7 @@ def test_an_effect_on_a_derived_quantity_is_reached_and_leaves_the_others():
     assert table["time_to_first_division[treated over control]"] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_unit_of_time_changes_only_the_numbers_units():
     hours, days = (of_counts("gamma", times).to_pandas() for times in (["36h", "60h", "84h"], [1.5, 2.5, 3.5]))
     assert hours["relative_width"].to_numpy() == pytest.approx(days["relative_width"].to_numpy(), rel=1e-4, nan_ok=True)
@@ -281,6 +283,7 @@ def test_the_command_writes_the_plan_and_spares_a_result(small_fit, tmp_path):
     assert (pilot / "report.html").read_bytes() == report
 
 
+@pytest.mark.slow
 def test_a_check_finds_the_forecast_spread():
     plan = of_counts(memoryless(), replicates=2, check=30)
     row = plan.tables["check"].set_index("quantity").loc["division_rate"]
@@ -301,6 +304,7 @@ def test_an_assay_forecasts_the_spread_of_assays_simulated_cell_by_cell():
     assert plan.loc["division_index", "standard_error"] == pytest.approx(spread, rel=0.4)
 
 
+@pytest.mark.slow
 def test_typical_cells_are_the_same_in_a_short_course():
     with pytest.raises(InputError, match="hardly any"):
         of_counts("gamma", ["2h", "4h"])

@@ -42,6 +42,7 @@ def fading_course(random, times, left_at_48=0.55, **fields):
     ]
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.floats(0.4, 1.0), st.sampled_from([(0, 48, 72, 120), (48, 72, 120)]))
 def test_generation_0_is_followed_as_the_label_fades_and_the_peak_empties(seed, left_at_48, times):
     found = reading(fading_course(np.random.default_rng(seed), times, left_at_48))

@@ -18,6 +18,7 @@ def searches(shared, model, seeds):
     return [find_maximum(setup, 8, seed) for seed in seeds]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize(
     ("name", "size", "reference"),

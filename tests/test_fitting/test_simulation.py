@@ -31,6 +31,7 @@ def test_batch_matches_scipy(precision, tolerance):
     assert_allclose(found["probability"][::20], expected, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", ["default", "cyton2", {"preset": "gamma", "measurement": {"convolution": "exact", "noise": True}}]
 )
@@ -79,6 +80,7 @@ def test_an_interrupted_batch_resumes(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [out]
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_results_of_one(tmp_path):
     script = (
         "import jax, sys, fitting; from benchmarks.speed.batch import varied_rows; assert jax.device_count() == 4;"
