@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 
 from fitting.base.errors import InputError
 
@@ -38,3 +39,5 @@ def _keep_compilations() -> None:
     if os.access(folder, os.W_OK):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        # A thread may read what another is still writing. JAX then compiles it again, and nothing is amiss.
+        warnings.filterwarnings("ignore", "Error reading persistent compilation cache entry")
