@@ -61,7 +61,9 @@ def _result_of(posterior: Posterior, options: dict[str, Any], seed: int) -> Resu
     kept = np.linspace(0, length - 1, min(length, _EVALUATED_DRAWS // chains)).astype(int)
     ensemble = Draws(np.concatenate(posterior.of_the_chains[:, kept]), maximum.setup.level)
     random = np.random.default_rng(seed)
-    wells, cultures = evaluate_wells(shown_problem(posterior.problem), ensemble), Cultures(posterior.problem, ensemble)
+    wells = evaluate_wells(shown_problem(posterior.problem), ensemble)
+    # Histograms are predicted with held peaks at their estimate, but a contrast of two labels needs their draws.
+    cultures = Cultures(posterior.problem, Draws(np.concatenate(posterior.values[:, kept]), maximum.setup.level))
     predicted, prior = (
         Predicted(ensemble.slots, wells, cultures.derived),
         _from_the_priors(wells.problem, cultures, random),

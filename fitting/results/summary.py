@@ -318,7 +318,7 @@ def contrast_note(result: Result) -> str | None:
         return None
     is_posterior = result.record["method"] == "posterior"
     return (
-        "Here p is twice the posterior chance of the other sign, and cannot be under two over the draws. "
+        "Here p is twice the posterior chance of the other sign; where no draw has that sign, it is extrapolated. "
         if is_posterior
         else ""
     ) + (

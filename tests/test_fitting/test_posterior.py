@@ -28,6 +28,7 @@ from fitting.bayes.whitening import unwhiten, whitening_at
 from fitting.design.lay_out import lay_out
 from fitting.design.settle import settle
 from fitting.inference.maximum.find import find_maximum
+from fitting.inference.uncertainty.ensemble import DrawnCloud
 from fitting.objective.barrier import Priors
 from fitting.objective.information import information
 from fitting.results.convergence import bulk_ess, monte_carlo_error, rhat, tail_ess, worst
@@ -232,6 +233,24 @@ def test_gated_events_give_the_posterior_of_the_histograms():
     effects, size = slots.named("staining") & slots.free, slots.named("staining_scatter")
     ours, exact = (np.std(own.values[..., effects] / own.values[..., size]) for own in (gated, whole))
     assert ours == pytest.approx(exact, rel=0.25)
+
+
+@pytest.mark.slow
+def test_held_peaks_leave_a_contrast_of_two_labels_its_width():
+    model = fitting.load_model(SMALL | {"label": {"components": 1}})
+    table = pd.concat(small_table(seed).assign(condition="ab"[seed % 2], well=f"A{seed + 1}") for seed in range(4))
+    results = fitting.sample(table, model, starts=2, chains=2, draws=100), fitting.fit(table, model, starts=2)
+    drawn, fitted = (result.contrasts.set_index("name").loc["label_median_1"] for result in results)
+    assert results[0].diagnostics["peaks_held"]
+    assert drawn["upper"] - drawn["lower"] == pytest.approx(fitted["upper"] - fitted["lower"], rel=0.5)
+
+
+@pytest.mark.parametrize("law", [stats.norm, stats.t(3)])
+@pytest.mark.parametrize("true_p", [0.2, 0.02, 1e-3, 1e-4])
+def test_a_posteriors_p_value_goes_on_beyond_its_draws(law, true_p):
+    draws = law.isf(true_p / 2) + law.rvs(size=(600, 1, 200), random_state=0)
+    p_value = np.median(DrawnCloud(draws, 0.95).combined(draws, {0: -1.0}).p_value)
+    assert abs(np.log10(p_value / true_p)) < (0.1 if true_p > 0.01 else 0.8)
 
 
 def test_a_position_on_a_bound_has_no_posterior_mass():

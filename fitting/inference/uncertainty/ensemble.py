@@ -16,6 +16,9 @@ from fitting.design.mapping import Design
 Kind = Literal["share", "positive", "rate", "real"]
 DonorGroups = Sequence[Sequence[str]]
 
+_TAIL = 0.05  # of the draws
+_FURTHEST_REACH = 10  # times rarer than the draws can show; with few donors, tails are heavier than exponential
+
 
 class Band(NamedTuple):
     """An end that the data leave open is NaN."""
@@ -99,5 +102,18 @@ class DrawnCloud:
         """The p-value is twice the share of the draws on the rarer side of zero."""
         sums = np.sum([weight * outcomes[:, point] for point, weight in weights.items()], axis=0)
         rarer = np.minimum((sums <= 0).sum(axis=0), (sums >= 0).sum(axis=0))
-        p_value = np.minimum(2 * (rarer + 1) / (len(sums) + 1), 1)
-        return Tested(*self.band(sums, "real"), np.where(np.ptp(sums, axis=0) > 0, p_value, np.nan))
+        chance = (rarer + 1) / (len(sums) + 1)
+        beyond = np.clip(_chance_beyond_the_draws(np.abs(sums)), chance / _FURTHEST_REACH, chance)
+        chance = np.where(rarer == 0, beyond, chance)
+        p_value = np.where(np.ptp(sums, axis=0) > 0, np.minimum(2 * chance, 1), np.nan)
+        return Tested(*self.band(sums, "real"), p_value)
+
+
+def _chance_beyond_the_draws(distances: Floats) -> Floats:
+    """That of reaching zero, by an exponential tail through the nearest draws.
+
+    Counted alone, a p-value could not be small enough to outlast the adjustment for a few dozen contrasts.
+    """
+    start = np.quantile(distances, _TAIL, axis=0)
+    mean_excess = (start - distances).clip(0).mean(axis=0) / _TAIL
+    return _TAIL * np.exp(-start / mean_excess.clip(1e-300))
