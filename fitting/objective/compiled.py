@@ -18,6 +18,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from fitting.objective.forward import Structure
+from fitting.running.code_memory import CODE_MEMORY
 from fitting.running.joined import JoinedFunction
 from fitting.running.lockstep import joined_call
 from fitting.running.runtime import (
@@ -35,7 +36,7 @@ Shapes = tuple[tuple[Any, Any], ...]  # of each array, with its type
 def jit_and_keep(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` with a `Structure` as the static first argument, for array functions that are not differentiated."""
 
-    @functools.lru_cache(maxsize=64)
+    @CODE_MEMORY.cache
     def ready(structure: Structure, tree: Any, shapes: Shapes, device: Any, is_joined: bool, *settings: Any) -> Any:
         def of_leaves(*leaves: Any) -> Any:
             return function(structure, *tree.unflatten(leaves))

@@ -1,4 +1,4 @@
-"""Where and how JAX computes during one call. Nothing here outlasts the call."""
+"""Where and how JAX computes during one call. No setting outlasts the call."""
 
 import contextlib
 import functools
@@ -18,6 +18,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fitting.base.errors import InputError
+from fitting.running.code_memory import CODE_MEMORY
 from fitting.running.lockstep import in_lockstep
 
 Item = TypeVar("Item")
@@ -79,7 +80,7 @@ def quick_jit(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
     def jitted(kind: str) -> Any:
         return jax.jit(function, static_argnums=0, compiler_options=quick_compilation(kind))
 
-    @functools.lru_cache(maxsize=64)
+    @CODE_MEMORY.cache
     def compiled(kind: str, *signature: Any) -> Callable[..., Outcome]:
         return FirstCallAlone(jitted(kind))
 
@@ -99,9 +100,13 @@ class FirstCallAlone:
         self._function, self._lock, self._has_run = function, threading.Lock(), False
 
     def __call__(self, *arguments: Any) -> Any:
-        with contextlib.nullcontext() if self._has_run else self._lock:
-            outcome, self._has_run = self._function(*arguments), True
-            return outcome
+        if not self._has_run:
+            with self._lock:
+                if not self._has_run:
+                    CODE_MEMORY.make_room()
+                    outcome, self._has_run = self._function(*arguments), True
+                    return outcome
+        return self._function(*arguments)
 
 
 def find_devices(device: str = "auto", suits_gpu: bool = False) -> list[Any]:
@@ -143,6 +148,7 @@ def computing(device: str = "auto", precision: str = "float64", suits_gpu: bool 
         jax.enable_x64(precision == "float64"),
         jax.default_device(find_devices(device, suits_gpu)[0]),
     ):
+        CODE_MEMORY.make_room()
         yield
 
 
