@@ -12,7 +12,7 @@ from fitting.base.arrays import Floats, Integers
 from fitting.bayes.model import Numbers, Sites, constrain, unconstrain
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.race import Search, race
-from fitting.inference.maximum.scatter import estimate_scatter, size_posteriors
+from fitting.inference.maximum.scatter import estimate_scatter, log_mean_over_sizes, size_posteriors
 from fitting.inference.maximum.starts import with_drawn_kinetics
 from fitting.inference.uncertainty.covariance import unit_vectors
 from fitting.objective.problem import Problem
@@ -35,7 +35,7 @@ class Mode(NamedTuple):
     spread: Floats  # each parameter's standard deviation
     leading: Integers  # the parameters that are no scatter, and belong to no single well
     covariance: Floats  # of those
-    log_weight: float  # by Laplace's approximation
+    log_weight: float  # by Laplace's approximation, with the sizes of the scatter integrated out
 
     def distance(self, other: "Mode") -> float:
         """In this one's standard deviations."""
@@ -117,7 +117,8 @@ class ModeFinder:
         covariance = covariance + np.diag(variances[leading] * ~is_read[leading])
         volume = factor.log_determinant + np.log(slopes[:size][is_read[:size]] ** 2).sum()
         volume -= np.log(point.precision[sampled[size:]]).sum()
-        return Mode(position, curvature.tocsr(), spread, leading, covariance, -point.loss - volume / 2)
+        log_weight = -point.loss - volume / 2 + log_mean_over_sizes(point)
+        return Mode(position, curvature.tocsr(), spread, leading, covariance, log_weight)
 
 
 def _distinct(modes: Sequence[Mode | None]) -> list[Mode]:

@@ -27,6 +27,7 @@ from fitting.bayes.weights import LogMass, bridge, weights_of
 from fitting.bayes.whitening import unwhiten, whitening_at
 from fitting.design.lay_out import lay_out
 from fitting.design.settle import settle
+from fitting.inference.maximum import scatter
 from fitting.inference.maximum.find import find_maximum
 from fitting.inference.uncertainty.ensemble import DrawnCloud
 from fitting.objective.barrier import Priors
@@ -118,6 +119,16 @@ def test_whitening_reports_its_own_determinant():
         )
         pairs = [jacobian(position) for position in np.random.default_rng(0).normal(size=(5, len(sites.slots)))]
     assert np.ptp([np.linalg.slogdet(matrix)[1] - float(reported) for matrix, reported in pairs]) < 1e-7
+
+
+def test_modes_are_sought_under_the_prior_of_the_scatter_that_the_chains_have():
+    """A fit's flatter tail would lead to modes at a scatter's upper bound, where the posterior has no mass."""
+    with computing():
+        top = sampled_of(maximum_of(SMALL), may_stand_in=False).top
+    says_nothing = scatter._Evidence(squares=0.0, freedom=0.0, reliability=1.0)
+    sizes, logs = scatter._posterior(top, top.problem.layout.slots.first("staining_scatter"), says_nothing)
+    masses = stats.gamma.pdf(sizes, 0.7, scale=1 / 25) * sizes
+    assert_allclose(logs, np.log(masses / masses.sum()))
 
 
 @pytest.mark.parametrize("most_products", [0, 200, 1e9])

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fitting.base.arrays import Floats
-from fitting.design.slots import Slot
 from fitting.inference.maximum.optimiser import Optimum, maximise
 from fitting.models.priors import log_kernel
 from fitting.objective.quadratic import Quadratic
@@ -77,12 +76,11 @@ def _overdispersion(point: Quadratic, effective_effects: float) -> float:
 
 def _updated_sizes(point: Quadratic) -> tuple[Floats, float]:
     """On the quadratic model around `point`, with all other slots integrated out. Also the effective effects."""
-    slots = point.problem.layout.slots
     for _ in range(_MOST_UPDATES):
         evidence, effective_effects = _weigh(point)
         values = point.values.copy()
         for slot, own in evidence.items():
-            sizes, logs = _posterior(slots[slot], values[slot], own)
+            sizes, logs = _posterior(point, slot, own)
             values[slot] = np.sqrt(np.average(sizes**2, weights=np.exp(logs - logs.max())))
         # Sizes that compete for the same scatter would overshoot together.
         changes = np.log([values[slot] / point.values[slot] for slot in evidence])
@@ -138,21 +136,22 @@ def log_mean_over_sizes(point: Quadratic) -> float:
 
 def size_posteriors(point: Quadratic) -> dict[int, tuple[Floats, Floats]]:
     """By slot: candidate sizes in geometric steps, and the log of each one's mass, up to a constant."""
-    slots = point.problem.layout.slots
-    return {slot: _posterior(slots[slot], point.values[slot], own) for slot, own in _weigh(point)[0].items()}
+    return {slot: _posterior(point, slot, own) for slot, own in _weigh(point)[0].items()}
 
 
-def _posterior(slot: Slot, present: float, evidence: _Evidence) -> tuple[Floats, Floats]:
+def _posterior(point: Quadratic, slot: int, evidence: _Evidence) -> tuple[Floats, Floats]:
     """Candidate sizes, and the log of their prior mass times L(size) / L(present).
 
     log L = -ν/2 · log t - S / (2 w t), where t = 1 + w (size² / present² - 1) and ν = freedom / w. That is
     the restricted likelihood of a balanced design, and has its slope at the present size in any.
     """
-    declared, (squares, freedom, reliability) = slot.parameter, evidence
+    declared, present = point.problem.layout.slots[slot].parameter, point.values[slot]
+    squares, freedom, reliability = evidence
     sizes = np.geomspace(max(declared.lower, 1e-5 * declared.upper), declared.upper * (1 - 1e-9), _CANDIDATES)
     log_prior = log_kernel(*declared.effective_prior, sizes) + np.log(sizes)
-    is_tail = np.arange(_CANDIDATES) > log_prior.argmax()
-    log_prior = np.where(is_tail, np.maximum(log_prior, log_prior.max() - _FAR_TAIL), log_prior)
+    if not point.problem.with_priors:  # a posterior's mode must lie where its chains, which take the prior as it is, go
+        is_tail = np.arange(_CANDIDATES) > log_prior.argmax()
+        log_prior = np.where(is_tail, np.maximum(log_prior, log_prior.max() - _FAR_TAIL), log_prior)
     variance = 1 + reliability * ((sizes / present) ** 2 - 1)
     log_likelihood = -(freedom * np.log(variance) + squares / variance - squares) / (2 * reliability)
     return sizes, log_prior - logsumexp(log_prior) + log_likelihood
