@@ -80,8 +80,10 @@ def _has_become_relative(assumptions: Assumptions, slot: Slot) -> bool:
 
 
 def _of_the_first_type(assumptions: Assumptions, slot: Slot) -> Slot:
-    _, comma, culture = (slot.owner or "").partition(", ")
-    return slot._replace(owner=types_of(assumptions.model.transitions)[0] + comma + culture)
+    """An owner's name begins with its type, which may itself hold commas or begin with another type's name."""
+    types, owner = types_of(assumptions.model.transitions), slot.owner or ""
+    own_type = max(filter(owner.startswith, types), key=len, default="")
+    return slot._replace(owner=types[0] + owner.removeprefix(own_type))
 
 
 def _between_donors(assumptions: Assumptions, donor: Slot, name: str) -> tuple[float, float]:

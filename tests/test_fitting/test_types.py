@@ -19,6 +19,7 @@ from fitting.design.settle import settle
 from fitting.design.types import sizes_in
 from fitting.planning.assumptions import from_model
 from fitting.planning.effect import with_treated_arm
+from fitting.planning.planned import planned
 from fitting.planning.wells import planned_experiment
 from tests.helpers import codes, covers
 
@@ -231,6 +232,17 @@ def test_unpaired_types_of_one_well_have_one_donor():
     donors = pd.DataFrame(map(vars, wells.samples)).groupby(["condition", "population"])["donor"].agg(frozenset)
     assert donors["control"].nunique() == donors["treated"].nunique() == 1
     assert not donors["control", "a"] & donors["treated", "a"]
+
+
+@pytest.mark.parametrize("names", [("naive", "effector"), ("CD4, naive", "CD4, effector"), ("IgG", "IgG1")])
+def test_a_planned_death_without_cell_counts_is_that_beyond_the_first_types(names):
+    deaths = {f"death_rate[{name}]": rate for name, rate in zip(names, (0.004, 0.01))}
+    change = {"from": names[0], "to": names[1], "at": "division"}
+    model = {"time_unit": "hour", "population": {"model": "chain", "death": "constant"}, "transitions": [change]}
+    assumptions, design = from_model(fitting.load_model(model), [(48.0, None), (72.0, None)], counts=False)
+    plan = planned(replace(assumptions, values=assumptions.values | deaths), design)
+    by_name = dict(zip((slot.name for slot in plan.problem.layout.slots), plan.values))
+    assert by_name[f"death_rate[{names[1]}]"] == pytest.approx(0.006)
 
 
 def test_a_chase_needs_its_start():
