@@ -20,7 +20,7 @@ from fitting.simulation.cells import Culture, delayed_times
 MODELS = Path(__file__).parent / "models"
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 CD4, COUNTS = DATA / "cd4_time_course" / "days_1_to_5.csv", DATA / "generation_counts"
-FIRST_SEED = 100_000  # raise it after a change, so that no figure rests on the experiments that led to the change
+FIRST_SEED = 110_000  # raise it after a change, so that no figure rests on the experiments that led to the change
 
 Findings = dict[str, Any]
 Outcome = TypeVar("Outcome")

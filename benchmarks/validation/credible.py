@@ -1,6 +1,7 @@
 """How often a posterior's intervals cover the truth, on plates that scatter in ways that the model does not assume."""
 
 import functools
+import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -53,12 +54,21 @@ def _outcomes(case: _Case, seed: int) -> list[dict[str, Any]]:
 
 def run(settings: Settings) -> Findings:
     """Of 90% intervals with the default model; and how often 95% contrasts show an effect where there is none."""
-    tables, first = {}, FIRST_SEED
-    for name, case in _CASES.items():
-        count = 2 if settings.quick else case.experiments
-        outcomes = repeated(functools.partial(_outcomes, case), count, first)
-        tables[name], first = pd.DataFrame([row for rows in outcomes for row in rows]), first + count
-        print(name, tables[name].groupby("kind")["share"].mean().round(3).to_dict(), flush=True)
-    together = pd.concat(tables.values())
-    by_name = {kind: own.groupby("name")["share"].mean().round(3).to_dict() for kind, own in together.groupby("kind")}
-    return {"experiments": first - FIRST_SEED, "all": together.groupby("kind")["share"].mean().to_dict()} | by_name
+    names = [name for name, case in _CASES.items() for _ in range(2 if settings.quick else case.experiments)]
+    outcomes = repeated(functools.partial(_outcomes_in_turn, names), len(names))
+    table = pd.DataFrame([row | {"case": name} for name, rows in zip(names, outcomes) for row in rows])
+
+    def shares(by: str) -> Findings:
+        return {key: own.groupby("kind")["share"].mean().round(3).to_dict() for key, own in table.groupby(by)}
+
+    together = table.groupby("kind")["share"].mean().to_dict()
+    return {"experiments": len(names), "all": together, "by_case": shares("case"), "by_quantity": shares("name")}
+
+
+def _outcomes_in_turn(names: list[str], seed: int) -> list[dict[str, Any]]:
+    """All cases are in one queue, so that a slow plate leaves no core idle."""
+    name, start = names[seed - FIRST_SEED], time.perf_counter()
+    rows = _outcomes(_CASES[name], seed)
+    shares = pd.DataFrame(rows).groupby("kind")["share"].mean().round(3).to_dict()
+    print(f"{name}, seed {seed}, {time.perf_counter() - start:.0f} s: {shares}", flush=True)
+    return rows
