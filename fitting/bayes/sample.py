@@ -14,6 +14,7 @@ from fitting.bayes.draws import Posterior, check_run, draw_posterior
 from fitting.bayes.groups import Predicted, posterior_groups, prior_draws
 from fitting.bayes.mixing import mixing_of, mode_entries, mode_notices
 from fitting.design.setup import Setup
+from fitting.inference.checks.optimum import bound_notices, piled_slots
 from fitting.inference.maximum.find import find_maximum
 from fitting.inference.tables.entries import Entry, parameter_entry
 from fitting.inference.tables.evaluation import check_predicted_times, evaluate_courses, evaluate_wells
@@ -81,6 +82,9 @@ def _result_of(posterior: Posterior, options: dict[str, Any], seed: int) -> Resu
         "peaks_held": posterior.sampled.of_histograms is not None,
     }
     notices = _chain_notices(diagnostics) + mode_notices(diagnostics["modes"]) + _prior_notices(predicted, prior)
+    notices += bound_notices(
+        posterior.problem, piled_slots(posterior.problem, np.concatenate(posterior.modes[0].values))
+    )
     diagnostics["converged"] = maximum.estimate.converged and all(own.code != "not_converged" for own in notices)
     run = {"method": "posterior", "seed": seed, "diagnostics": diagnostics, "options": options}
     curvature = delta_ensemble(maximum)

@@ -27,11 +27,13 @@ from fitting.bayes.weights import LogMass, bridge, weights_of
 from fitting.bayes.whitening import unwhiten, whitening_at
 from fitting.design.lay_out import lay_out
 from fitting.design.settle import settle
+from fitting.inference.checks.optimum import piled_slots
 from fitting.inference.maximum import scatter
 from fitting.inference.maximum.find import find_maximum
 from fitting.inference.uncertainty.ensemble import DrawnCloud
 from fitting.objective.barrier import Priors
 from fitting.objective.information import information
+from fitting.objective.problem import build_problem
 from fitting.results.convergence import bulk_ess, monte_carlo_error, rhat, tail_ess, worst
 from fitting.running.runtime import AS_ACCELERATOR, computing
 from tests.helpers import DLSP, SMALL, codes, covers, small_table
@@ -46,7 +48,7 @@ def test_posterior_converges_and_opens_in_arviz(tmp_path, small_fit):
     assert result.diagnostics["converged"]
     assert result.diagnostics["max_rhat"] <= 1.01
     assert result.diagnostics["min_ess_bulk"] >= 400
-    assert not codes(result) & {"not_converged", "divergences", "prior_conflict"}
+    assert not codes(result) & {"not_converged", "divergences", "prior_conflict", "at_bound"}
     rate = result.record["parameters"]["division_rate"]
     assert covers(rate, 0.014)
     assert rate["standard_error"] == pytest.approx(small_fit.parameters.loc["division_rate", "standard_error"], rel=0.5)
@@ -272,6 +274,25 @@ def test_a_position_on_a_bound_has_no_posterior_mass():
         own = slots.named("division_rate")
         with np.errstate(all="ignore"):
             assert Priors(slots, own).losses(slots.free_bounds[1])[own] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("peak", "spread", "is_piled"), [(0.016, 0.02, False), (0.02, 0.02, False), (0.021, 0.02, True), (0.016, 9, False)]
+)
+def test_draws_pile_up_against_a_bound_only_if_their_peak_lies_beyond(peak, spread, is_piled):
+    model = fitting.load_model(SMALL, parameters={"division_rate": {"lower": 0.004, "upper": 0.02}})
+    problem = build_problem(settle(fitting.read_experiment(small_table()), model))
+    own, draws = problem.layout.slots.named("division_rate"), np.tile(problem.layout.slots.typical, (2000, 1))
+    ends = np.log(np.array([0.004, 0.02]) / peak) / spread
+    draws[:, own] = peak * np.exp(spread * stats.truncnorm.rvs(*ends, size=(2000, 1), random_state=0))
+    assert_array_equal(piled_slots(problem, draws), own & is_piled)
+
+
+@pytest.mark.slow
+def test_a_posterior_says_that_a_bound_cuts_it_short():
+    model = fitting.load_model(SMALL, parameters={"division_rate": {"lower": 0.004, "upper": 0.013}})
+    warnings = dict(fitting.sample(small_table(), model, starts=2, chains=2, draws=200).warnings)
+    assert "division_rate" in warnings["at_bound"]
 
 
 def test_public_numpyro_model():

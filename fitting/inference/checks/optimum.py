@@ -4,6 +4,7 @@ import numpy as np
 
 from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import Notice, listing
+from fitting.design.slots import Slots
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.race import SAME_HEIGHT, Search
 from fitting.inference.uncertainty.intervals import Intervals
@@ -17,13 +18,28 @@ _PRESSING = 0.02  # of the range between the bounds
 def bound_slots(problem: Problem, values: Floats) -> Mask:
     """Fitted parameters on a bound. One that only switches an effect off, such as no label loss, is an answer."""
     slots = problem.layout.slots
-    resting = np.zeros(len(values), bool)
     is_held_off = slots.kept_inside & slots.where("population")  # by a push that data have to press against
     reach = np.where(is_held_off, _PRESSING * np.subtract(*slots.free_bounds[::-1]), 1e-4)
+    return problem.fitted_parameters & _near_a_bound(slots, slots.to_free(values), reach)
+
+
+def piled_slots(problem: Problem, draws: Floats) -> Mask:
+    """The same for a posterior's draws (draw, slot), whose median is then within a standard deviation of the bound.
+
+    That of a normal distribution lies further off unless its peak is beyond the bound, and so does that of a flat one.
+    """
+    slots = problem.layout.slots
+    positions = slots.to_free(draws)
+    is_watched = (problem.fitted_parameters | slots.named("count_error")) & (np.ptp(draws, axis=0) > 0)
+    return is_watched & _near_a_bound(slots, np.median(positions, axis=0), positions.std(axis=0))
+
+
+def _near_a_bound(slots: Slots, position: Floats, reach: Floats) -> Mask:
+    is_near = np.zeros(len(slots), bool)
     for bound, end in zip(slots.bounds, slots.free_bounds):
-        for slot in np.flatnonzero(problem.fitted_parameters & (np.abs(slots.to_free(values) - end) <= reach)):
-            resting[slot] |= not slots[slot].parameter.is_natural_limit(bound[slot])
-    return resting
+        for slot in np.flatnonzero(np.abs(position - end) <= reach):
+            is_near[slot] |= not slots[slot].parameter.is_natural_limit(bound[slot])
+    return is_near
 
 
 def bound_notices(problem: Problem, resting: Mask) -> list[Notice]:
