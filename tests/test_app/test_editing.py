@@ -155,6 +155,7 @@ def test_a_draft_follows_no_link_out_of_the_folder(folder):
     well.symlink_to(folder.parent / well.name)
     (folder.parent / "map.csv").write_text("condition,1,2,3\nA,secret,secret,secret\nB,secret,secret,secret\n")
     (folder / "map.csv").symlink_to(folder.parent / "map.csv")
+    (folder / "notes.docx").symlink_to(folder.parent / "map.csv")  # no data, by its name
     project = Project(folder)
     assert well.name not in project.sheet_file.text
     assert "secret" not in project.sheet_file.text

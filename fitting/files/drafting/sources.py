@@ -72,7 +72,8 @@ def find_sources(
     listed = None if workspace is None or workspace.for_all else _listed_sources(workspace, found, may_open)
     for path in sorted(folder.rglob("*"), key=_in_natural_order):
         if not may_open(path):
-            found.left_out.append(LeftOut(path, "outside the folder"))
+            if is_named_fcs(path) or path.suffix.lower() in _ENDINGS:
+                found.left_out.append(LeftOut(path, "outside the folder"))
         elif _is_candidate(path, folder) and path.resolve() not in known:
             try:
                 if not is_fcs(path) and is_read_whole(path) and read_plate_maps(path, required=False):
