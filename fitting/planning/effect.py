@@ -52,10 +52,8 @@ def factors_for(effects: Mapping[str, float], plan: Planned) -> dict[str, float]
     known = [*levers.derived, *levers.families, *(name for own in levers.families.values() for name in own)]
     factors: dict[str, float] = {}
     for name, ratio in effects.items():
-        if name not in known:
-            lacks_counts = not plan.design.cell_counts and any(
-                word in name for word in ("death", "lifespan", "survival")
-            )
+        lacks_counts = not plan.design.cell_counts and any(word in name for word in ("death", "lifespan", "survival"))
+        if name not in known or (lacks_counts and plan.problem.setup.has_types):  # theirs is then only relative
             hint = "Death is measured only with cell counts." if lacks_counts else suggest(name, known)
             raise InputError(f"effect: conditions cannot differ in '{name}' under this model. {hint}")
         if name not in levers.derived:

@@ -118,6 +118,7 @@ def _forecast(study: Study, assumed: Sequence[Assumptions]) -> tuple[Outlook, di
         | {"times": () if is_timeless else design.times}
         | {
             "conditions": list(filter(None, assumptions.arm_names)),
+            "cultures": len(assumptions.cultures),
             "wells": tables.wells_of(design, assumptions),
             "is_endpoint": design.is_endpoint,
         },

@@ -104,11 +104,11 @@ def design_notices(assumptions: Assumptions, plan: Planned, background: pd.DataF
         if events.min() < design.events / 2:
             message = f"Some wells will hold only about {events.min():,.0f} cells, and give no more events than that."
             notices.append(Notice("few_cells", message))
-    return notices + _replication_notices(design, len(assumptions.arms))
+    return notices + _replication_notices(design, len(assumptions.cultures))
 
 
-def _replication_notices(design: PlannedDesign, arms: int) -> list[Notice]:
-    if design.is_endpoint and design.copies == 1 and arms > 1:
+def _replication_notices(design: PlannedDesign, cultures: int) -> list[Notice]:
+    if design.is_endpoint and design.copies == 1 and cultures > 1:
         message = "One well of each condition shows no scatter, so no test is sound. Plan replicates, or donors."
         return [Notice("no_replicates", message)]
     message = "With one donor, the errors and the power hold for that donor alone. Others will differ."

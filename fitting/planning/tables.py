@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fitting.base.arrays import Floats
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.check import Trial, outcome_of
 from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
 from fitting.planning.outlook import Key, Outlook, Target
 from fitting.planning.planned import Planned
-from fitting.planning.values import TREATED, stated_value
+from fitting.planning.values import CONTROL, TREATED, stated_value
 
 _GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")
 _TRAITS = ("the log share of the founders that divided", "the tilt towards later generations")
@@ -52,10 +53,8 @@ def quantities_table(
         most_error=by_draw.max(axis=0),
         **{f"donors_{pairing}": [own.get(target.key, np.nan) for target in targets] for pairing, own in needed.items()},
     )
-    if assumptions.has_effect:  # a quantity's own row has the power to see it change
-        contrasts = table[(table["group"] == "contrast") & table["time"].isna() & table["arm"].str.endswith(TREATED)]
-        powers = contrasts.drop_duplicates("name").set_index("name")["power"]
-        table["power"] = table["power"].where(table["group"] == "contrast", table["name"].map(powers))
+    if assumptions.has_effect:
+        table["power"] = _powers_to_see_a_change(assumptions, targets, outlook.powers)
     absent = [target for target in cures if target.key not in {own.key for own in targets}]
     unseen = _described(absent, assumptions).assign(
         **dict.fromkeys(["standard_error", "relative_width", "margin"], np.inf)
@@ -64,6 +63,22 @@ def quantities_table(
     table = pd.DataFrame([*table.to_dict("records"), *unseen.to_dict("records")])
     table["determined_by"] = [by_key.get(target.key, []) for target in (*targets, *absent)]
     return table.sort_values("group", key=lambda groups: groups.map(_GROUPS.index), kind="stable", ignore_index=True)
+
+
+def _powers_to_see_a_change(assumptions: Assumptions, targets: Sequence[Target], powers: Floats) -> list[float]:
+    """A quantity's own row gets that of its contrast: in its own type of cell, or else in the first."""
+    type_of = {arm.name: arm.fields.get("population") for arm in assumptions.arms}
+    by_name: dict[str, dict[str | None, float]] = {}
+    for target, power in zip(targets, powers):
+        is_the_effect = str(target.arm).endswith(TREATED) and str(target.reference).endswith(CONTROL)
+        if is_the_effect and target.time is None:
+            by_name.setdefault(target.name, {}).setdefault(type_of.get(target.arm), power)
+
+    def of_its_contrast(target: Target) -> float:
+        by_type = by_name.get(target.name, {})
+        return by_type.get(type_of.get(target.arm), next(iter(by_type.values()), np.nan))
+
+    return [power if target.group == "contrast" else of_its_contrast(target) for target, power in zip(targets, powers)]
 
 
 def wells_of(design: PlannedDesign, assumptions: Assumptions) -> int:

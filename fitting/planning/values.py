@@ -8,6 +8,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.design.layout import Layout
 from fitting.design.slots import Slot
+from fitting.models.declarations import DEATH_RATE
 from fitting.models.scatter import RESPONSE_OVER_DONOR
 from fitting.models.transitions import types_of
 from fitting.observations.generation_counts import USUAL_CORRELATION
@@ -54,8 +55,8 @@ def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
     for index in np.flatnonzero(slots.free & ~slots.where("effect")):
         slot = slots[index]
         stated = stated_value(assumptions, slot)
-        if stated is not None and _has_become_relative(assumptions, slot):
-            stated -= stated_value(assumptions, _of_the_first_type(assumptions, slot)) or 0.0
+        if _has_become_relative(assumptions, slot):
+            stated = _whole_death(assumptions, slot) - _whole_death(assumptions, _of_the_first_type(assumptions, slot))
         factor = assumptions.factors.get(slot.parameter.name, 1.0) if is_treated(slot) else 1.0
         typical = assumptions.typical.get(slot.parameter.name, values[index])
         values[index] = factor * (typical if stated is None else stated)
@@ -77,6 +78,11 @@ def _has_become_relative(assumptions: Assumptions, slot: Slot) -> bool:
     """Without cell counts, a type's death rate is what it has beyond the first type's."""
     is_relative = slot.parameter.name == "death_rate" and slot.parameter.support == "real"
     return is_relative and assumptions.pilot_had_cell_counts is not False
+
+
+def _whole_death(assumptions: Assumptions, slot: Slot) -> float:
+    stated = stated_value(assumptions, slot)
+    return DEATH_RATE.typical if stated is None else stated
 
 
 def _of_the_first_type(assumptions: Assumptions, slot: Slot) -> Slot:

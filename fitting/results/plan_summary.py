@@ -28,7 +28,7 @@ class Line(NamedTuple):
 
 def design_sentence(plan: Plan) -> str:
     design, unit = plan.record["design"], plan.record["time_unit"]
-    times, conditions = ", ".join(f"{time:g}" for time in design["times"]), len(design["conditions"])
+    times, conditions = ", ".join(f"{time:g}" for time in design["times"]), design["cultures"]
     parts = [f"Harvest{'s' * (len(design['times']) > 1)} at {times} {unit}s" if times else "One harvest"]
     if conditions > 1:
         parts.append(f"{conditions} conditions")
@@ -55,7 +55,7 @@ def source_sentence(plan: Plan) -> str:
         "From " + (f"'{source['condition']}' in " if source["condition"] else "") + f"the pilot '{source['name']}'"
     )
     sentence += ", allowing for its own uncertainty." if record["pilot_draws"] else "."
-    compares = len(record["design"]["conditions"]) > 1
+    compares = record["design"]["cultures"] > 1
     if not source["knows_donors"] and (compares or record["design"]["donors"] > 1):
         return f"{sentence} It has no donors to show how they differ, so that scatter is a typical one."
     if compares and not source["knows_responses"]:
@@ -105,7 +105,9 @@ def main_entries(plan: Plan) -> list[Entry]:
     own = [entry for entry in plan.record["quantities"] if entry["group"] != "contrast"]
     by_name = {entry["name"]: entry for entry in reversed(own)}
     changes = [name for name in by_name if is_a_change(name)]
-    wanted = dict.fromkeys([*changes, *(_MAIN_STATISTICS if design["is_endpoint"] else _MAIN), chosen_for])
+    of_the_reference = {entry["name"] for entry in own if entry["arm"] in (None, *design["conditions"][:1])}
+    main = [name for name in (_MAIN_STATISTICS if design["is_endpoint"] else _MAIN) if name in of_the_reference]
+    wanted = dict.fromkeys([*changes, *main, chosen_for])
     return [by_name[name] for name in wanted if name in by_name]
 
 

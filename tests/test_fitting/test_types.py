@@ -21,6 +21,7 @@ from fitting.planning.assumptions import from_model
 from fitting.planning.effect import with_treated_arm
 from fitting.planning.planned import planned
 from fitting.planning.wells import planned_experiment
+from fitting.results.plan_summary import design_sentence, main_entries
 from tests.helpers import codes, covers
 
 CHANCE = "naive_to_effector_chance"
@@ -235,14 +236,30 @@ def test_unpaired_types_of_one_well_have_one_donor():
 
 
 @pytest.mark.parametrize("names", [("naive", "effector"), ("CD4, naive", "CD4, effector"), ("IgG", "IgG1")])
-def test_a_planned_death_without_cell_counts_is_that_beyond_the_first_types(names):
-    deaths = {f"death_rate[{name}]": rate for name, rate in zip(names, (0.004, 0.01))}
+@pytest.mark.parametrize(("rates", "excess"), [((0.004, 0.01), 0.006), ((0.02, None), -0.015), ((None, 0.02), 0.015)])
+def test_a_planned_death_without_cell_counts_is_that_beyond_the_first_types(names, rates, excess):
+    """A rate that is not stated is the typical 0.005."""
+    deaths = {f"death_rate[{name}]": rate for name, rate in zip(names, rates) if rate}
     change = {"from": names[0], "to": names[1], "at": "division"}
     model = {"time_unit": "hour", "population": {"model": "chain", "death": "constant"}, "transitions": [change]}
     assumptions, design = from_model(fitting.load_model(model), [(48.0, None), (72.0, None)], counts=False)
     plan = planned(replace(assumptions, values=assumptions.values | deaths), design)
     by_name = dict(zip((slot.name for slot in plan.problem.layout.slots), plan.values))
-    assert by_name[f"death_rate[{names[1]}]"] == pytest.approx(0.006)
+    assert by_name[f"death_rate[{names[1]}]"] == pytest.approx(excess)
+
+
+@pytest.mark.slow
+def test_a_plan_of_types_keeps_each_types_figures_apart():
+    model = {"preset": "gamma", "time_unit": "hour"} | transitions(("naive", "effector"))
+    design = {"times": [36, 54, 72, 96], "counts": True, "cell_counts": False, "donors": 4, "paired": False}
+    plan = fitting.plan(model, **design, effect={"cycle_time": 1.25})
+    assert "2 conditions; 4 donors in each condition" in design_sentence(plan)
+    assert {entry["arm"] for entry in main_entries(plan) if entry["margin"]} <= {None, "naive, control"}
+    power = plan.to_pandas()["power"]
+    of_its_contrast = power["cycle_time[effector, treated over effector, control]"]
+    assert power["cycle_time[effector, control]"] == of_its_contrast != power["cycle_time"]
+    with pytest.raises(InputError, match="only with cell counts"):
+        fitting.plan(model, **design, effect={"death_rate": 1.5})
 
 
 def test_a_chase_needs_its_start():
