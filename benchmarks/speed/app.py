@@ -35,4 +35,4 @@ def run(settings: Settings) -> Findings:
                 "next_well": [seconds(page, lambda: app.press(page, "Next well")) for _ in range(12)],
                 "moved_gate": [seconds(page, partial(app.drag, page, *ends)) for ends in pairwise(places)],
             }
-    return {name: {"median": float(np.median(own)), "slowest": max(own)} for name, own in timings.items()}
+    return {name: {"median": float(np.median(times)), "slowest": max(times)} for name, times in timings.items()}

@@ -37,21 +37,23 @@ def run(settings: Settings) -> Findings:
     rows = 8192 if settings.quick else 65_536
     paper, default = varied_rows(rows), varied_rows(rows, _DEFAULT)
     # That baseline interpolates linearly in time, which is cheaper than ours and less exact.
-    found = {
-        "paper": _beside_plain_jax("paper", paper, plain_jax.paper_probabilities, 1e-5),
-        "default": _beside_plain_jax("default", default, plain_jax.default_probabilities, 2e-3),
+    cases = {
+        "paper": _beside_plain_jax("paper", paper, plain_jax.paper_probabilities, tolerance=1e-5),
+        "default": _beside_plain_jax("default", default, plain_jax.default_probabilities, tolerance=2e-3),
     }
-    found["paper"]["scipy"] = _scipy(paper[:_SCIPY_ROWS])
-    ratios = {f"batch_{name}_vs_plain_jax": own["plain_jax"]["seconds"] / own["seconds"] for name, own in found.items()}
-    scipy = found["paper"]["scipy"]["seconds"] / found["paper"]["seconds"]
-    return found | {"ratios": ratios | {"batch_paper_vs_scipy": scipy}}
+    cases["paper"]["scipy"] = _scipy(paper[:_SCIPY_ROWS])
+    ratios = {
+        f"batch_{name}_vs_plain_jax": case["plain_jax"]["seconds"] / case["seconds"] for name, case in cases.items()
+    }
+    scipy = cases["paper"]["scipy"]["seconds"] / cases["paper"]["seconds"]
+    return cases | {"ratios": ratios | {"batch_paper_vs_scipy": scipy}}
 
 
 def _ours(model: str, table: pd.DataFrame) -> tuple[np.ndarray, dict[str, Any]]:
     """The probabilities, and what a baseline needs to know of their shape."""
-    found = fitting.simulate_batch(model, table)
-    times, edges = found["time"].to_numpy(), np.append(found["lower"], found["upper"][-1])
-    return found["probability"].to_numpy(), {"times": times, "edges": edges, "generations": found.sizes["generation"]}
+    batch = fitting.simulate_batch(model, table)
+    times, edges = batch["time"].to_numpy(), np.append(batch["lower"], batch["upper"][-1])
+    return batch["probability"].to_numpy(), {"times": times, "edges": edges, "generations": batch.sizes["generation"]}
 
 
 def _beside_plain_jax(model: str, table: pd.DataFrame, baseline: Callable[..., Any], tolerance: float) -> Findings:
@@ -62,11 +64,12 @@ def _beside_plain_jax(model: str, table: pd.DataFrame, baseline: Callable[..., A
     columns = {name: table[name].to_numpy(np.float32) for name in table}
 
     def plain(chunk: int) -> np.ndarray:
-        starts = range(0, _PLAIN_ROWS, chunk)
-        return np.concatenate([vmapped({name: own[at : at + chunk] for name, own in columns.items()}) for at in starts])
+        chunks = [slice(start, start + chunk) for start in range(0, _PLAIN_ROWS, chunk)]
+        return np.concatenate([vmapped({name: column[rows] for name, column in columns.items()}) for rows in chunks])
 
-    theirs = min((timed(functools.partial(plain, chunk)) for chunk in _PLAIN_CHUNKS), key=lambda own: own.seconds)
-    difference = float(np.abs(probabilities - plain(256)).max())
+    timings = [timed(functools.partial(plain, chunk)) for chunk in _PLAIN_CHUNKS]
+    theirs = min(timings, key=lambda timing: timing.seconds)
+    difference = float(np.abs(probabilities - plain(chunk=256)).max())
     require(difference < tolerance, f"bin probabilities differ from plain JAX's by {difference}")
     return {
         "seconds": ours.seconds / len(table),
@@ -81,9 +84,9 @@ def _full_grid(model: str, table: pd.DataFrame) -> np.ndarray:
     simulator = make_simulator(model, varied=list(table))
     values = np.tile(simulator.values, (len(table), 1))
     values[:, [simulator.layout.slots.first(name) for name in table]] = table
-    one = functools.partial(simulate_set, simulator.structure, make_stage(simulator, values))
+    simulate_row = functools.partial(simulate_set, simulator.structure, make_stage(simulator, values))
     with computing():
-        return np.asarray(jax.lax.map(one, simulator.local_of(values), batch_size=32).probability)
+        return np.asarray(jax.lax.map(simulate_row, simulator.local_of(values), batch_size=32).probability)
 
 
 def _scipy(table: pd.DataFrame) -> Findings:

@@ -47,16 +47,16 @@ def run_dlsp(cache: Path, *arguments: object, code: Path = _ROOT, patience: int 
     done = subprocess.run(measured, env=environment, stdout=subprocess.PIPE, check=False)
     require(done.returncode == 0, f"dlsp {arguments[0]} failed")
     memory, cpu_seconds, is_stopped = map(float, done.stdout.split())
-    return {
-        "seconds": time.perf_counter() - start,
-        "cpu_seconds": cpu_seconds,
-        "peak_gb": memory / 2 ** (30 if sys.platform == "darwin" else 20),
-    } | ({"was_stopped": True} if is_stopped else {})
+    per_gigabyte = 2**30 if sys.platform == "darwin" else 2**20  # macOS counts bytes, and Linux kilobytes
+    cost = {"seconds": time.perf_counter() - start, "cpu_seconds": cpu_seconds, "peak_gb": memory / per_gigabyte}
+    if is_stopped:
+        cost["was_stopped"] = True
+    return cost
 
 
 def convergence_in(folder: Path) -> Findings:
-    found = json.loads((folder / "result.json").read_text())["diagnostics"]
-    return {key: found[key] for key in ("max_rhat", "min_ess_bulk", "divergences", "chains", "draws")}
+    diagnostics = json.loads((folder / "result.json").read_text())["diagnostics"]
+    return {key: diagnostics[key] for key in ("max_rhat", "min_ess_bulk", "divergences", "chains", "draws")}
 
 
 def released_code(folder: Path) -> Path:
@@ -78,7 +78,7 @@ def fit(settings: Settings) -> Findings:
             arguments = "fit", course_file(settings), "--out", folder / version
             cost = run_dlsp(folder / f"{version}_{turn}", *arguments, code=codes[version])
             seconds.setdefault(f"{version}_{state}", []).append(cost["seconds"])
-    best = {key: min(own) for key, own in seconds.items()}
+    best = {key: min(rounds) for key, rounds in seconds.items()}
     ratios = {
         f"fit_{state}_over_release": best[f"now_{state}"] / best[f"release_{state}"] for state in ("cold", "warm")
     }
@@ -101,7 +101,7 @@ def sample(settings: Settings) -> Findings:
             arguments = "sample", course_file(settings), "--seed", seed, "--out", out
             cost = run_dlsp(Path(name) / f"{version}_{seed}", *arguments, code=codes[version])
             runs[version].append(cost | convergence_in(out))
-    now, release = (sum(own["seconds"] for own in runs[version]) for version in ("now", "release"))
+    now, release = (sum(run["seconds"] for run in runs[version]) for version in ("now", "release"))
     return runs | {"ratios": {"sample_over_release": now / release}}
 
 

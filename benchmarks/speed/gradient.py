@@ -30,15 +30,12 @@ def plain_data(problem: Problem) -> tuple[Any, Any, Any, Any]:
 
 def run(settings: Settings) -> Findings:
     def problem_of(name: str, **sections: Any) -> Problem:
-        return build_problem(
-            settle(
-                fitting.read_experiment(course_file(settings)), fitting.load_model(MODELS / f"{name}.toml", **sections)
-            )
-        )
+        model = fitting.load_model(MODELS / f"{name}.toml", **sections)
+        return build_problem(settle(fitting.read_experiment(course_file(settings)), model))
 
     with computing():
-        found = find_maximum(problem_of("cd4_time").setup, 4, 0)
-        problem, best = found.problem, found.estimate.values
+        maximum = find_maximum(problem_of("cd4_time").setup, starts=4, seed=0)
+        problem, best = maximum.problem, maximum.estimate.values
         names, data = [slot.name for slot in problem.layout.slots], plain_data(problem)
         plain = jax.jit(jax.value_and_grad(lambda values: course_log_likelihood(dict(zip(names, values)), *data)))
         on_device, age = jax.device_put(best), problem_of("cd4_age")
@@ -49,7 +46,8 @@ def run(settings: Settings) -> Findings:
             "exact": _call(problem_of("cd4_time", measurement={"convolution": "exact"}), best),
         }
         # In turns, so that a machine whose speed drifts treats all alike.
-        turns = [{name: timed(call, 0.5) for name, call in calls.items()} for _ in range(2 if settings.quick else 6)]
+        rounds = 2 if settings.quick else 6
+        turns = [{name: timed(call, seconds=0.5) for name, call in calls.items()} for _ in range(rounds)]
         timings = {name: turns[0][name]._replace(seconds=min(turn[name].seconds for turn in turns)) for name in calls}
         difference = abs(float(calls["ours"]()[0] - calls["plain_jax"]()[0]))
         # At the optimum both gradients vanish, so they are compared beside it.

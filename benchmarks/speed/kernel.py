@@ -22,10 +22,8 @@ def run(settings: Settings) -> Findings:
     found: Findings = {"ratios": {}}
     for precision in ("float32", "float64"):
         with computing(precision=precision):
-            mu, points = (
-                jnp.asarray(np.random.default_rng(0).uniform(1, 6, (_ROWS, _COMPONENTS))),
-                jnp.linspace(1, 8, _POINTS),
-            )
+            mu = jnp.asarray(np.random.default_rng(0).uniform(1, 6, (_ROWS, _COMPONENTS)))
+            points = jnp.linspace(1, 8, _POINTS)
             kernel = jax.jit(lambda mu, points: cdf(Mixture(mu / 9, mu, mu / 9), points))
             seconds = {
                 name: timed(jax.tree_util.Partial(function, mu, points), 0.3 if settings.quick else 1).seconds

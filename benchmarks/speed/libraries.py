@@ -22,6 +22,6 @@ def run(settings: Settings) -> Findings:
             "again": seconds[1],
             "log_likelihood": result.log_likelihood,
         }
-    heights = [own["log_likelihood"] for name, own in found.items() if "adam" not in name]
+    heights = [fit["log_likelihood"] for name, fit in found.items() if "adam" not in name]
     require(max(heights) - min(heights) < 0.5, f"the optima differ: {found}")
     return found

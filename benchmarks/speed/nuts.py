@@ -35,10 +35,10 @@ def run(settings: Settings) -> Findings:
     """
     with computing():
         sampled, our_run = _ours(settle(fitting.read_experiment(course_file(settings)), fitting.load_model()))
-        runs = our_run, _dense_nuts(sampled, 2, 150 if settings.quick else 500)
+        runs = our_run, _dense_nuts(sampled, chains=2, draws=150 if settings.quick else 500)
     ours, theirs = map(_summary, runs)
-    gap = np.abs(np.subtract(*(own.draws.mean(axis=(0, 1)) for own in runs)))
-    largest_gap = float(np.max(gap / np.hypot(*(monte_carlo_error(own.draws) for own in runs))))
+    gap = np.abs(np.subtract(*(side.draws.mean(axis=(0, 1)) for side in runs)))
+    largest_gap = float(np.max(gap / np.hypot(*(monte_carlo_error(side.draws) for side in runs))))
     require(largest_gap < 4, f"posterior means differ by {largest_gap:.1f} Monte Carlo errors: {ours}, {theirs}")
     speeds = {end: ours[f"ess_per_second{end}"] / theirs[f"ess_per_second{end}"] for end in ("", "_cold")}
     return {
@@ -63,7 +63,7 @@ def _ours(setup: Setup) -> tuple[Sampled, _Run]:
     seconds = []
     for _ in range(2):
         start = time.perf_counter()
-        posterior = draw_posterior(find_maximum(setup, DEFAULT_STARTS, 0), 0)
+        posterior = draw_posterior(find_maximum(setup, DEFAULT_STARTS, seed=0), seed=0)
         seconds.append(time.perf_counter() - start)
     draws = posterior.values[..., posterior.sampled.sites.slots]
     return posterior.sampled, _Run(draws, seconds[1], seconds[0] - seconds[1])

@@ -15,7 +15,7 @@ def _cold(command: str, file: Path, out: Path) -> Findings:
     require(file.is_file(), "this needs the real data in ../shared/data")
     with tempfile.TemporaryDirectory() as cache:
         cost = run_dlsp(Path(cache), command, file, "--out", out)
-    return cost | (convergence_in(out) if command == "sample" else {})
+    return cost | convergence_in(out) if command == "sample" else cost
 
 
 def courses(settings: Settings) -> Findings:
@@ -28,7 +28,7 @@ def courses(settings: Settings) -> Findings:
         for name in ("mr70", "mr23_12")[: 1 if settings.quick else None]
     }
     ratios = {
-        f"{name}_sample_over_fit": own["sample"]["seconds"] / own["fit"]["seconds"] for name, own in costs.items()
+        f"{name}_sample_over_fit": cost["sample"]["seconds"] / cost["fit"]["seconds"] for name, cost in costs.items()
     }
     return costs | {"ratios": ratios}
 

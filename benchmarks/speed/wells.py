@@ -1,5 +1,6 @@
 """How the cost of whole commands grows with the wells of a plate. Each run starts from an empty cache."""
 
+import math
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -27,18 +28,14 @@ def _arms(count: int) -> dict[str, dict[str, float]]:
 
 def _cold(command: str, samples: list[dict[str, Any]]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as name:
-        return run_dlsp(
-            Path(name) / "cache",
-            command,
-            write_plate(samples, Path(name), 12 if len(samples) <= 96 else 24),
-            "--out",
-            Path(name) / "out",
-        )
+        folder = Path(name)
+        sheet = write_plate(samples, folder, 12 if len(samples) <= 96 else 24)
+        return run_dlsp(folder / "cache", command, sheet, "--out", folder / "out")
 
 
 def endpoint_samples(wells: int) -> list[dict[str, Any]]:
     """Eight conditions in triplicate for each donor, and the donors' controls among the wells."""
-    plate = Plate(_arms(8), (84,), donors=-(-wells // 24), wells=3, counted=False, events=_EVENTS)
+    plate = Plate(_arms(8), (84,), donors=math.ceil(wells / 24), wells=3, counted=False, events=_EVENTS)
     samples = plate.samples(np.random.default_rng(0))
     return samples[: max(wells, 2)]
 
@@ -77,19 +74,20 @@ def beside_release(settings: Settings) -> Findings:
     with tempfile.TemporaryDirectory() as name:
         folder, costs = Path(name), {}
         merged = course_samples(2 if settings.quick else 12, width=0.4)
+        harvest = endpoint_samples(24 if settings.quick else 384)
         cases = {
             "merged_peaks": ("fit", write_plate(merged, folder / "merged", 24)),
-            "384_wells": (
-                "generations",
-                write_plate(endpoint_samples(24 if settings.quick else 384), folder / "384", 24),
-            ),
-            **{own: ("fit", courses / own / "samples.csv") for own in ("mr70", "mr95") if not settings.quick},
+            "384_wells": ("generations", write_plate(harvest, folder / "384", 24)),
         }
+        if not settings.quick:
+            cases |= {course: ("fit", courses / course / "samples.csv") for course in ("mr70", "mr95")}
         release = released_code(folder)
         for case, arguments in cases.items():
             now = run_dlsp(folder / f"{case}_now", *arguments, "--out", folder / "now")
             limit = round(_PATIENCE * now["seconds"])
             then = run_dlsp(folder / f"{case}_then", *arguments, "--out", folder / "then", code=release, patience=limit)
             costs[case] = {"release": then, "now": now}
-    ratios = {f"{case}_over_release": own["now"]["seconds"] / own["release"]["seconds"] for case, own in costs.items()}
+    ratios = {
+        f"{case}_over_release": cost["now"]["seconds"] / cost["release"]["seconds"] for case, cost in costs.items()
+    }
     return {"costs": costs, "ratios": ratios}

@@ -20,7 +20,8 @@ _ABOVE_BACKGROUND = 2.0  # the last generation's label over the unlabelled cells
 def well_with_unlabelled(seed: int) -> dict[str, float]:
     """A well and its control. Every third seed has no unlabelled cells."""
     random = np.random.default_rng(seed)
-    share, label = 0.0 if seed % 3 == 0 else random.choice(_SHARES[1:]), 10 ** random.uniform(3.5, 5)
+    share = 0.0 if seed % 3 == 0 else random.choice(_SHARES[1:])
+    label = 10 ** random.uniform(3.5, 5)
     laws = lognormal_times(random.uniform(32, 48), 0.25), gamma_times(random.uniform(13, 20), 0.25)
     background, width = label / random.uniform(400, 2500), random.uniform(0.1, 0.2)
     culture = Culture(*laws, random.uniform(0.3, 0.9), label=label, width=width, autofluorescence=background)
@@ -55,7 +56,9 @@ def unlabelled(settings: Settings) -> Findings:
 
 
 def _plate(seed: int) -> dict[str, float]:
-    wells, ec50s = suppression_plate(np.random.default_rng(seed), 4, _DILUTIONS, 3, 5000)
+    wells, ec50s = suppression_plate(
+        np.random.default_rng(seed), donors=4, dilutions=_DILUTIONS, replicates=3, events=5000
+    )
     tables = fitting.generations(fitting.from_events(wells), starts=2).tables
     measured = tables["conditions"].query("quantity == 'percent_suppression'")
     truth = [np.mean([true_suppression(dose, ec50) for ec50 in ec50s]) for dose in measured["dose"]]

@@ -46,7 +46,7 @@ def true_values(kinetics: Kinetics, last: float) -> dict[str, float]:
 def _covered(plate: Plate, seed: int) -> dict[str, float]:
     with computing():
         setup = replace(settle(plate.experiment(seed), fitting.load_model(MODEL)), level=0.9)
-        return coverage_of(fit_setup(setup, 2, seed), plate)
+        return coverage_of(fit_setup(setup, starts=2, seed=seed), plate)
 
 
 def coverage_of(result: fitting.Result, plate: Plate) -> dict[str, float]:

@@ -23,12 +23,17 @@ _DESIGNS = {
 }
 _SLOWER = Plate({"control": {}, "treated": {"cycle": 1.25}}, donors=6, hours=(42, 66, 90))
 _STARTS = 2
+_NOT_STIMULATED = Kinetics(responders=1e-9)
+_FAULTS = _NOT_STIMULATED, Kinetics(brightness=0.3), Kinetics(lag=15.0)
+
+
+def excludes_no_effect(contrasts: pd.DataFrame) -> pd.Series:
+    no_effect = np.where(contrasts["kind"] == "ratio", 1.0, 0.0)
+    return (contrasts["lower"].astype(float) > no_effect) | (contrasts["upper"].astype(float) < no_effect)
 
 
 def _shows_an_effect(result: fitting.Result, names: Sequence[str]) -> dict[str, bool]:
-    contrasts = result.contrasts.set_index("name").loc[list(names)]
-    no_effect = 1.0 * (contrasts["kind"] == "ratio")
-    shows = (contrasts["lower"].astype(float) > no_effect) | (contrasts["upper"].astype(float) < no_effect)
+    shows = excludes_no_effect(result.contrasts.set_index("name").loc[list(names)])
     return shows.to_dict() | {
         f"any_{p}": bool((result.contrasts[p].astype(float) < 0.05).any()) for p in ("p_value", "p_adjusted")
     }
@@ -69,12 +74,9 @@ def _covers_responders(plate: Plate, seed: int) -> dict[str, bool]:
 
 def _prefers_differ(plate: Plate, seed: int) -> dict[str, bool]:
     models = [_GAMMA | {"name": "same", "conditions": {"separate": []}}, _GAMMA | {"name": "differ"}]
-    one = _GAMMA | {"name": "one differs", "conditions": {"separate": ["cycle_mean"]}}
-    bic = (
-        fitting.compare(plate.experiment(seed), [*models, one], starts=_STARTS)
-        .tables["comparison"]
-        .set_index("model")["bic"]
-    )
+    models.append(_GAMMA | {"name": "one differs", "conditions": {"separate": ["cycle_mean"]}})
+    ranking = fitting.compare(plate.experiment(seed), models, starts=_STARTS).tables["comparison"]
+    bic = ranking.set_index("model")["bic"]
     return {name: bool(bic[name] < bic["same"]) for name in ("differ", "one differs")}
 
 
@@ -98,10 +100,11 @@ def with_a_failure(plate: Plate, seed: int) -> tuple[list[dict[str, Any]], list[
     """A plate's samples, the same with one well that was not stimulated, is dim, or is far ahead; and its place."""
     random = np.random.default_rng(seed)
     samples = plate.samples(random)
-    kind = seed % 3
-    eligible = [i for i, s in enumerate(samples) if "role" not in s and (kind or s["time"] > Kinetics().lag + 10)]
+    faulty = _FAULTS[seed % len(_FAULTS)]
+    earliest = Kinetics().lag + 10 if faulty is _NOT_STIMULATED else -np.inf  # until then, no well has divided
+    eligible = [index for index, well in enumerate(samples) if "role" not in well and well["time"] > earliest]
     place = int(random.choice(eligible))
-    good, faulty = samples[place], (Kinetics(responders=1e-9), Kinetics(brightness=0.3), Kinetics(lag=15.0))[kind]
+    good = samples[place]
     (harvest,) = faulty.culture().harvest([good["time"]], plate.events, random)
     return samples, [*samples[:place], good | {"events": harvest.events}, *samples[place + 1 :]], place
 
@@ -129,7 +132,7 @@ def failed_well(settings: Settings) -> Findings:
     plate = Plate({"control": {}, "slow": {"cycle": 1.25}, "late": {"lag": 1.2}}, wells=2)
     outcomes = pd.DataFrame(repeated(functools.partial(_with_failed_well, plate), _count(settings, 30)))
     moves = {
-        name: {"median": own.median(), "largest": own.max(), "over_one": int((own > 1).sum())}
-        for name, own in outcomes.filter(like="from_").items()
+        name: {"median": move.median(), "largest": move.max(), "over_one": int((move > 1).sum())}
+        for name, move in outcomes.filter(like="from_").items()
     }
     return outcomes[["named", "false_alarm"]].mean().to_dict() | moves

@@ -11,6 +11,7 @@ import pandas as pd
 
 import fitting
 from benchmarks.harness import CD4, COUNTS, Findings, Settings, repeated, require
+from benchmarks.validation.comparisons import excludes_no_effect
 
 _WORKBOOKS = {"B cells": "b_cells_cpg.xlsx", "CD8": "cd8_costimulation.xlsx", "ciclosporin": "cd8_ciclosporin.xlsx"}
 _WITHOUT_CLOCKS = dict.fromkeys(("destiny", "death_clock", "resting_death"), False)
@@ -30,8 +31,8 @@ def _real(name: str) -> Path:
     return COUNTS / name
 
 
-def _left_out(index: int) -> dict[str, float]:
-    experiment = fitting.read_experiment([*map(_real, _WORKBOOKS.values()), CD4][(1, 2, 0, 3)[index]])
+def _left_out(files: list[Path], index: int) -> dict[str, float]:
+    experiment = fitting.read_experiment(files[index])
     times = sorted({sample.time or 0.0 for sample in experiment.samples})
     table = fitting.compare(experiment, _PANEL_MODELS, leave_out=times[2::2]).tables["comparison"]
     return table.set_index("model")["left_out_deviance"].to_dict()
@@ -39,7 +40,8 @@ def _left_out(index: int) -> dict[str, float]:
 
 def panel(settings: Settings) -> Findings:
     """Every second harvest from the third on is predicted from the others."""
-    return dict(zip(("CD8", "ciclosporin", "B cells", "CD4 course"), repeated(_left_out, 4, first=0)))
+    files = {title: _real(_WORKBOOKS[title]) for title in ("CD8", "ciclosporin", "B cells")} | {"CD4 course": CD4}
+    return dict(zip(files, repeated(functools.partial(_left_out, list(files.values())), len(files), first=0)))
 
 
 def bead_noise(settings: Settings) -> Findings:
@@ -49,14 +51,14 @@ def bead_noise(settings: Settings) -> Findings:
         wells: dict[Any, list[np.ndarray]] = {}
         for sample in fitting.read_experiment(_real(name)).samples:
             wells.setdefault((sample.condition, sample.time), []).append(sample.counts)
-        groups = [np.array(own) for own in wells.values() if len(own) > 1]
-        shares = [own / own.sum(axis=1, keepdims=True) for own in groups]
-        mean, variance = np.hstack([[own.mean(axis=0), own.var(axis=0, ddof=1)] for own in shares])
+        groups = [np.array(replicates) for replicates in wells.values() if len(replicates) > 1]
+        shares = [counts / counts.sum(axis=1, keepdims=True) for counts in groups]
+        mean, variance = np.hstack([[share.mean(axis=0), share.var(axis=0, ddof=1)] for share in shares])
         ratios = pd.Series(variance / np.maximum(mean * (1 - mean), 1e-12)).groupby(
             pd.cut(mean, _SHARES), observed=True
         )
         found[title] = {
-            "total_sd": np.sqrt(np.mean([np.log(own.sum(axis=1)).var(ddof=1) for own in groups])),
+            "total_sd": np.sqrt(np.mean([np.log(counts.sum(axis=1)).var(ddof=1) for counts in groups])),
             "events": {str(span): round(1 / ratio) for span, ratio in ratios.mean().items()},
         }
     return found
@@ -85,16 +87,9 @@ def _split(model: str, seed: int) -> dict[str, bool]:
     arms = dict(zip(np.random.default_rng(seed).permutation(experiment.donors), "ab" * len(experiment.donors)))
     kept = [replace(s, condition=arms[s.donor]) for s in experiment.samples if s.condition in (None, "control")]
     result = fitting.fit(replace(experiment, samples=tuple(kept)), model, predict=[_COMPARED_AT], starts=4)
-    table = pd.concat(
-        [
-            result.contrasts[result.contrasts["name"].isin(result.derived.index.str.partition("[").levels[0])],
-            _division_contrasts(result),
-        ]
-    )
-    none = 1.0 * (table["kind"] == "ratio")
-    return dict(
-        zip(table["name"], ((table["lower"].astype(float) > none) | (table["upper"].astype(float) < none)).tolist())
-    )
+    is_derived = result.contrasts["name"].isin(result.derived.index.str.partition("[").levels[0])
+    table = pd.concat([result.contrasts[is_derived], _division_contrasts(result)])
+    return dict(zip(table["name"], excludes_no_effect(table).tolist()))
 
 
 def donor_splits(settings: Settings) -> Findings:

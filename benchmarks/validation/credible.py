@@ -26,10 +26,10 @@ class _Case(NamedTuple):
 
 
 _CASES = {
-    "counts": _Case(Plate(ARMS, wells=2), True, 46),
-    "counts_of_four_donors": _Case(Plate(ARMS, donors=4), True, 24),
-    "histograms": _Case(Plate(ARMS, wells=2), False, 22),
-    "histograms_of_merged_peaks": _Case(Plate(ARMS, wells=2, width=0.35), False, 8),
+    "counts": _Case(Plate(ARMS, wells=2), is_counted=True, experiments=46),
+    "counts_of_four_donors": _Case(Plate(ARMS, donors=4), is_counted=True, experiments=24),
+    "histograms": _Case(Plate(ARMS, wells=2), is_counted=False, experiments=22),
+    "histograms_of_merged_peaks": _Case(Plate(ARMS, wells=2, width=0.35), is_counted=False, experiments=8),
 }
 
 
@@ -45,7 +45,12 @@ def _outcomes(case: _Case, seed: int) -> list[dict[str, Any]]:
     rows = []
     for name, covered in coverage_of(result, plate).items():
         quantity = name.removesuffix(" contrast")
-        kind = "contrasts" if name != quantity else "parameters" if name in parameters else "derived"
+        if name != quantity:
+            kind = "contrasts"
+        elif name in parameters:
+            kind = "parameters"
+        else:
+            kind = "derived"
         rows.append({"kind": kind, "name": name, "share": float(covered)})
         if kind == "contrasts" and seed % 2:
             rows.append({"kind": "false_effects", "name": name, "share": float(p_values["p_value"][quantity] < 0.05)})
@@ -59,7 +64,7 @@ def run(settings: Settings) -> Findings:
     table = pd.DataFrame([row | {"case": name} for name, rows in zip(names, outcomes) for row in rows])
 
     def shares(by: str) -> Findings:
-        return {key: own.groupby("kind")["share"].mean().round(3).to_dict() for key, own in table.groupby(by)}
+        return {key: rows.groupby("kind")["share"].mean().round(3).to_dict() for key, rows in table.groupby(by)}
 
     together = table.groupby("kind")["share"].mean().to_dict()
     return {"experiments": len(names), "all": together, "by_case": shares("case"), "by_quantity": shares("name")}

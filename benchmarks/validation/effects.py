@@ -33,13 +33,12 @@ def differ_wins(plate: Plate, seed: int) -> dict[str, bool]:
 
 def paired_ranking(settings: Settings) -> Findings:
     """The default model with and without a difference, where each donor's cycles are 25% longer, or are not."""
-    return {
-        f"{donors}_donors_{name}": _outcomes(
-            differ_wins, 6 if settings.quick else 60, Plate({"control": {}, "treated": effect}, donors=donors)
-        )
-        for donors in (4, 8)
-        for name, effect in (("with_effect", {"cycle": 1.25}), ("without", {}))
-    }
+    findings, count = {}, 6 if settings.quick else 60
+    for donors in (4, 8):
+        for name, effect in (("with_effect", {"cycle": 1.25}), ("without", {})):
+            plate = Plate({"control": {}, "treated": effect}, donors=donors)
+            findings[f"{donors}_donors_{name}"] = _outcomes(differ_wins, count, plate)
+    return findings
 
 
 def covers_cycle_time(odd: dict[str, float], seed: int) -> dict[str, bool]:
@@ -59,13 +58,15 @@ def odd_arm(settings: Settings) -> Findings:
 def reported_ec50(ec50: float, seed: int) -> dict[str, bool]:
     """Every second plate has one donor, whose own EC50 is the truth."""
     donors = 1 if seed % 2 else 4
-    wells, own = suppression_plate(np.random.default_rng(seed), donors, _DILUTIONS, 2, 3000, ec50)
+    random = np.random.default_rng(seed)
+    wells, donor_ec50s = suppression_plate(random, donors, _DILUTIONS, replicates=2, events=3000, typical_ec50=ec50)
     curves = fitting.generations(fitting.from_events(wells)).tables["dose_response"]
-    found, truth = curves.query("parameter == 'ec50'").iloc[0], own[0] if donors == 1 else ec50
+    reported = curves.query("parameter == 'ec50'").iloc[0]
+    truth = donor_ec50s[0] if donors == 1 else ec50
     return {
-        "covers": not (truth < found["lower"] or truth > found["upper"]),
-        "has_a_value": math.isfinite(found["estimate"]),
-        "has_one_bound": math.isfinite(found["lower"]) != math.isfinite(found["upper"]),
+        "covers": not (truth < reported["lower"] or truth > reported["upper"]),
+        "has_a_value": math.isfinite(reported["estimate"]),
+        "has_one_bound": math.isfinite(reported["lower"]) != math.isfinite(reported["upper"]),
     }
 
 

@@ -68,8 +68,9 @@ _SLOWED = Plate({"control": {}, "treated": {"cycle": 1.06}}, donors=6)
 
 def _agreement(table: pd.DataFrame) -> Findings:
     """Of the quantities that the plan calls determined, and that vary at all."""
-    own = table[np.isfinite(table["standard_error"]) & (table["standard_error"] > 0)].set_index("quantity")
-    ratios, gaps = (own["standard_error"] / own["spread"]).dropna(), (own["power"] - own["significant"]).dropna()
+    determined = table[np.isfinite(table["standard_error"]) & (table["standard_error"] > 0)].set_index("quantity")
+    ratios = (determined["standard_error"] / determined["spread"]).dropna()
+    gaps = (determined["power"] - determined["significant"]).dropna()
     is_close = (ratios - 1).abs() <= _WITHIN
     return {
         "determined": len(ratios),
@@ -77,7 +78,7 @@ def _agreement(table: pd.DataFrame) -> Findings:
         "median_ratio": ratios.median(),
         "missed": ratios[~is_close].round(2).to_dict(),
         "largest_gap_in_power": gaps.abs().max(),
-        "powers": own.loc[own["power"] > 0.1, ["power", "significant"]].round(2).T.to_dict("list"),
+        "powers": determined.loc[determined["power"] > 0.1, ["power", "significant"]].round(2).T.to_dict("list"),
     }
 
 
@@ -95,8 +96,8 @@ def forecasts(settings: Settings) -> Findings:
 def _fit_and_plan(seed: int) -> pd.DataFrame:
     result = fitting.fit(_SLOWED.counts(seed), {"generations": MODEL["generations"], "preset": "default"}, starts=4)
     contrasts = result.contrasts.query("time.isna()").set_index("name")
-    own = result.derived["estimate"].filter(like="[control]").rename(lambda name: name.partition("[")[0])
-    rows = [{"quantity": name, "estimate": value} for name, value in own.items()]
+    of_control = result.derived["estimate"].filter(like="[control]").rename(lambda name: name.partition("[")[0])
+    rows = [{"quantity": name, "estimate": value} for name, value in of_control.items()]
     ratio = contrasts.loc["cycle_time"]
     rows.append(
         {
@@ -131,7 +132,7 @@ def _mean_width(model: dict[str, Any], choices: list[tuple[float, ...]], index: 
 def real_harvests(settings: Settings) -> Findings:
     """Every four of the nine harvests of real B cells: the forecast from all nine, our own fits, and the authors'."""
     require(_B_CELLS.is_file(), "this needs the real data in ../shared/data")
-    return {"cyton2": _real_harvests("cyton2", 1), "default": _real_harvests("default", 3)}
+    return {"cyton2": _real_harvests("cyton2", stride=1), "default": _real_harvests("default", stride=3)}
 
 
 def _real_harvests(preset: str, stride: int) -> Findings:

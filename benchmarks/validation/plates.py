@@ -62,10 +62,9 @@ class Kinetics(NamedTuple):
         """The mean time from the first division to the second, of the cells that get there."""
         culture, random, count = self.culture(), np.random.default_rng(0), 400_000
         born, cycle = culture.first_division(random, count), culture.cycle(random, count)
-        clocks = [own(random, count) for own in (culture.destiny, culture.death_clock) if own]
-        return float(
-            cycle[born + cycle < np.min([random.exponential(1 / self.death_rate, count), *clocks], axis=0)].mean()
-        )
+        clocks = [clock(random, count) for clock in (culture.destiny, culture.death_clock) if clock]
+        ends = np.min([random.exponential(1 / self.death_rate, count), *clocks], axis=0)
+        return float(cycle[born + cycle < ends].mean())
 
     def varied(self, size: float, draws: Sequence[float]) -> "Kinetics":
         """By `size` times four draws, on the log scale; the responders by three times as much in their log odds."""
@@ -98,16 +97,17 @@ class Plate:
     usual: Kinetics = field(default_factory=Kinetics)
 
     def kinetics(self, arm: str) -> Kinetics:
-        own: dict[str, Any] = {name: (getattr(self.usual, name) or 1) * by for name, by in self.arms[arm].items()}
-        return self.usual._replace(**own)
+        changed: dict[str, Any] = {name: (getattr(self.usual, name) or 1) * by for name, by in self.arms[arm].items()}
+        return self.usual._replace(**changed)
 
     def samples(self, random: np.random.Generator, by_generation: bool = False) -> list[dict[str, Any]]:
         """For `fitting.from_events`. Each pool of stained cells has an undivided control, harvested last."""
         samples = []
         pools = [list(self.arms)] if self.paired or not self.donors else [[arm] for arm in self.arms]
+        response_scatter = self.response_scatter if self.donors else 0.0
         for number, arms in enumerate(pools * max(self.donors, 1)):
             who = {self.named_as: f"{self.named_as} {number + 1}"} if self.donors else {}
-            pace, *others = random.normal(size=4) * bool(self.donors)
+            pace, *others = random.normal(scale=1 if self.donors else 0, size=4)
             traits = [pace, 0.6 * pace + 0.8 * others[0], others[1], others[2]]
             brightness, lateness = np.exp(random.normal(0, 0.3)), random.uniform(-3, 3)
             if self.named_as != "donor" or not self.donors:
@@ -117,7 +117,7 @@ class Plate:
             samples.append(control | who | {"role": "undivided", "cells": None})
             for arm in arms:
                 kinetics = self.kinetics(arm)._replace(brightness=brightness).varied(self.donor_scatter, traits)
-                kinetics = kinetics.varied(self.response_scatter * bool(self.donors), random.normal(size=4).tolist())
+                kinetics = kinetics.varied(response_scatter, random.normal(size=4).tolist())
                 for hours in np.repeat(self.hours, self.wells):
                     samples.append(
                         self._well(kinetics, hours + lateness, random, by_generation) | who | {"condition": arm}
@@ -128,12 +128,12 @@ class Plate:
         self, kinetics: Kinetics, hours: float, random: np.random.Generator, by_generation: bool = False
     ) -> dict[str, Any]:
         *draws, staining = random.standard_t(_TAILS, 5) * np.sqrt(1 - 2 / _TAILS)
-        own = kinetics.varied(self.well_scatter, draws)
-        if self.responder_scatter and own.responders > 0.01:
-            own = own._replace(responders=own.responders + random.normal(0, self.responder_scatter))
-        culture = own._replace(brightness=own.brightness * np.exp(self.well_scatter * staining)).culture()
+        well = kinetics.varied(self.well_scatter, draws)
+        if self.responder_scatter and well.responders > 0.01:
+            well = well._replace(responders=well.responders + random.normal(0, self.responder_scatter))
+        culture = well._replace(brightness=well.brightness * np.exp(self.well_scatter * staining)).culture()
         (harvest,) = replace(culture, width=self.width).harvest([hours], self.events, random)
-        cells = 10 * harvest.cells * own.seeded * random.lognormal(0, 0.1)
+        cells = 10 * harvest.cells * well.seeded * random.lognormal(0, 0.1)
         if by_generation:
             shares = np.bincount(random.choice(harvest.generation, self.events).clip(max=8), minlength=9) / self.events
             return {"time_hours": hours} | {f"gen{i}": cells * share for i, share in enumerate(shares)}

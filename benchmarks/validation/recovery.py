@@ -40,7 +40,7 @@ def share_error(seed: int) -> float:
         autofluorescence=label / random.uniform(200, 1500),
     )
     wells = culture.harvest(_DESIGNS[seed // len(KINDS) % len(_DESIGNS)], 15_000, random)
-    unit, hours = (("hour", 1), ("day", 24))[seed // 2 % 2]
+    unit, hours = ("day", 24) if seed // 2 % 2 else ("hour", 1)
     result = fitting.fit(
         fitting.from_events([{"events": well.events, "time": well.hours / hours} for well in wells], time_unit=unit)
     )
@@ -49,9 +49,8 @@ def share_error(seed: int) -> float:
 
 
 def run(settings: Settings) -> Findings:
-    errors = np.array([share_error(seed) for seed in range(len(KINDS) * (1 if settings.quick else 9))]).reshape(
-        -1, len(KINDS)
-    )
+    of_each_kind = 1 if settings.quick else 9
+    errors = np.array([share_error(seed) for seed in range(of_each_kind * len(KINDS))]).reshape(-1, len(KINDS))
     return {
         "experiments": errors.size,
         "largest_share_error": dict(zip(KINDS, errors.max(axis=0).tolist())),

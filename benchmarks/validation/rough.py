@@ -10,6 +10,8 @@ from benchmarks.harness import Findings, Settings, repeated
 from benchmarks.validation.rough_wells import Floats, rough_experiment
 
 TOLERANCE = 0.05  # of a cumulative share
+_FURTHEST_SHIFT = 4  # generations, by which a numbering is tried either way
+_PLACES = 32  # room for all generations at any shift
 _OF_THE_NUMBERING = {"ambiguous_generation_0", "no_undivided_control", "borrowed_numbering"}
 _OF_THE_PEAKS = {
     "unlabelled_cells",
@@ -24,10 +26,12 @@ _OF_THE_PEAKS = {
 
 
 def _distance(found: Floats, truth: Floats, shift: int = 0) -> float:
-    cumulative = [
-        np.cumsum(np.pad(own, (first, 32 - first - len(own)))) for own, first in ((found, 4), (truth, 4 + shift))
-    ]
-    return float(np.abs(cumulative[0] - cumulative[1]).max())
+    """The largest gap in a cumulative share, with the truth moved `shift` generations on."""
+
+    def cumulative(shares: Floats, first: int) -> Floats:
+        return np.cumsum(np.pad(shares, (first, _PLACES - first - len(shares))))
+
+    return float(np.abs(cumulative(found, _FURTHEST_SHIFT) - cumulative(truth, _FURTHEST_SHIFT + shift)).max())
 
 
 def read_rough(seed: int) -> dict[str, Any]:
@@ -37,9 +41,10 @@ def read_rough(seed: int) -> dict[str, Any]:
         result = fitting.generations(fitting.from_events(rough.wells, time_unit="hour"))
     except Exception as error:  # a crash is a finding
         return {"seed": seed, "error": np.inf, "is_named": False, "warnings": repr(error)}
-    found = {name: own.to_numpy() for name, own in result.generations.groupby("sample")["fraction"]}
+    found = {name: shares.to_numpy() for name, shares in result.generations.groupby("sample")["fraction"]}
     worst = max(rough.shares, key=lambda name: _distance(found[name], rough.shares[name]))
-    is_misnumbered = min(range(-4, 5), key=lambda shift: _distance(found[worst], rough.shares[worst], shift)) != 0
+    shifts = range(-_FURTHEST_SHIFT, _FURTHEST_SHIFT + 1)
+    is_misnumbered = min(shifts, key=lambda shift: _distance(found[worst], rough.shares[worst], shift)) != 0
     codes = {warning.code for warning in result.warnings}
     return {
         "seed": seed,

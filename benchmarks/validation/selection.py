@@ -38,14 +38,12 @@ def _generations(family: str, hours: float, random: np.random.Generator) -> np.n
         divisions = (np.floor((np.minimum(hours, destiny) - first) / 11) + 1).clip(0).astype(int)
         return np.repeat(divisions, 2**divisions)
     if family == "onset":
-        return _clocked_generations(
-            hours, 0.06 * np.exp(-0.15 * np.arange(30)), 1 / (1 + np.exp(-(_AGES - 30) / 4)), 0.8, random
-        )
+        rates, pace = 0.06 * np.exp(-0.15 * np.arange(30)), 1 / (1 + np.exp(-(_AGES - 30) / 4))
+        return _clocked_generations(hours, rates, pace, responders=0.8, random=random)
     if family == "time_dependent":
         rates = np.array([0.03, 0.08, 0.03, 0.06, 0.04, *[0.02] * 25])
-        return _clocked_generations(
-            hours, rates, np.interp(_AGES, _HOURS, [0.1, 0.3, 1.5, 1, 0.3, 1.2, 0.5]), 1, random
-        )
+        pace = np.interp(_AGES, _HOURS, [0.1, 0.3, 1.5, 1, 0.3, 1.2, 0.5])
+        return _clocked_generations(hours, rates, pace, responders=1, random=random)
     laws = {
         "constant": (delayed_times(0, 45), delayed_times(0, 45)),
         "gamma": (gamma_times(36, 0.35), gamma_times(16, 0.4)),
@@ -53,9 +51,8 @@ def _generations(family: str, hours: float, random: np.random.Generator) -> np.n
         "smith_martin": (delayed_times(20, 16), delayed_times(9, 8)),
         "hill": (_by_hazard(0.07 / (1 + (26 / _AGES) ** 8)), _by_hazard(0.15 / (1 + (11 / _AGES) ** 5))),
     }
-    return Culture(*laws[family], responders=1 if family == "constant" else 0.85, founders=_FOUNDERS).generations_at(
-        hours, random
-    )
+    culture = Culture(*laws[family], responders=1 if family == "constant" else 0.85, founders=_FOUNDERS)
+    return culture.generations_at(hours, random)
 
 
 def families(settings: Settings) -> Findings:
@@ -85,7 +82,5 @@ def course(settings: Settings) -> Findings:
         {"name": "mixture of two gamma populations", "population": {"model": "mixture", "parts": parts}},
     ]
     models = [name for name in PRESETS if name != "paper"] + more
-    table = fitting.compare(course_file(settings), models[:2] if settings.quick else models, leave_out=[4]).tables[
-        "comparison"
-    ]
-    return table.set_index("model").to_dict("index")
+    best = fitting.compare(course_file(settings), models[:2] if settings.quick else models, leave_out=[4])
+    return best.tables["comparison"].set_index("model").to_dict("index")

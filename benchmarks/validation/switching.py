@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import fitting
-from benchmarks.harness import Findings, Settings, repeated
+from benchmarks.harness import FIRST_SEED, Findings, Settings, repeated
 from benchmarks.validation.typed_cells import CellType, gamma_law, typed_cells
 from fitting.inference.uncertainty.student import normal_reach
 from fitting.simulation.cells import Culture, gamma_times
 
 TYPES, _GENERATIONS = ("naive", "effector"), 14
+_CHANCE = "naive_to_effector_chance"
 _STAIN = Culture(gamma_times(1, 1), gamma_times(1, 1), label=30_000.0, autofluorescence=25.0)
 
 
@@ -47,7 +48,7 @@ class Switching:
         onwards = change * np.tile([[0.0, 1.0], [0.0, 0.0]], (_GENERATIONS, 1, 1))
         responders = random.binomial(self.founders, 0.8)
         cells = typed_cells(types, [responders, 0], self.chance * onwards, self.rate * onwards, hours, random)
-        resting = [own._replace(first_division=None) for own in types]
+        resting = [cell_type._replace(first_division=None) for cell_type in types]
         cells += typed_cells(resting, [self.founders - responders, 0], 0 * onwards, self.rate * onwards, hours, random)
         events = random.multinomial(self.events, cells.ravel() / cells.sum()).reshape(cells.shape)
         return events, 10 * cells.sum() * random.lognormal(0, 0.1)
@@ -59,7 +60,7 @@ class Switching:
             numbers = events * (cells / self.events if self.counted else 1)
             place = {"time_hours": hours, "well": f"A{number + 1}", "counted": "yes" if self.counted else "no"}
             rows += [
-                place | {"population": name} | {f"gen{i}": own for i, own in enumerate(by_generation[:10])}
+                place | {"population": name} | {f"gen{i}": number for i, number in enumerate(by_generation[:10])}
                 for name, by_generation in zip(TYPES, numbers.T)
             ]
         return pd.DataFrame(rows)
@@ -68,9 +69,9 @@ class Switching:
         random, samples = np.random.default_rng(seed), []
         for number, hours in enumerate(np.repeat(self.hours, self.wells)):
             (events, cells), brightness = self.well(hours, random), random.lognormal(0, self.scatter)
-            for name, own in zip(TYPES, events.T):
-                if own.any():
-                    dye = _STAIN.stain(np.repeat(np.arange(len(own)), own), hours, random, brightness)
+            for name, by_generation in zip(TYPES, events.T):
+                if by_generation.any():
+                    dye = _STAIN.stain(np.repeat(np.arange(_GENERATIONS), by_generation), hours, random, brightness)
                     size = {"cells": cells * len(dye) / self.events} if self.counted else {}
                     samples.append({"events": dye, "time": hours, "population": name, "well": f"A{number + 1}"} | size)
         return fitting.from_events(samples, model_of("division"), time_unit="hour")
@@ -80,23 +81,27 @@ def _compared(truth: Switching, seed: int) -> dict[str, Any]:
     """Most courses are gated into counts; every fifth keeps its histograms."""
     data = truth.counts(seed) if seed % 5 else truth.histograms(seed)
     best = fitting.compare(data, [model_of("division"), model_of("any_time")], starts=4)
-    found = {"chosen": best.model["name"]}
+    outcome = {"chosen": best.model["name"]}
     if truth.chance:
-        result = best if found["chosen"] == "division" else fitting.fit(data, model_of("division"), starts=4)
-        estimate, error = result.parameters.loc["naive_to_effector_chance", ["estimate", "standard_error"]]
-        found |= {
-            "estimate": estimate,
-            "error": error,
-            "covers": abs(estimate - truth.chance) < normal_reach(0.9) * error,
-        }
-    return found
+        result = best if outcome["chosen"] == "division" else fitting.fit(data, model_of("division"), starts=4)
+        estimate, error = result.parameters.loc[_CHANCE, ["estimate", "standard_error"]]
+        covers = abs(estimate - truth.chance) < normal_reach(0.9) * error
+        outcome |= {"estimate": estimate, "error": error, "covers": covers}
+    return outcome
 
 
-def run(settings: Settings) -> Findings:
-    """Coverage of the chance by 90% intervals, and how often `compare` names the right kind of change."""
-    size = 10 if settings.quick else 100
-    at_division = pd.DataFrame(repeated(functools.partial(_compared, Switching()), size))
-    in_time = pd.DataFrame(repeated(functools.partial(_compared, Switching(chance=0.0, rate=0.008)), size * 3 // 10))
+def _forecast(truth: Switching) -> Findings:
+    """What `dlsp plan` says of the design, from a pilot that is not among the courses."""
+    pilot = fitting.fit(truth.counts(FIRST_SEED - 1), model_of("division"), starts=4)
+    plan = fitting.plan(pilot)
+    chance = plan.to_pandas().loc[_CHANCE, ["standard_error", "relative_width"]]
+    return chance.to_dict() | {"warnings": [code for code, _ in plan.warnings]}
+
+
+def _of_design(truth: Switching, courses: int) -> Findings:
+    changing_in_time = replace(truth, chance=0.0, rate=0.008)
+    at_division = pd.DataFrame(repeated(functools.partial(_compared, truth), courses))
+    in_time = pd.DataFrame(repeated(functools.partial(_compared, changing_in_time), courses * 3 // 10))
     return {
         "coverage": at_division["covers"].mean(),
         "mean_estimate": at_division["estimate"].mean(),
@@ -104,4 +109,14 @@ def run(settings: Settings) -> Findings:
         "mean_error": at_division["error"].mean(),
         "right_at_division": (at_division["chosen"] == "division").mean(),
         "right_in_time": (in_time["chosen"] == "any_time").mean(),
+        "forecast": _forecast(truth),
+    }
+
+
+def run(settings: Settings) -> Findings:
+    """Coverage of the chance by 90% intervals, and how often `compare` names the right kind of change."""
+    courses = 10 if settings.quick else 100
+    return {
+        "with_cell_counts": _of_design(Switching(), courses),
+        "without_cell_counts": _of_design(Switching(counted=False), courses),
     }

@@ -48,14 +48,15 @@ def _lives(
     """When each cell ends, as which type, and how. After a change it waits as its new type would at that age."""
     now, kind, fate = born.copy(), kind.copy(), np.full(len(kind), "changed", "U7")
     while len(open_cells := np.flatnonzero(fate == "changed")):
-        own, waits = kind[open_cells], random.exponential(size=(2, len(open_cells)))
-        divides = np.full(len(own), np.inf)
+        kinds, waits = kind[open_cells], random.exponential(size=(2, len(open_cells)))
+        divides = np.full(len(kinds), np.inf)
         for index, (first_division, cycle, _) in enumerate(types):
-            if (law := cycle if generation else first_division) is not None:
-                cells = open_cells[own == index]
-                divides[own == index] = born[cells] + law.isf(random.random(len(cells)) * law.sf((now - born)[cells]))
-        hazards = np.array([[own.death_rate for own in types], rates.sum(axis=1)])[:, own]
-        times = np.vstack([divides, now[open_cells] + waits / (hazards + 1e-300), np.full(len(own), hours)])
+            law = cycle if generation else first_division
+            if law is not None:
+                cells = open_cells[kinds == index]
+                divides[kinds == index] = born[cells] + law.isf(random.random(len(cells)) * law.sf((now - born)[cells]))
+        hazards = np.array([[cell_type.death_rate for cell_type in types], rates.sum(axis=1)])[:, kinds]
+        times = np.vstack([divides, now[open_cells] + waits / (hazards + 1e-300), np.full(len(kinds), hours)])
         now[open_cells] = times.min(axis=0)
         fate[open_cells] = np.array(["divided", "died", "changed", "alive"])[times.argmin(axis=0)]
         changed = fate == "changed"
