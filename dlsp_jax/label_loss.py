@@ -8,6 +8,8 @@ from jax.typing import ArrayLike
 
 from dlsp_jax.numerics import as_float, integrate, mean_decay
 
+_NODES_PER_PANEL = 6  # exact for polynomials up to degree 11
+
 
 def constant_loss(rate: ArrayLike, times: ArrayLike) -> Array:
     """Loss at one rate; a rate of zero is no loss."""
@@ -28,4 +30,4 @@ def integrated_loss(rate: Callable[[Array], ArrayLike], times: ArrayLike, *, pan
     times = as_float(times)
     edges = times[..., None] * jnp.linspace(0, 1, panels + 1, dtype=times.dtype)
     elementwise = jnp.vectorize(lambda time: as_float(rate(time)))
-    return jnp.sum(integrate(elementwise, edges[..., :-1], edges[..., 1:], order=6), axis=-1)
+    return jnp.sum(integrate(elementwise, edges[..., :-1], edges[..., 1:], order=_NODES_PER_PANEL), axis=-1)

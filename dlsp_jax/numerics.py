@@ -14,8 +14,12 @@ from jax.typing import ArrayLike
 # Accelerators multiply float32 matrices in reduced precision unless told otherwise.
 einsum = functools.partial(jnp.einsum, precision=jax.lax.Precision.HIGHEST)
 
-_FEW_NODES = 4  # of a quadrature
-_TAIL_SCALE = 5.0
+_FEW_NODES = 4  # a quadrature with no more nodes than this takes them one at a time
+_SERIES_REACH = 0.1  # under this, (1 - exp(-x)) / x is a series, since the quotient's derivatives lose digits
+_SERIES_TERMS = 10  # exact to rounding within that reach
+_FAR_LOG = 1e3  # beyond the logarithm of any float
+_TAIL_SCALE = 5.0  # the normal tail's polynomial is in t = scale / (scale + |z|)
+_TAIL_DEGREE = 16  # for a relative error under 1e-12
 _LAST_Z = 37.0  # the normal tail underflows beyond this
 
 
@@ -28,9 +32,10 @@ def as_float(values: Any) -> Array:
 def mean_decay(x: ArrayLike) -> Array:
     """(1 - exp(-x)) / x, with the right value and derivatives at and near zero."""
     x = as_float(x)
-    small = jnp.abs(x) < 0.1
+    small = jnp.abs(x) < _SERIES_REACH
     safe = jnp.where(small, 1.0, x)
-    series = _polynomial([(-1) ** k / math.factorial(k + 1) for k in range(10)], jnp.where(small, x, 0.0))
+    coefficients = [(-1) ** k / math.factorial(k + 1) for k in range(_SERIES_TERMS)]
+    series = _polynomial(coefficients, jnp.where(small, x, 0.0))
     return jnp.where(small, series, -jnp.expm1(-safe) / safe)
 
 
@@ -39,7 +44,7 @@ def safe_log(x: ArrayLike) -> Array:
     x = as_float(x)
     ordinary = (x > 0) & (x < jnp.inf)
     logarithm = jnp.log(jnp.where(ordinary, x, 1.0))
-    return jnp.where(ordinary | jnp.isnan(x), logarithm + 0 * jnp.sign(x), jnp.where(x > 0, 1e3, -1e3))
+    return jnp.where(ordinary | jnp.isnan(x), logarithm + 0 * jnp.sign(x), jnp.where(x > 0, _FAR_LOG, -_FAR_LOG))
 
 
 def normal_pdf(z: Array) -> Array:
@@ -70,7 +75,7 @@ def _tail_coefficients() -> list[float]:
         return math.erfc(z / math.sqrt(2)) * math.exp(z * z / 2) * math.sqrt(math.pi / 2) / t
 
     domain = [_TAIL_SCALE / (_TAIL_SCALE + _LAST_Z), 1]
-    series = np.polynomial.Chebyshev.interpolate(np.vectorize(mills_ratio_over_t), 16, domain=domain)
+    series = np.polynomial.Chebyshev.interpolate(np.vectorize(mills_ratio_over_t), _TAIL_DEGREE, domain=domain)
     return np.asarray(series.convert(kind=np.polynomial.Polynomial).coef, np.float64).tolist()
 
 
@@ -87,8 +92,8 @@ def integrate(function: Callable[[Array], Array], lower: Array, upper: Array, or
     half = (upper - lower) / 2
     points = lower + half * jnp.asarray(nodes + 1, half.dtype).reshape(-1, *[1] * half.ndim)
     if order <= _FEW_NODES:  # XLA would fuse `function` with what follows, into a loop that it cannot vectorise
-        values = jax.lax.map(lambda own: function(own[None])[0], points)
-        return half * sum(weight * own for weight, own in zip(weights.tolist(), values))
+        values = jax.lax.map(lambda point: function(point[None])[0], points)
+        return half * sum(weight * value for weight, value in zip(weights.tolist(), values))
     values = function(points)
     return half * einsum("q,q...->...", jnp.asarray(weights, values.dtype), values)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from dlsp_jax.lognormal import LogNormal, Mixture, match_lognormal, merge_last_axes, moments
 from dlsp_jax.numerics import as_float, normal_pdf
 
-_REACH = 7.5  # standard deviations
+_REACH = 7.5  # standard deviations of the log ratio that the quadrature covers; 6e-14 lies beyond
 
 
 def add_autofluorescence(label: Mixture, autofluorescence: LogNormal) -> Mixture:

@@ -11,12 +11,17 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike, NDArray
 
-_STENCIL = 10
+_STENCIL = 10  # nodes from which one point is interpolated
+_NODES_PER_WIDTH = 2  # of the narrowest component; this gives the accuracy that `make_grid` states
 _BLOCK = 64  # edges that share one window of nodes
 _NODE_BATCH = 32  # node counts are rounded up, so that similar data share a compilation
-_RATIO_REACH = 11.0  # the log ratio of label to autofluorescence beyond which one of them is all
-_RATIO_STRETCH = 3.0
-NOISE_ORDERS = 4
+_NEGLIGIBLE_FACTOR = 1000  # by default, a signal this many times under the smallest positive edge counts as none
+_RATIO_REACH = 11.0  # the log ratio of label to autofluorescence beyond which the smaller one hardly counts
+_RATIO_STRETCH = 3.0  # the log ratio beyond which the points of the quadrature thin out
+# Chebyshev points that carry the autofluorescence over a factor of two: a few more than the nodes there.
+_CARRIERS_PER_NODE = 1.3
+_SPARE_CARRIERS = 4
+NOISE_ORDERS = 4  # terms of the series in the noise's variance
 
 Floats = NDArray[np.float64]
 
@@ -28,6 +33,7 @@ class EdgeMap(NamedTuple):
     weights: Floats
 
     def widened(self, width: int) -> "EdgeMap":
+        """The same map, with its windows padded to `width` nodes."""
         extra = (0, width - self.window.shape[1])
         return EdgeMap(np.pad(self.window, ((0, 0), extra)), np.pad(self.weights, ((0, 0), extra, (0, 0))))
 
@@ -72,12 +78,15 @@ def make_grid(
     if len(positive) == 0 or narrowest <= 0:
         raise ValueError("a grid needs a positive edge and a positive narrowest width")
     lowest, highest = positive.min(), positive.max()
-    if exact or noise:
-        lowest, highest = limits or (lowest / 1000, np.abs(edges[np.isfinite(edges)]).max())
-        highest *= 2 if noise else 1  # noise carries brighter cells down to the last edge
+    needs_nodes = exact or noise
+    if needs_nodes:
+        lowest, highest = limits or (lowest / _NEGLIGIBLE_FACTOR, np.abs(edges[np.isfinite(edges)]).max())
+    if noise:
+        highest *= 2  # noise carries brighter cells down to the last edge
     span = math.log(highest / lowest)
-    size = _NODE_BATCH * math.ceil((2 * span / narrowest + _STENCIL + 1) / _NODE_BATCH)
-    if not (exact or noise) and (2 * size > len(edges) or span == 0):
+    size = _round_up(_NODES_PER_WIDTH * span / narrowest + _STENCIL + 1, multiple=_NODE_BATCH)
+    nodes_save_work = 2 * size <= len(edges) and span != 0
+    if not (needs_nodes or nodes_save_work):
         return Grid(edges)
 
     spacing = span / (size - 1 - _STENCIL)
@@ -87,10 +96,14 @@ def make_grid(
     return Grid(
         edges,
         log_nodes,
-        None if noise else _edge_map(first, _lagrange(position - first), size),
-        _noise_series(first, position, spacing, size) if noise else None,
-        _ratio_rule(spacing, size) if exact else None,
+        edge_map=None if noise else _edge_map(first, _lagrange(position - first), size),
+        noise_series=_noise_series(first, position, spacing, size) if noise else None,
+        ratio_rule=_ratio_rule(spacing, size) if exact else None,
     )
+
+
+def _round_up(count: float, multiple: int) -> int:
+    return multiple * math.ceil(count / multiple)
 
 
 def _lagrange(position: Floats) -> Floats:
@@ -102,6 +115,7 @@ def _lagrange(position: Floats) -> Floats:
 
 
 def _scatter(first: NDArray[np.int_], weights: Floats, size: int) -> Floats:
+    """A matrix (point, node) with each point's stencil of `weights`, from its node `first` on."""
     matrix = np.zeros((len(first), size))
     np.put_along_axis(matrix, first[:, None] + np.arange(_STENCIL), weights, axis=1)
     return matrix
@@ -110,7 +124,7 @@ def _scatter(first: NDArray[np.int_], weights: Floats, size: int) -> Floats:
 def _edge_map(first: NDArray[np.int_], weights: Floats, size: int) -> EdgeMap:
     padding = -len(first) % _BLOCK
     blocks = np.pad(first, (0, padding), mode="edge").reshape(-1, _BLOCK)
-    width = min(size, 8 * math.ceil((np.ptp(blocks, axis=1).max() + _STENCIL) / 8))
+    width = min(size, _round_up(np.ptp(blocks, axis=1).max() + _STENCIL, multiple=8))
     start = np.minimum(blocks.min(axis=1), size - width)[:, None]
     matrix = _scatter((blocks - start).ravel(), np.pad(weights, ((0, padding), (0, 0))), width)
     window = (start + np.arange(width)).astype(np.int32)
@@ -128,9 +142,9 @@ def _noise_series(first: NDArray[np.int_], position: Floats, spacing: float, siz
 
 
 def _ratio_rule(spacing: float, size: int) -> RatioRule:
-    # The trapezoid rule in the log ratio, stretched where one of the two signals hardly counts.
+    """The trapezoid rule in the log ratio, stretched where one of the two signals hardly counts."""
     reach = _RATIO_STRETCH * math.asinh(_RATIO_REACH / _RATIO_STRETCH)
-    t, step = np.linspace(-reach, reach, 16 * math.ceil(reach / spacing / 16), retstep=True)
+    t, step = np.linspace(-reach, reach, _round_up(reach / spacing, multiple=16), retstep=True)
     log_ratio = _RATIO_STRETCH * np.sinh(t / _RATIO_STRETCH)
     log_part = -np.logaddexp(0, -log_ratio)
     position = np.maximum(size - 1 + log_part / spacing, 0)
@@ -139,16 +153,17 @@ def _ratio_rule(spacing: float, size: int) -> RatioRule:
     weights = step * np.cosh(t / _RATIO_STRETCH) * np.exp(log_part)
     weights[0] += math.exp(-_RATIO_STRETCH * math.sinh((reach + step / 2) / _RATIO_STRETCH))  # all dimmer label
     half = len(t) // 2
-    near = _NODE_BATCH * math.ceil((shift.shape[1] - first[half]) / _NODE_BATCH)
+    near = _round_up(shift.shape[1] - first[half], multiple=_NODE_BATCH)
     log_rest, shift = -np.logaddexp(0, log_ratio), weights[:, None] * shift
 
     # Under a half, u spans many nodes and 1 - u few, so a few points carry the autofluorescence to all of them.
-    points = chebyshev.chebpts1(8 * math.ceil((1.3 * math.log(2) / spacing + 4) / 8))
+    points = chebyshev.chebpts1(_round_up(_CARRIERS_PER_NODE * math.log(2) / spacing + _SPARE_CARRIERS, multiple=8))
     wanted = 1 + 2 * log_rest[:half] / math.log(2)
-    carry = np.linalg.solve(*(chebyshev.chebvander(x, len(points) - 1).T for x in (points, wanted)))
+    degree = len(points) - 1
+    carry = np.linalg.solve(chebyshev.chebvander(points, degree).T, chebyshev.chebvander(wanted, degree).T)
     return RatioRule(
-        np.concatenate([carry @ weights[:half], weights[half:]]),
-        np.concatenate([(points - 1) * math.log(2) / 2, log_rest[half:]]),
-        carry @ shift[:half],
-        shift[half:, -near:],
+        weights=np.concatenate([carry @ weights[:half], weights[half:]]),
+        log_rest=np.concatenate([(points - 1) * math.log(2) / 2, log_rest[half:]]),
+        far_shift=carry @ shift[:half],
+        near_shift=shift[half:, -near:],
     )

@@ -53,8 +53,9 @@ def _convolve(label_cdf: Array, logs: Array, rule: RatioRule, autofluorescence: 
     unshifted = normal_cdf((logs - autofluorescence.mu) / autofluorescence.sigma) - reached
 
     # Row n of `band` weighs the nodes n - size + 1, n - size + 2, ...; skewing it lines the nodes up.
-    parts = zip(jnp.split(heights, [len(rule.far_shift)], 1), (rule.far_shift, rule.near_shift))
-    far, near = (einsum("nq,qd->nd", *part) for part in parts)
+    far_heights, near_heights = jnp.split(heights, [len(rule.far_shift)], axis=1)
+    far = einsum("nq,qd->nd", far_heights, rule.far_shift)
+    near = einsum("nq,qd->nd", near_heights, rule.near_shift)
     band = far + jnp.pad(near, ((0, 0), (offsets - near.shape[1], 0)))
     skewed = band.ravel()[size - 1 : size * offsets - 1].reshape(size, offsets - 1)
     matrix = jnp.tril(skewed, offsets - size)  # what wrapped around lies below the first node

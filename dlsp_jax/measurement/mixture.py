@@ -34,17 +34,19 @@ def bin_probabilities(mixture: Mixture, edges: ArrayLike) -> Float[Array, "... b
 
 
 def cdf_steps(cumulative: Array) -> Array:
+    """The weight in each bin, from the CDF at the edges."""
     steps = jnp.diff(cumulative, axis=-1)
     return jnp.where(steps < 0, 0, steps)  # rounding, in the far tails
 
 
 def cdf_at_logs(mixture: Mixture, logs: Array) -> Array:
+    """`cdf` at points that are given by their logarithms."""
     return _cdf(*_broadcast(mixture), logs)
 
 
 @jax.custom_jvp
 def _cdf(weight: Array, mu: Array, sigma: Array, logs: Array) -> Array:
-    """Written out, a sum becomes one loop that never stores the grid: ten times faster in a batch.
+    """The sum over components is written out, so XLA makes one loop that stores no grid: ten times faster in a batch.
 
     The scan over groups of components bounds the code's size. It has at least two turns because XLA
     would otherwise fuse the sum with its neighbours, into a loop that it cannot vectorise.

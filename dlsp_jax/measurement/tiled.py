@@ -13,12 +13,12 @@ from jaxtyping import Float
 from dlsp_jax.lognormal import Mixture
 from dlsp_jax.numerics import normal_cdf, safe_log
 
-_TILE = 64  # edges
+_TILE = 64  # edges in one tile
 _NEGLECTED = 8  # the most that is left out of the CDF, in units of the rounding error of 1
 
 
 def tiled_cdf(mixture: Mixture, edges: Float[Array, " edge"]) -> Float[Array, "set time edge"]:
-    """`mixture` has the shape (set, time, component), and the weights of each sum to at most 1.
+    """`mixture` has the shape (set, time, component), and its weights sum to at most 1 for each set and time.
 
     It is quickest where neighbouring components lie close. No set's result depends on the others.
     """
@@ -39,14 +39,15 @@ def tiled_cdf(mixture: Mixture, edges: Float[Array, " edge"]) -> Float[Array, "s
         steps = jnp.sum(jnp.where(rises | (mu[time] > tile[0]), 0, weight[time]), axis=0)
         rising, is_needed = weight[time] * rises, jnp.any(rises, axis=1)
 
-        def add(own: Array, total: Array) -> Array:
-            z = (tile - mu[time, own, :, None]) * precision[time, own, :, None]
-            return total + rising[own, :, None] * normal_cdf(z)
+        def add(component: Array, total: Array) -> Array:
+            z = (tile - mu[time, component, :, None]) * precision[time, component, :, None]
+            return total + rising[component, :, None] * normal_cdf(z)
 
-        needed = jnp.argmax(is_needed), jnp.max(is_needed * jnp.arange(1, components + 1))
-        total = jax.lax.fori_loop(*needed, add, jnp.broadcast_to(steps[:, None], (sets, size)))
+        first_needed, past_needed = jnp.argmax(is_needed), jnp.max(is_needed * jnp.arange(1, components + 1))
+        total = jax.lax.fori_loop(first_needed, past_needed, add, jnp.broadcast_to(steps[:, None], (sets, size)))
         return jax.lax.dynamic_update_slice(cumulative, total[:, None], (0, time, start)), None
 
-    first = jnp.sum(weight * normal_cdf((logs[0] - mu) * precision), axis=1).T
+    at_first_edge = jnp.sum(weight * normal_cdf((logs[0] - mu) * precision), axis=1).T
     places = jnp.repeat(jnp.arange(times), len(starts)), jnp.tile(starts, times)
-    return jax.lax.scan(with_tile, jnp.broadcast_to(first[..., None], (sets, times, len(logs))), places)[0]
+    cumulative = jnp.broadcast_to(at_first_edge[..., None], (sets, times, len(logs)))
+    return jax.lax.scan(with_tile, cumulative, places)[0]

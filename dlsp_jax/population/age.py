@@ -1,7 +1,7 @@
 """Age-dependent division and death (the DALSP model), by repeated convolution over time."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from dlsp_jax.numerics import as_float, by_generation, einsum
-from dlsp_jax.population.convolution import convolver
+from dlsp_jax.population.convolution import Convolver, convolver
 from dlsp_jax.population.lattice import cubic_weights, drops, lattice, sharpen, sums_until
 from dlsp_jax.population.waiting_times import WaitingTime
+
+_CHANGE_STEEPNESS = 4  # per step: a change of laws takes about one step, and is still smooth for a fit
 
 
 class Change(NamedTuple):
@@ -22,6 +24,22 @@ class Change(NamedTuple):
     at: Array
     cycle: WaitingTime
     progressing: Array
+
+
+class _Exits(NamedTuple):
+    """When cells leave their generation, as masses on the lattice."""
+
+    first_divisions: Array  # (step,)
+    by_age: Array  # (generation from 1, kind, step): the divisions and then, if cells die, all departures
+    progressing: Array  # (generation from 1,): a factor that `by_age` leaves out
+
+
+class _Cohort(NamedTuple):
+    """The cells of generations 1 and later that follow one set of laws."""
+
+    share_of_births: Array | float  # at each lattice point
+    progressing: Array
+    convolve: Convolver
 
 
 def age_structured(
@@ -48,7 +66,8 @@ def age_structured(
     with the third or fourth power of the step; compare with twice the `steps` to measure it. A law
     narrower than about half a step is not resolved. The result is NaN at negative times.
     """
-    return age_structured_counts(first_division, cycle, times, generations, death, progressing, steps, destiny)[0]
+    cells, _ = age_structured_counts(first_division, cycle, times, generations, death, progressing, steps, destiny)
+    return cells
 
 
 def age_structured_counts(
@@ -67,64 +86,90 @@ def age_structured_counts(
         raise ValueError("a destiny, or a change of laws, does not go with a law of death by age")
     times = as_float(times)
     step, ages = lattice(times, steps)
-    founders, founders_at_times = _with_extra_ages(first_division, ages, times)
-    later, progressing = jnp.atleast_2d(cycle(ages)), by_generation(progressing, generations)
-    staying, alive = 1 - progressing[0] * (1 - founders), jnp.ones((1, steps), times.dtype)
+    waiting, waiting_at_times = _with_extra_ages(first_division, ages, times)
+    cycling, progressing = jnp.atleast_2d(cycle(ages)), by_generation(progressing, generations)
+    staying, alive = 1 - progressing[0] * (1 - waiting), jnp.ones((1, steps), times.dtype)
     if death is None:  # then a generation loses just what the next one gains, which saves a convolution
-        first, exits, factors = drops(staying), drops(later)[:, None], progressing[1:]
+        exits = _Exits(drops(staying), drops(cycling)[:, None], progressing[1:])
     else:
         alive = by_generation(jnp.atleast_2d(death(ages)), generations)
-        undivided = 1 - progressing[1:, None] * (1 - by_generation(later, generations - 1))
-        midway = alive + drops(alive) / 2
-        first, factors = drops(staying) * midway[0], jnp.ones_like(progressing[1:])
-        exits = jnp.stack([drops(undivided) * midway[1:], drops(undivided * alive[1:])], axis=1)
-    first = sharpen(first)
-    cohorts: list[tuple[Any, Array, Any]] = [(1.0, factors, convolver(sharpen(exits)))]
-    if change is not None:
-        late = jax.nn.sigmoid(4 * (jnp.arange(steps) - change.at / step))  # over one step, and smooth for a fit
-        new_exits = sharpen(drops(jnp.atleast_2d(change.cycle(ages)))[:, None])
-        cohorts = [(1 - late, *cohorts[0][1:]), (late, change.progressing[1:], convolver(new_exits))]
+        exits = _exits_with_death(staying, cycling, alive, progressing)
+    first = sharpen(exits.first_divisions)
+    flows = _later_flows(first, _cohorts(exits, change, step, ages), generations)
 
-    def next_generation(divisions: Array, generation: Array) -> tuple[Array, Array]:
-        leaving = [convolve(2 * own[generation] * divisions * born, generation) for born, own, convolve in cohorts]
-        gone = functools.reduce(jnp.add, leaving)
-        return gone[0], gone
-
-    flows = jax.lax.scan(next_generation, first, jnp.arange(generations - 1))[1]  # divisions, and all who leave
     columns, weights = cubic_weights(times / step, steps + 1)
+    past = sums_until(times / step, steps)
 
     def at_times(by_column: Array) -> Array:
         return jnp.sum(by_column[..., columns] * weights, axis=-1)
 
-    past = sums_until(times / step, steps)
-
     def so_far(masses: Array) -> Array:
         return einsum("...s,ts->...t", masses, past)
 
-    founders_on_lattice, surviving, undivided_founders = at_times(
-        _from(1, jnp.stack([founders, alive[0], staying * alive[0]]))
+    waiting_on_lattice, surviving, undivided_founders = at_times(
+        _with_origin(jnp.stack([waiting, alive[0], staying * alive[0]]))
     )
     # The first division can set in more sharply than the lattice shows, and its law is known exactly.
-    missed = progressing[0] * surviving * (founders_at_times - founders_on_lattice)
+    missed = progressing[0] * surviving * (waiting_at_times - waiting_on_lattice)
     if destiny is not None:
         # It is independent of the divisions, so it only thins them: N(t) = N(0) + ∫ S dN.
         active = jnp.ravel(destiny(jnp.maximum(ages - step / 2, 1e-6 * step)))
         undivided_founders += so_far(first * (1 - active))
         first, flows = first * active, flows * active
-        missed *= at_times(_from(1, active))
+        missed *= at_times(_with_origin(active))
     totals = so_far(flows).transpose(1, 2, 0)
     divided = jnp.hstack([(so_far(first) - missed)[:, None], totals[0]])
     cells = jnp.hstack([(undivided_founders + missed)[:, None], 2 * divided[:, :-1] - totals[-1]])
     return jnp.where(times[:, None] < 0, jnp.nan, jnp.where(cells < 0, 0, cells)), divided
 
 
-def _from(at_the_origin: float, at_midpoints: Array) -> Array:
-    """By column."""
-    return jnp.pad(at_midpoints, [(0, 0)] * (at_midpoints.ndim - 1) + [(1, 0)], constant_values=at_the_origin)
+def _exits_with_death(staying: Array, cycling: Array, alive: Array, progressing: Array) -> _Exits:
+    """Division and death compete. The survival curves are of undivided founders, of later cycles, and of life."""
+    generations = len(progressing)
+    undivided = 1 - progressing[1:, None] * (1 - by_generation(cycling, generations - 1))
+    alive_midway = alive + drops(alive) / 2
+    first_divisions, no_factor = drops(staying) * alive_midway[0], jnp.ones_like(progressing[1:])
+    by_age = jnp.stack([drops(undivided) * alive_midway[1:], drops(undivided * alive[1:])], axis=1)
+    return _Exits(first_divisions, by_age, no_factor)
+
+
+def _cohorts(exits: _Exits, change: Change | None, step: Array, ages: Array) -> list[_Cohort]:
+    """One for all cells, or one for those born before the change and one for those born after it."""
+    convolve = convolver(sharpen(exits.by_age))
+    if change is None:
+        return [_Cohort(share_of_births=1.0, progressing=exits.progressing, convolve=convolve)]
+    late = jax.nn.sigmoid(_CHANGE_STEEPNESS * (jnp.arange(len(ages)) - change.at / step))
+    late_exits = sharpen(drops(jnp.atleast_2d(change.cycle(ages)))[:, None])
+    return [
+        _Cohort(1 - late, exits.progressing, convolve),
+        _Cohort(late, change.progressing[1:], convolver(late_exits)),
+    ]
+
+
+def _later_flows(first_divisions: Array, cohorts: list[_Cohort], generations: int) -> Array:
+    """(generation from 1, kind, step): the exits of `_Exits.by_age`, in time and no longer by age."""
+
+    def next_generation(divisions: Array, generation: Array) -> tuple[Array, Array]:
+        leaving = [
+            cohort.convolve(2 * cohort.progressing[generation] * divisions * cohort.share_of_births, generation)
+            for cohort in cohorts
+        ]
+        gone = functools.reduce(jnp.add, leaving)
+        return gone[0], gone
+
+    return jax.lax.scan(next_generation, first_divisions, jnp.arange(generations - 1))[1]
+
+
+def _with_origin(survival: Array) -> Array:
+    """From the midpoints to the columns of `cubic_weights`, which begin with the 1 that survives at time 0."""
+    return jnp.pad(survival, [(0, 0)] * (survival.ndim - 1) + [(1, 0)], constant_values=1)
 
 
 def _with_extra_ages(law: WaitingTime, ages: Array, extra: Array) -> tuple[Array, Array]:
-    """A law takes ascending ages. Counting finds their places in a fraction of the time that a sort takes."""
+    """The law at the ascending `ages`, and at the `extra` ones, which come in any order.
+
+    A law takes ascending ages, so the two are merged. Counting finds their places much faster than a sort.
+    """
     extra = jnp.maximum(extra, 1e-12 * ages[0])
     is_earlier = (extra[:, None] > extra) | ((extra[:, None] == extra) & np.tri(len(extra), k=-1, dtype=bool))
     is_past = extra[:, None] >= ages

@@ -31,6 +31,7 @@ def chain(
 
 
 def _exposure(rate: Rate, times: Array) -> Array:
+    """The area under the rate's profile. Negative times stay negative, so that they give NaN."""
     if rate.profile is None:
         return times
     area = rate.profile.integral(times)

@@ -15,7 +15,7 @@ def equal_rate_chain(
     times = as_float(times)[:, None]
     factors = 2 * division_rate * times / jnp.arange(1, generations)
     # The running product starts from the small factor, so no partial result overflows.
-    return jnp.cumprod(jnp.concatenate([jnp.exp(-times * division_rate - times * death_rate), factors], 1), 1)
+    return jnp.cumprod(jnp.concatenate([jnp.exp(-times * division_rate - times * death_rate), factors], axis=1), axis=1)
 
 
 def distinct_rate_chain(

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-_TAPS = 16  # in one turn of the loop
+_TAPS = 16  # entries of the kernel that one turn of the direct loop adds up
+
+Convolver = Callable[[Array, Array], Float[Array, "law step"]]
 
 
-def convolver(kernels: Float[Array, "row law step"]) -> Callable[[Array, Array], Float[Array, "law step"]]:
+def convolver(kernels: Float[Array, "row law step"]) -> Convolver:
     """A function of masses and of the row to convolve them with. The last row holds for later ones.
 
     An FFT spreads its rounding errors over all times, and each generation doubles those at the early ones. In float32
@@ -20,8 +22,10 @@ def convolver(kernels: Float[Array, "row law step"]) -> Callable[[Array, Array],
     prepared = kernels if is_direct else jnp.fft.rfft(kernels, 2 * steps)
 
     def convolve(masses: Array, row: Array) -> Array:
-        own = prepared[0] if len(prepared) == 1 else prepared[jnp.minimum(row, len(prepared) - 1)]
-        return _directly(masses, own) if is_direct else jnp.fft.irfft(jnp.fft.rfft(masses, 2 * steps) * own)[:, :steps]
+        kernel = prepared[0] if len(prepared) == 1 else prepared[jnp.minimum(row, len(prepared) - 1)]
+        if is_direct:
+            return _directly(masses, kernel)
+        return jnp.fft.irfft(jnp.fft.rfft(masses, 2 * steps) * kernel)[:, :steps]
 
     return convolve
 

@@ -11,6 +11,7 @@ from dlsp_jax.lognormal import LogNormal
 from dlsp_jax.numerics import as_float, integrate, normal_cdf, normal_pdf, safe_log
 
 _REACH = 6.0  # standard deviations of the time to first division
+_NODES = 48  # of the quadrature over that range
 
 
 class Normal(NamedTuple):
@@ -21,14 +22,20 @@ class Normal(NamedTuple):
 
 
 def _standardised(clock: LogNormal | Normal, when: Array) -> Array:
-    return (when - clock.mean) / clock.sd if isinstance(clock, Normal) else (safe_log(when) - clock.mu) / clock.sigma
+    if isinstance(clock, Normal):
+        return (when - clock.mean) / clock.sd
+    return (safe_log(when) - clock.mu) / clock.sigma
 
 
 def _time_at(clock: LogNormal | Normal, z: Array | float) -> Array:
-    return as_float(clock.mean) + clock.sd * z if isinstance(clock, Normal) else jnp.exp(clock.mu + clock.sigma * z)
+    """The inverse of `_standardised`."""
+    if isinstance(clock, Normal):
+        return as_float(clock.mean) + clock.sd * z
+    return jnp.exp(clock.mu + clock.sigma * z)
 
 
 def not_yet(clock: LogNormal | Normal, when: Array) -> Array:
+    """The chance that the clock's event comes after `when`."""
     return normal_cdf(-_standardised(clock, when))
 
 
@@ -51,7 +58,7 @@ def cyton2(
     # The range ends where destiny has stopped every family, so that nodes resolve a narrow destiny.
     latest_first_division = jnp.minimum(times, _time_at(destiny, _REACH))[:, None] - offsets
     upper = jnp.clip(_standardised(first_division, latest_first_division), -_REACH, _REACH)
-    beyond = integrate(divides_before_destiny, jnp.full_like(upper, -_REACH), upper, order=48)
+    beyond = integrate(divides_before_destiny, jnp.full_like(upper, -_REACH), upper, order=_NODES)
     families = -jnp.diff(beyond, axis=1, prepend=jnp.ones_like(beyond[:, :1]))
     cells = jnp.where(families < 0, 0, families) * 2.0 ** jnp.arange(generations, dtype=times.dtype)
     return cells if death is None else cells * not_yet(death, times)[:, None]

@@ -6,8 +6,9 @@ from jax import Array
 from jaxtyping import Float
 
 from dlsp_jax.numerics import einsum
+from dlsp_jax.population.linear import base_steps
 
-_SQUARINGS = 16
+_SQUARINGS = 16  # with `_LARGEST_STEP`, this sets the largest rate times time: 2^16 / 4
 _TAYLOR_TERMS = 7
 _LARGEST_STEP = 0.25  # rate times base step; the Taylor error there is 4e-10
 _LARGEST_FUSED = 12  # generations up to which a library's matrix product costs more to call than to run
@@ -36,14 +37,17 @@ def constant_rate_chain(
 constant_rate_chain.defjvp(lambda primals, tangents: jax.jvp(_by_squaring, primals, tangents))
 
 
-def _by_series(division: Array, death: Array, times: Array, wanted: Array) -> Array:
-    """Uniformisation: a Poisson mixture of the steps of a discrete chain, all terms non-negative."""
+def _by_series(division: Array, death: Array, times: Array, is_wanted: Array) -> Array:
+    """Uniformisation: a Poisson mixture of the steps of a discrete chain, all terms non-negative.
+
+    Unless it `is_wanted`, it takes no term and so costs nothing.
+    """
     dtype = jnp.result_type(division, death, times)
     pace = jnp.maximum(jnp.max(division + death), 1e-30).astype(dtype)
     staying, born = 1 - (division + death) / pace, 2 * division / pace
     mean = 2 * pace * jnp.max(times)  # each step can double the cells
-    reach = 9 if dtype == jnp.float64 else 6
-    terms = jnp.where(wanted, mean + reach * (jnp.sqrt(mean) + 1.5), 0)
+    reach = 9 if dtype == jnp.float64 else 6  # standard deviations, beyond which the terms are lost in rounding
+    terms = jnp.where(is_wanted, mean + reach * (jnp.sqrt(mean) + 1.5), 0)
 
     def add_term(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         count, cells, weights, total = state
@@ -56,14 +60,16 @@ def _by_series(division: Array, death: Array, times: Array, wanted: Array) -> Ar
 
 
 def _by_squaring(division: Array, death: Array, times: Array) -> Array:
-    """Scaling and squaring, with one ladder of squares for all times."""
+    """Scaling and squaring, with one sequence of squares for all times.
+
+    Unlike `linear_flow`, it uses the chain's shape: the generator has two bands, and the propagator a known diagonal.
+    """
     dtype = jnp.result_type(division, death, times)
     size = len(division)
     leaving = (division + death).astype(dtype)
 
     last = jax.lax.stop_gradient(jnp.max(times)).astype(dtype)
-    step = jnp.where(last > 0, last, 1e-6) / (2**_SQUARINGS - 1)
-    whole_steps = jnp.floor(jax.lax.stop_gradient(times) / step).astype(jnp.int32)
+    step, whole_steps = base_steps(times, last, _SQUARINGS)
 
     # The rows of one array carry the propagator over a step and the state at each time.
     identity = jnp.eye(size, dtype=dtype)

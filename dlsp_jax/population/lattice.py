@@ -4,17 +4,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_SPARE_STEPS = 4  # beyond the last time, for cubic interpolation there
+
 
 def lattice(times: Array, steps: int) -> tuple[Array, Array]:
-    """The step, and the midpoints. A few lie beyond the last time, for interpolation."""
-    step = jnp.maximum(jnp.max(times), 1e-6) / (steps - 4)
+    """The step, and the midpoints."""
+    step = jnp.maximum(jnp.max(times), 1e-6) / (steps - _SPARE_STEPS)
     return step, (jnp.arange(steps, dtype=times.dtype) + 0.5) * step
 
 
 def sums_until(positions: Array, steps: int) -> Array:
     """(position, lattice point): what each point's mass adds to the sum up to a position, which is in steps."""
     columns, weights = cubic_weights(positions, steps + 1)
-    first, *others = (own[:, None] * _share_before(column, steps) for own, column in zip(weights.T, columns.T))
+    first, *others = (weight[:, None] * _share_before(column, steps) for weight, column in zip(weights.T, columns.T))
     return sum(others, first)
 
 
@@ -50,6 +52,8 @@ def cubic_weights(positions: Array, count: int) -> tuple[Array, Array]:
     first = jnp.clip(jnp.floor(positions - 0.5).astype(int), 0, count - 4)
     columns = first[:, None] + jnp.arange(4)
     others = first[:, None, None] + (np.arange(4)[:, None] + np.arange(1, 4)) % 4
-    node, other = (jnp.maximum(own - 0.5, 0).astype(positions.dtype) for own in (columns[..., None], others))
-    factors = (positions[:, None, None] - other) / (node - other)
+    node, other_nodes = (
+        jnp.maximum(column - 0.5, 0).astype(positions.dtype) for column in (columns[..., None], others)
+    )
+    factors = (positions[:, None, None] - other_nodes) / (node - other_nodes)
     return columns, factors[..., 0] * factors[..., 1] * factors[..., 2]

@@ -10,9 +10,15 @@ from jaxtyping import Float
 
 from dlsp_jax.numerics import einsum
 
-_SQUARINGS = 14
+_SQUARINGS = 14  # with `_LARGEST_STEP`, this sets the largest rate times time: 2^14 / 4
 _TAYLOR_TERMS = 7
-_LARGEST_STEP = 0.25  # rate times base step
+_LARGEST_STEP = 0.25  # rate times base step; the Taylor error there is 4e-10
+
+
+def base_steps(times: Array, last: Array, squarings: int) -> tuple[Array, Array]:
+    """The step with which so many squarings reach the `last` time, and the whole steps in each of `times`."""
+    step = jnp.where(last > 0, last, 1e-6) / (2**squarings - 1)
+    return step, jnp.floor(jax.lax.stop_gradient(times) / step).astype(jnp.int32)
 
 
 def linear_flow(
@@ -20,10 +26,9 @@ def linear_flow(
 ) -> Float[Array, "time state"]:
     """start · exp(generator · t). NaN at negative times, and where a rate times the last time exceeds 4,096."""
     size, last = len(start), jax.lax.stop_gradient(jnp.max(times))
-    step = jnp.where(last > 0, last, 1e-6) / (2**_SQUARINGS - 1)
-    whole_steps = jnp.floor(jax.lax.stop_gradient(times) / step).astype(jnp.int32)
-    rests = (times - whole_steps * step)[:, None]
-    states = start + _change(jnp.broadcast_to(start, (len(times), size)), generator, rests)
+    step, whole_steps = base_steps(times, last, _SQUARINGS)
+    remainders = (times - whole_steps * step)[:, None]
+    states = start + _change(jnp.broadcast_to(start, (len(times), size)), generator, remainders)
 
     def square(carried: tuple[Array, Array], level: Array) -> tuple[tuple[Array, Array], None]:
         excess, states = carried

@@ -12,6 +12,9 @@ from jaxtyping import Float
 from dlsp_jax.numerics import as_float
 from dlsp_jax.rates import Piecewise, Rate, RateFunction
 
+_LONGEST_STEP = 0.25  # of an interval, so that the solver looks at the rates inside it
+_LEAST_TOLERANCE = 10  # in rounding errors; the solver could not meet a smaller one
+
 
 def solve_chain(
     division: RateFunction,
@@ -29,8 +32,7 @@ def solve_chain(
 
     `tolerance` is relative, and the absolute one is a hundredth of it unless it is given.
 
-    Works in forward and reverse mode, and Tsit5 makes no host callback.
-    No step crosses a time in
+    Works in forward and reverse mode, and Tsit5 makes no host callback. No step crosses a time in
     `breakpoints`: list there where a rate jumps or has a short pulse. The result is NaN at negative
     times and from the first interval that needs more than `max_steps` steps.
     """
@@ -47,6 +49,7 @@ def solve_chain(
 
 
 def knots_of(rates: Sequence[RateFunction]) -> list[Array]:
+    """The times at which piecewise profiles bend."""
     return [rate.profile.knots for rate in rates if isinstance(rate, Rate) and isinstance(rate.profile, Piecewise)]
 
 
@@ -70,7 +73,7 @@ def solve_flow(
     stops = jnp.concatenate([times, *(jnp.clip(points, 0, last) for points in extra)]).astype(dtype)
     order = jnp.argsort(stops)
     ends = jnp.where(stops[order] < 0, 0, stops[order])
-    rtol = max(tolerance, 10 * float(jnp.finfo(dtype).eps))
+    rtol = max(tolerance, _LEAST_TOLERANCE * float(jnp.finfo(dtype).eps))
 
     def flow(progress: Array, cells: Array, interval: tuple[Array, Array]) -> Array:
         # Each interval is mapped to [0, 1], which keeps empty intervals differentiable.
@@ -81,12 +84,14 @@ def solve_flow(
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(flow),  # type: ignore[arg-type]
             solver or diffrax.Tsit5(scan_kind="bounded"),
-            jnp.zeros((), dtype),
-            jnp.ones((), dtype),
-            None,
-            cells,
+            t0=jnp.zeros((), dtype),
+            t1=jnp.ones((), dtype),
+            dt0=None,
+            y0=cells,
             args=interval,
-            stepsize_controller=diffrax.PIDController(rtol=rtol, atol=absolute_tolerance or rtol / 100, dtmax=0.25),
+            stepsize_controller=diffrax.PIDController(
+                rtol=rtol, atol=absolute_tolerance or rtol / 100, dtmax=_LONGEST_STEP
+            ),
             adjoint=diffrax.DirectAdjoint(),
             max_steps=max_steps,
             throw=False,

@@ -31,17 +31,18 @@ class Transitions(NamedTuple):
 
 
 def _flows(given: ArrayLike | None, generations: int, types: int) -> Array:
+    """A matrix for each generation, with the diagonal that makes each row sum to zero."""
     if given is None:
         return jnp.full((generations, types, types), 0.0)
     matrices, diagonal = as_float(given), jnp.eye(types, dtype=bool)
     if matrices.shape[-2:] != (types, types) or matrices.ndim > 3:
         raise ValueError(f"transitions between {types} types have the shape ([generation,] {types}, {types})")
-    others = jnp.where(diagonal, 0, by_generation(matrices.reshape(-1, types, types), generations))
-    return others - diagonal * jnp.sum(others, axis=-1, keepdims=True)
+    off_diagonal = jnp.where(diagonal, 0, by_generation(matrices.reshape(-1, types, types), generations))
+    return off_diagonal - diagonal * jnp.sum(off_diagonal, axis=-1, keepdims=True)
 
 
 def founder_shares(founders: ArrayLike | None, types: int) -> Float[Array, " type"]:
-    """By default, all are of the first type."""
+    """Each type's share at time 0. By default, all founders are of the first type."""
     shares = as_float(jnp.arange(types) == 0 if founders is None else founders)
     if shares.shape != (types,):
         raise ValueError(f"`founders` needs a share for each of the {types} types")

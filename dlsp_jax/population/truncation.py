@@ -22,9 +22,9 @@ def truncation_bound(
     """
     time = as_float(time)
     births = 2 * time * max_division_rate
-    some = births > 0  # the incomplete gamma function has no derivative at zero
-    tail = gammainc(jnp.asarray(generations).astype(births.dtype), jnp.where(some, births, 1))
-    tail = jnp.where(some, tail, births * (jnp.asarray(generations) == 1))
+    has_births = births > 0  # the incomplete gamma function has no derivative at zero
+    tail = gammainc(jnp.asarray(generations).astype(births.dtype), jnp.where(has_births, births, 1))
+    tail = jnp.where(has_births, tail, births * (jnp.asarray(generations) == 1))
     return tail * jnp.exp(births - time * min_division_rate - time * min_death_rate)
 
 

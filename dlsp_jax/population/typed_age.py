@@ -16,7 +16,7 @@ from dlsp_jax.population.linear import propagator
 from dlsp_jax.population.transitions import Transitions, founder_shares
 from dlsp_jax.population.waiting_times import WaitingTime
 
-_NONE_LEFT = 1e-9  # of a law's cells; one that comes to such an age from another type divides at once
+_NONE_LEFT = 1e-9  # a survival under this is none: a cell that enters the type at such an age has its event at once
 
 
 def typed_age_structured(
@@ -36,9 +36,10 @@ def typed_age_structured(
     A cell that changes its type between divisions keeps its age, and has the new type's hazards from then on.
     `founders` are the types' shares at time 0; by default all are of the first.
     """
-    return typed_age_counts(
+    cells, _ = typed_age_counts(
         first_division, cycle, transitions, times, generations, founders, death, progressing, steps
-    )[0]
+    )
+    return cells
 
 
 def typed_age_counts(
@@ -54,17 +55,21 @@ def typed_age_counts(
 ) -> tuple[Float[Array, "time generation type"], Float[Array, "time generation type"]]:
     """The living cells, and the cells of each generation and type that have divided so far."""
     times, types = as_float(times), len(cycle)
-    going_on = [1.0] * types if progressing is None else progressing
-    if any(len(own) != types for own in (first_division, going_on, death or cycle)):
+    if progressing is None:
+        progressing = [1.0] * types
+    if any(len(by_type) != types for by_type in (first_division, progressing, death or cycle)):
         raise ValueError("each type needs its own entry in every list of laws")
     shares = founder_shares(founders, types).astype(times.dtype)
     if types == 1:
-        laws = first_division[0], cycle[0], times, generations, death[0] if death else None, going_on[0], steps
-        cells, divided = age_structured_counts(*laws)
+        cells, divided = age_structured_counts(
+            first_division[0], cycle[0], times, generations, death[0] if death else None, progressing[0], steps
+        )
         return cells[..., None] * shares, divided[..., None] * shares
 
     step, ages = lattice(times, steps)
-    undivided = jnp.stack([_undivided(*own, ages, generations) for own in zip(first_division, cycle, going_on)], -1)
+    undivided = jnp.stack(
+        [_undivided(*laws, ages, generations) for laws in zip(first_division, cycle, progressing)], axis=-1
+    )
     alive = jnp.ones_like(undivided)
     if death is not None:
         alive = jnp.stack([by_generation(jnp.atleast_2d(law(ages)), generations) for law in death], axis=-1)
@@ -75,7 +80,7 @@ def typed_age_counts(
 
     def next_generation(divisions: Array, index: Array) -> tuple[Array, Array]:
         births = 2 * einsum("ms,md->ds", divisions, inheritance[index + 1])
-        gone = sum((convolve(own, index) for convolve, own in zip(convolvers, births)), jnp.zeros_like(exits[0, 0]))
+        gone = sum((convolve(born, index) for convolve, born in zip(convolvers, births)), jnp.zeros_like(exits[0, 0]))
         return gone[:types], jnp.stack([gone[:types], births - gone[types:]])
 
     first = einsum("k,kls->ls", shares.astype(exits.dtype), exits[0])
@@ -101,10 +106,10 @@ def _exits(undivided: Array, alive: Array, flows: Array | None, step: Array) -> 
     """
     types = undivided.shape[-1]
     if flows is None:
-        undivided, alive = (own.swapaxes(1, 2)[:, :, None] for own in (undivided, alive))
-        own = jnp.eye(types, dtype=bool)[..., None]
+        undivided, alive = (survival.swapaxes(1, 2)[:, :, None] for survival in (undivided, alive))
+        is_same_type = jnp.eye(types, dtype=bool)[..., None]
         dividing = drops(undivided) * (alive + drops(alive) / 2)
-        return jnp.concatenate([own * dividing, own * drops(undivided * alive)], axis=2)
+        return jnp.concatenate([is_same_type * dividing, is_same_type * drops(undivided * alive)], axis=2)
 
     def through_one_step(present: Array, chances: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         """Half of the step's changes, then its divisions and deaths, and the other half."""

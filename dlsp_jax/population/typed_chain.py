@@ -42,17 +42,18 @@ def typed_chain(
     inheritance, flows = transitions.inheritance(generations, types), transitions.flows(generations, types)
 
     def change(time: Array, cells: Array) -> Array:
-        def each(laws: Sequence[RateFunction]) -> Array:
+        def by_type(laws: Sequence[RateFunction]) -> Array:
             return jnp.stack([jnp.broadcast_to(law(time, generation), generations) for law in laws], axis=1)
 
-        dividing = each(division) * cells
+        dividing = by_type(division) * cells
         born = 2 * einsum("gm,gmd->gd", jnp.pad(dividing[:-1], ((1, 0), (0, 0))), inheritance)
-        return born - dividing - each(death) * cells + einsum("gi,gij->gj", cells, flows)
+        return born - dividing - by_type(death) * cells + einsum("gi,gij->gj", cells, flows)
 
     start = (generation == 0)[:, None] * shares
     start = start.astype(jnp.result_type(times, change(times[0], start)))
     if solver_options or not all(isinstance(rate, Rate) and rate.profile is None for rate in rates):
         return solve_flow(change, start, times, knots_of(rates), **solver_options)
+    # The change is linear in the cells, so its values at the unit vectors are the rows of its generator.
     units = jnp.eye(start.size, dtype=start.dtype).reshape(-1, *start.shape)
-    generator = jax.vmap(change, (None, 0))(times[0], units).reshape(start.size, start.size)
+    generator = jax.vmap(change, in_axes=(None, 0))(times[0], units).reshape(start.size, start.size)
     return linear_flow(generator, start.ravel(), times).reshape(-1, *start.shape)

@@ -19,6 +19,11 @@ WaitingTime = Callable[[Float[Array, " age"]], Float[Array, "*generation age"]]
 
 __all__ = ["WaitingTime", "exponential", "from_hazard", "gamma", "hill", "lognormal", "smith_martin", "steady_state"]
 
+_NODES_PER_AGE = 4  # of a quadrature from one age to the next; they lie close, so few are enough
+_POINTS_BEYOND = 128  # at which `steady_state` follows a cycle past the last age
+_GROWTH_ITERATIONS = 4  # a fixed number, so that reverse mode can follow them
+_LARGEST_EXPONENT = 60  # safely within float32
+
 
 def exponential(rate: ArrayLike) -> WaitingTime:
     """A constant hazard: cells have no memory."""
@@ -68,7 +73,7 @@ def _gamma_survival(shape: Array, x: Array) -> Array:
 def _gamma_slopes(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     """Two slopes serve any number of tangents, which spares each its own integral."""
     (shape, x), (along_shape, along_x) = primals, tangents
-    tail, by_shape = jax.jvp(lambda own: _gamma_tail(own, x), (shape,), (jnp.ones_like(shape),))
+    tail, by_shape = jax.jvp(lambda varied: _gamma_tail(varied, x), (shape,), (jnp.ones_like(shape),))
     by_x = -jnp.exp((shape - 1) * jnp.log(x) - x - jax.lax.lgamma(shape))
     return jax.nn.relu(tail), jnp.where(tail > 0, by_shape, 0) * along_shape + jnp.where(tail > 0, by_x, 0) * along_x
 
@@ -93,7 +98,7 @@ def steady_state(cycle: WaitingTime, reach: float) -> WaitingTime:
     """
 
     def survival(ages: Array) -> Array:
-        points = jnp.concatenate([ages, ages[-1] + jnp.linspace(0, reach, 129, dtype=ages.dtype)[1:]])
+        points = jnp.concatenate([ages, ages[-1] + jnp.linspace(0, reach, _POINTS_BEYOND + 1, dtype=ages.dtype)[1:]])
         waiting, points = jnp.pad(jnp.ravel(cycle(points)), (1, 0), constant_values=1), jnp.pad(points, (1, 0))
 
         def older(growth: Array) -> Array:
@@ -103,10 +108,12 @@ def steady_state(cycle: WaitingTime, reach: float) -> WaitingTime:
             return jnp.cumsum(pieces[::-1])[::-1]
 
         growth = jnp.log(2) / jnp.trapezoid(waiting, points)
-        for _ in range(4):  # the Euler-Lotka equation, older(growth)[0] = 1/2, by a fixed point
+        for _ in range(_GROWTH_ITERATIONS):  # the Euler-Lotka equation, older(growth)[0] = 1/2, by a fixed point
             growth = growth * jnp.log(2) / -jnp.log1p(-older(growth)[0])
         tail = older(growth)
-        return jnp.minimum(jnp.exp(jnp.minimum(growth * ages, 60)) * tail[1 : len(ages) + 1] / tail[0], 1)
+        return jnp.minimum(
+            jnp.exp(jnp.minimum(growth * ages, _LARGEST_EXPONENT)) * tail[1 : len(ages) + 1] / tail[0], 1
+        )
 
     return survival
 
@@ -123,8 +130,9 @@ def _time_past(delay: Array, ages: Array) -> Array:
 
 
 def _running_integral(function: Callable[[Array], Array], points: Array) -> Array:
+    """From 0 to each of the ascending `points`."""
     previous = jnp.concatenate([jnp.zeros_like(points[..., :1]), points[..., :-1]], axis=-1)
-    pieces = integrate(function, previous, points, order=4)
+    pieces = integrate(function, previous, points, order=_NODES_PER_AGE)
     return jnp.cumsum(pieces, axis=-1)
 
 
