@@ -19,7 +19,7 @@ SCRIPT_MARK = ".py:"
 
 
 def population_options(given: Any, folder: Path = Path()) -> PopulationOptions:
-    """For pydantic validators: mistakes are ValueErrors."""
+    """From a name, a [population] section or a `Population`. Validators call it, so mistakes are ValueErrors."""
     if isinstance(given, PopulationOptions):
         return given
     if isinstance(given, Population):

@@ -8,12 +8,17 @@ from jax import Array
 from dlsp_jax import gompertz_loss
 
 PACE_ANCHOR = 48.0  # hours; near the middle of most assays, so that the cycle time hardly depends on the slowdown
+_MOST_USED = 1 - 1e-6  # a slowing clock shows only so much time, ever; at all of it, the inverse would be infinite
+_SERIES_REACH = 1e-4  # under this, -log(1 - x) / x is a series, since the quotient is 0 / 0 at zero
 
 
 class CellClock(NamedTuple):
+    """Its pace is 1 at `PACE_ANCHOR`, and falls at the rate `slowdown`."""
+
     slowdown: Array | None = None
 
     def inner(self, times: Array) -> Array:
+        """What this clock shows at these real times."""
         if self.slowdown is None:
             return times
         return gompertz_loss(jnp.exp(self.slowdown * PACE_ANCHOR), self.slowdown, times)
@@ -23,8 +28,8 @@ class CellClock(NamedTuple):
         if self.slowdown is None:
             return inner
         scaled = inner * jnp.exp(-self.slowdown * PACE_ANCHOR)
-        used = jnp.minimum(self.slowdown * scaled, 1 - 1e-6)
-        small = jnp.abs(used) < 1e-4
+        used = jnp.minimum(self.slowdown * scaled, _MOST_USED)
+        small = jnp.abs(used) < _SERIES_REACH
         safe = jnp.where(small, 0.5, used)
         return scaled * jnp.where(small, 1 + used / 2 + used**2 / 3, -jnp.log1p(-safe) / safe)
 

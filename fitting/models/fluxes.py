@@ -35,8 +35,10 @@ class Fluxes(NamedTuple):
 
 
 def gives_fluxes(population: Population) -> bool:
-    """Otherwise `fluxes_of` is right only as long as no cell dies."""
-    return population.fluxes_are_exact if isinstance(population, TrackedPopulation) else population.rates is not None
+    """Whether `fluxes_of` is exact. If not, it is right only as long as no cell dies."""
+    if isinstance(population, TrackedPopulation):
+        return population.fluxes_are_exact
+    return population.rates is not None
 
 
 def fluxes_of(population: Population, values: Values, hours: Array, generations: int) -> Fluxes:
@@ -51,12 +53,14 @@ def fluxes_of(population: Population, values: Values, hours: Array, generations:
 
 def time_moments(so_far: Array, hours: Array) -> tuple[Array, Array]:
     """The mean and standard deviation of the time of the events that `so_far` counts."""
-    shares, middles = jnp.diff(so_far) / jnp.maximum(so_far[-1] - so_far[0], 1e-300), (hours[1:] + hours[:-1]) / 2
+    shares = jnp.diff(so_far) / jnp.maximum(so_far[-1] - so_far[0], 1e-300)
+    middles = (hours[1:] + hours[:-1]) / 2
     mean = jnp.sum(shares * middles)
     return mean, jnp.sqrt(jnp.sum(shares * (middles - mean) ** 2).clip(0))
 
 
 def has_cycles(population: Population) -> bool:
+    """Whether `cycle_moments` can be asked of it."""
     return bool(population.cycle_time or getattr(population, "pooled_cycle_time", None))
 
 

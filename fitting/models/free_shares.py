@@ -14,6 +14,8 @@ from fitting.models.declarations import share, stacked
 from fitting.models.parameter import Parameter
 from fitting.models.population import Clock, Population, PopulationOptions, Values
 
+_LEAST_SHARE = 1e-5  # of a generation at the start, which keeps each parameter off its bounds
+
 
 def going_on(generation: int) -> str:
     """The parameter that says how many of the cells that reach this generation go beyond it."""
@@ -36,15 +38,14 @@ class FreeShares(PopulationOptions):
 
     def values_for(self, shares: Floats) -> dict[str, float]:
         """The parameters that give about these shares, and leave no generation quite empty."""
-        shares = sums_by(np.arange(len(shares)).clip(max=self.peaks - 1), shares, self.peaks) + 1e-5
+        shares = sums_by(np.arange(len(shares)).clip(max=self.peaks - 1), shares, self.peaks) + _LEAST_SHARE
         tails = np.cumsum(shares[::-1])[::-1]
-        values = {going_on(i): float(tails[i + 1] / tails[i]) for i in range(1 if self.smooth else self.peaks - 1)}
-        if self.smooth:
-            generation = np.arange(1, self.peaks)
-            top = np.average(generation, weights=shares[1:])
-            width = np.sqrt(np.average((generation - top) ** 2, weights=shares[1:]))
-            values |= {"hump_top": top, "hump_rise": width, "hump_fall": width}
-        return values
+        if not self.smooth:
+            return {going_on(i): float(tails[i + 1] / tails[i]) for i in range(self.peaks - 1)}
+        generation = np.arange(1, self.peaks)
+        top = np.average(generation, weights=shares[1:])
+        width = np.sqrt(np.average((generation - top) ** 2, weights=shares[1:]))
+        return {going_on(0): float(tails[1] / tails[0]), "hump_top": top, "hump_rise": width, "hump_fall": width}
 
     def build(self, clock: Clock) -> Population:
         description = "Share of the cells in generation {} or later that are later"
@@ -65,9 +66,29 @@ class FreeShares(PopulationOptions):
 
 def _hump_parameters(peaks: int) -> list[Parameter]:
     return [
-        Parameter("hump_top", peaks / 2, 0.0, peaks, "", "Generation that holds most of the divided cells"),
-        Parameter("hump_rise", 1.5, 0.4, 20.0, "", "Width in generations of the hump's early side", "positive"),
-        Parameter("hump_fall", 1.5, 0.4, 20.0, "", "Width in generations of the hump's late side", "positive"),
+        Parameter(
+            "hump_top",
+            typical=peaks / 2,
+            lower=0.0,
+            upper=peaks,
+            description="Generation that holds most of the divided cells",
+        ),
+        Parameter(
+            "hump_rise",
+            typical=1.5,
+            lower=0.4,
+            upper=20.0,
+            description="Width in generations of the hump's early side",
+            support="positive",
+        ),
+        Parameter(
+            "hump_fall",
+            typical=1.5,
+            lower=0.4,
+            upper=20.0,
+            description="Width in generations of the hump's late side",
+            support="positive",
+        ),
     ]
 
 

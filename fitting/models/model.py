@@ -43,8 +43,10 @@ class LabelOptions(Settings):
     def generation_0_of(self, donor: str | None) -> str | float:
         if not isinstance(self.generation_0, dict):
             return self.generation_0
-        own = (peak for name, peak in self.generation_0.items() if name.casefold() == (donor or "").casefold())
-        return next(own, "auto")
+        for name, peak in self.generation_0.items():
+            if name.casefold() == (donor or "").casefold():
+                return peak
+        return "auto"
 
 
 class MeasurementOptions(Settings):
@@ -56,7 +58,9 @@ class MeasurementOptions(Settings):
 
     @model_validator(mode="after")
     def _signed_has_noise(self) -> Self:
-        if True in (self.signed, self.heavy_tails) and not (self.noise and self.signed and self.convolution != "exact"):
+        asks_for_signed = self.signed is True or self.heavy_tails is True
+        allows_signed = self.noise is not False and self.signed is not False and self.convolution != "exact"
+        if asks_for_signed and not allows_signed:
             raise ValueError(
                 "an offset (`signed`) needs noise, heavy tails need both, and neither goes with the exact convolution"
             )
@@ -130,9 +134,12 @@ class Model(Settings):
     @field_validator("time_unit")
     @classmethod
     def _known_unit(cls, word: str | None) -> str | None:
-        if word is not None and unit_named(word.strip()) is None:
+        if word is None:
+            return None
+        unit = unit_named(word.strip())
+        if unit is None:
             raise ValueError(f"choose from {', '.join(HOURS)}, not '{word}'")
-        return word and unit_named(word.strip())
+        return unit
 
     @field_validator("origin")
     @classmethod
@@ -144,10 +151,15 @@ class Model(Settings):
         return origin
 
     def settled_population(self, harvests: Harvests) -> PopulationOptions:
-        """With its solver. An optional part that the model file speaks of is no longer optional."""
-        population = (self.population.for_types() if self.transitions else self.population).settled(harvests)
+        """The population's options with its automatic choices made, and with its solver.
+
+        An optional part that the model file speaks of is no longer optional.
+        """
+        population = self.population.for_types() if self.transitions else self.population
+        population = population.settled(harvests)
         if self.solver.method != "auto":
-            if (solved := population.solved_by(self.solver)) is None:
+            solved = population.solved_by(self.solver)
+            if solved is None:
                 raise InputError(
                     f"model '{self.name}': diffrax solves chain models, such as constant, onset or paper, and this "
                     f"one is '{population.model}'."

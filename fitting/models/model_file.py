@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -17,28 +17,20 @@ from fitting.models.presets import PRESETS
 ModelLike = Model | Population | Mapping[str, Any] | str | Path | None
 
 
+class _Source(NamedTuple):
+    sections: dict[str, Any]
+    folder: Path = Path()  # where a script that it names is looked for
+    place: str = "the model"  # as messages name it
+
+
 def load_model(model: ModelLike = None, **sections: Any) -> Model:
     """A model from a preset's name, a TOML file, a dictionary of its sections, or a `Population`.
 
     Keyword arguments are laid over it: `load_model("constant", origin=1, parameters={"dilution": 2})`.
     """
-    folder, place = Path(), "the model"
-    if isinstance(model, Model):
-        if not sections:
-            return model
-        given = model.as_dict() | {"population": model.population, "solver": dict(model.solver)}
-    elif isinstance(model, Population):
-        given = {"population": model, "name": model.name}
-    elif isinstance(model, Mapping):
-        given = {"name": "custom"} | dict(model)
-    elif not isinstance(model, str | Path | None):
-        raise InputError(f"give a preset's name, a file, a dictionary or a Population, not {type(model).__name__}.")
-    elif model is None or model in PRESETS:
-        given = {"preset": model or "default", "name": model or "default"}
-    else:
-        path = Path(model)
-        given, folder, place = {"name": path.stem} | _read_toml(path), path.parent, str(path)
-
+    if isinstance(model, Model) and not sections:
+        return model
+    given, folder, place = _source_of(model)
     version = given.get("format_version", FORMAT_VERSION)
     if isinstance(version, int):
         refuse_newer_format(place, version, FORMAT_VERSION)
@@ -51,7 +43,23 @@ def load_model(model: ModelLike = None, **sections: Any) -> Model:
         raise InputError(f"{place}: {describe_mistake(error)}") from None
 
 
+def _source_of(model: ModelLike) -> _Source:
+    if isinstance(model, Model):
+        return _Source(model.as_dict() | {"population": model.population, "solver": dict(model.solver)})
+    if isinstance(model, Population):
+        return _Source({"population": model, "name": model.name})
+    if isinstance(model, Mapping):
+        return _Source({"name": "custom"} | dict(model))
+    if not isinstance(model, str | Path | None):
+        raise InputError(f"give a preset's name, a file, a dictionary or a Population, not {type(model).__name__}.")
+    if model is None or model in PRESETS:
+        return _Source({"preset": model or "default", "name": model or "default"})
+    path = Path(model)
+    return _Source({"name": path.stem} | _read_toml(path), folder=path.parent, place=str(path))
+
+
 def with_solver(model: Model, solver: Any) -> Model:
+    """`solver` is a method, or a whole [solver] section."""
     if solver is None:
         return model
     return load_model(model, solver=dict(solver) if isinstance(solver, Mapping) else {"method": solver})
@@ -65,7 +73,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text.replace("\u00a0", " "))
+        return tomllib.loads(text.replace("\u00a0", " "))  # pasted text may hold no-break spaces
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: this is not valid TOML: {error}. Use straight quotes and decimal points.") from None
 
@@ -75,8 +83,8 @@ def _overlay(base: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]
     merged = dict(base)
     for key, value in over.items():
         old = merged.get(key)
-        if isinstance(old, PopulationOptions):
-            old = old.model_dump(exclude_none=True) if isinstance(value, dict) else old
+        if isinstance(old, PopulationOptions) and isinstance(value, dict):
+            old = old.model_dump(exclude_none=True)
         if isinstance(old, dict) and isinstance(value, dict) and "model" not in value:
             value = old | value
         merged[key] = value

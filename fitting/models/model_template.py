@@ -19,4 +19,5 @@ def drafted_model(draft: Draft) -> str:
     for key, choices in draft.choices.items():
         example = written(choices[:2] if key == "populations" else "FITC-A")
         lines.append(f"# {key} = {example}    # {_QUESTIONS[key]}: {written(choices)}")
-    return Path(__file__).with_suffix(".toml").read_text(encoding="utf-8").replace("DRAFTED\n", "\n".join([*lines, ""]))
+    template = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
+    return template.replace("DRAFTED\n", "\n".join([*lines, ""]))

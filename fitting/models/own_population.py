@@ -14,6 +14,8 @@ from pydantic import Field
 
 from fitting.models.population import Clock, Population, PopulationOptions, Values
 
+_TRACED_GENERATIONS = 12  # any usual number will do, since the trace only tells one code from another
+
 
 class OwnPopulation(PopulationOptions):
     population: Any = Field(exclude=True)
@@ -32,8 +34,11 @@ class OwnPopulation(PopulationOptions):
         # A new function each time: JAX would answer for a known one from its cache, with the old constants.
         def everything(values: Values, hours: Array) -> list[Any]:
             by_generation = (population.cells, population.rates, population.refined)
-            outputs: list[Any] = [function(values, hours, 12) for function in by_generation if function]
-            return [*outputs, population.cycle_time and population.cycle_time(values, hours[1])]
+            outputs: list[Any] = [
+                function(values, hours, _TRACED_GENERATIONS) for function in by_generation if function
+            ]
+            outputs.append(population.cycle_time(values, hours[1]) if population.cycle_time else None)
+            return outputs
 
         typical = {parameter.name: np.float64(parameter.typical) for parameter in population.parameters}
         with jax.enable_x64(True):
@@ -61,9 +66,9 @@ def from_script(reference: str, folder: Path) -> Population:
     if not path.is_file():
         raise ValueError(f"there is no script {path}.")
     try:
-        found = runpy.run_path(str(path.resolve())).get(name)
+        population = runpy.run_path(str(path.resolve())).get(name)
     except Exception as error:  # the user's own code
         raise ValueError(f"the script {path} failed with {error!r}.") from error
-    if not isinstance(found, Population):
+    if not isinstance(population, Population):
         raise ValueError(f"{path} defines no `Population` named '{name}'.")
-    return found
+    return population

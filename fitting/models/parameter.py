@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import field_validator, model_validator
 
@@ -12,13 +12,25 @@ from fitting.base.units import is_misdeclared_time
 from fitting.models.priors import ARGUMENTS, Prior
 
 Support = Literal["real", "non_negative", "positive", "share", "dilution"]
+
+
+class _Range(NamedTuple):
+    least: float
+    most: float
+    in_words: str
+
+
 _SUPPORTS = {
-    "real": (-math.inf, math.inf, "any number"),
-    "non_negative": (0.0, math.inf, "zero or more"),
-    "positive": (math.ulp(0), math.inf, "positive"),
-    "share": (0.0, 1.0, "between 0 and 1"),
-    "dilution": (math.nextafter(1, 2), 2.0, "above 1 and at most 2"),
+    "real": _Range(-math.inf, math.inf, "any number"),
+    "non_negative": _Range(0.0, math.inf, "zero or more"),
+    "positive": _Range(math.ulp(0), math.inf, "positive"),
+    "share": _Range(0.0, 1.0, "between 0 and 1"),
+    "dilution": _Range(math.nextafter(1, 2), 2.0, "above 1 and at most 2"),
 }
+_AS_GOOD_AS_ZERO = 1e-6  # a rate that is fitted on the log scale has this for its lower bound
+# A default bound that gives way to a stated value moves so far past it, in units of that value: a factor of ten.
+_ROOM_BELOW = 0.9
+_ROOM_ABOVE = 9
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,8 @@ class Parameter:
     fixed: bool = False
 
     def __post_init__(self) -> None:
-        if (fault := self._fault()) is not None:
+        fault = self._fault()
+        if fault is not None:
             raise InputError(f"parameter '{self.name}': {fault}")
 
     def _fault(self) -> str | None:
@@ -63,15 +76,18 @@ class Parameter:
     def is_natural_limit(self, bound: float) -> bool:
         """Whether this bound only switches the effect off or on, such as no label loss, or all responding."""
         least, most, _ = _SUPPORTS[self.support]
-        return bound == most or (least == 0 and bound <= 1e-6)
+        return bound == most or (least == 0 and bound <= _AS_GOOD_AS_ZERO)
 
     @property
     def possible(self) -> str:
-        return _SUPPORTS[self.support][2]
+        """The support, in words."""
+        return _SUPPORTS[self.support].in_words
 
     @property
     def effective_prior(self) -> Prior:
-        return self.prior or (Prior("lognormal", self.typical, 1.0) if self.lower > 0 else Prior("uniform"))
+        if self.prior is not None:
+            return self.prior
+        return Prior("lognormal", self.typical, 1.0) if self.lower > 0 else Prior("uniform")
 
 
 class ShapeDetail(Parameter):
@@ -79,11 +95,11 @@ class ShapeDetail(Parameter):
 
 
 class KeptInside(Parameter):
-    """One whose bounds are no answer, such as a spread. A fit keeps it off them unless the data insist."""
+    """One for which a value at a bound means nothing, such as a spread. A fit keeps it off them unless data insist."""
 
 
 class Spread(KeptInside):
-    """Of a waiting time. What the data show is nearer to linear in it than in its logarithm."""
+    """The spread of a waiting time. What the data show is nearer to linear in it than in its logarithm."""
 
 
 class ParameterSetting(Settings):
@@ -127,25 +143,16 @@ class ParameterSetting(Settings):
                 raise InputError(
                     f"{place}: {key} = {getattr(self, key):g} is impossible; it must be {declared.possible}."
                 )
-        wanted = said.get("fixed", said.get("start"))
-        prior = declared.effective_prior
+        prior = self._stated_prior(factor) or declared.effective_prior
+        centres = [said.get("fixed", said.get("start"))]
         if self.prior is not None:
-            name = self.prior["distribution"]
-            prior = Prior(name, *(float(self.prior[key]) for key in ARGUMENTS[name])).rescaled(factor)
-        stated = [x for x in (wanted, self.prior and prior.centre) if isinstance(x, float)]
+            centres.append(prior.centre)
+        stated = [centre for centre in centres if centre is not None]
 
-        # A default bound gives way to what the user states; a stated bound does not.
-        least, most, _ = _SUPPORTS[declared.support]
-        reach = [*stated, *(said[key] for key in ("lower", "upper") if key in said)]
-        lower = said.get(
-            "lower", min([declared.lower, *(max(least, x - 0.9 * abs(x)) for x in reach if x <= declared.lower)])
-        )
-        upper = said.get(
-            "upper", max([declared.upper, *(min(most, x + 9 * abs(x)) for x in reach if x >= declared.upper)])
-        )
+        lower, upper = _bounds(declared, stated, said.get("lower"), said.get("upper"))
         if not lower < upper:
             raise InputError(f"{place}: `lower` must be below `upper`. To fix the parameter, give one number.")
-        if any(not lower <= x <= upper for x in stated):
+        if any(not lower <= value <= upper for value in stated):
             raise InputError(f"{place}: the start, or the prior's centre, lies outside the bounds.")
         if fault := prior.fault(lower, upper):
             raise InputError(f"{place}: {fault}")
@@ -153,3 +160,22 @@ class ParameterSetting(Settings):
         if isinstance(declared, KeptInside) and ("lower" in said or "upper" in said):  # a stated bound may be met
             declared = Parameter(**vars(declared))
         return replace(declared, typical=typical, lower=lower, upper=upper, prior=prior, fixed="fixed" in said)
+
+    def _stated_prior(self, factor: float) -> Prior | None:
+        if self.prior is None:
+            return None
+        name = self.prior["distribution"]
+        return Prior(name, *(float(self.prior[key]) for key in ARGUMENTS[name])).rescaled(factor)
+
+
+def _bounds(declared: Parameter, stated: list[float], lower: float | None, upper: float | None) -> tuple[float, float]:
+    """A stated bound holds. A default one gives way to the `stated` values, and to the other bound."""
+    least, most, _ = _SUPPORTS[declared.support]
+    to_hold = [value for value in (*stated, lower, upper) if value is not None]
+    if lower is None:
+        below = [max(least, value - _ROOM_BELOW * abs(value)) for value in to_hold if value <= declared.lower]
+        lower = min([declared.lower, *below])
+    if upper is None:
+        above = [min(most, value + _ROOM_ABOVE * abs(value)) for value in to_hold if value >= declared.upper]
+        upper = max([declared.upper, *above])
+    return lower, upper

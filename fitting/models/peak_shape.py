@@ -12,8 +12,8 @@ import numpy as np
 from fitting.models.population import Values
 
 FAR = 1e15  # stands for an open end of the bins
-_LEAST_SKEW = 1e-3
-_LEAST_RATIO = 1e-12
+_LEAST_SKEW = 1e-3  # a shifted log-normal without any skew would have an infinite scale
+_LEAST_RATIO = 1e-12  # stands for an edge below the component's range, and keeps its logarithm finite
 
 
 class Shifted(NamedTuple):
@@ -59,7 +59,7 @@ def with_shoulder(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = np
         (mu, mu + shift, mu + math.log(2)),
         (sigma, sigma * widening, sigma),
     )
-    weight, mu, sigma = (xp.concatenate(xp.broadcast_arrays(*own), axis=-1) for own in parts)
+    weight, mu, sigma = (xp.concatenate(xp.broadcast_arrays(*part), axis=-1) for part in parts)
     return weight, mu, sigma
 
 
@@ -70,36 +70,36 @@ def with_background(weight: Any, mu: Any, sigma: Any, values: Values, xp: Any = 
     so its skew is kept too.
     """
 
-    def each(name: str) -> Any:
+    def value(name: str) -> Any:
         return xp.asarray(values[name])[..., None]
 
     label = _cumulants(mu, sigma, xp)
-    autofluorescence = _cumulants(xp.log(each("autofluorescence_median")), each("autofluorescence_width"), xp)
-    mean, variance, third = (own + other for own, other in zip(label, autofluorescence))
+    autofluorescence = _cumulants(xp.log(value("autofluorescence_median")), value("autofluorescence_width"), xp)
+    mean, variance, third = (of_label + of_background for of_label, of_background in zip(label, autofluorescence))
     if "background_offset" not in values:
         return Shifted(*xp.broadcast_arrays(weight, mean, mean, xp.sqrt(xp.log1p(variance / mean**2))))
 
     def with_noise(share: Any, noise: Any) -> list[Any]:
         spread = xp.sqrt(variance + noise**2)
         cv = 2 * xp.sinh(xp.arcsinh((third / spread**3 + _LEAST_SKEW) / 2) / 3)  # solves cv³ + 3 cv = skew
-        parts = weight * share, mean + each("background_offset"), spread / cv, xp.sqrt(xp.log1p(cv**2))
+        parts = weight * share, mean + value("background_offset"), spread / cv, xp.sqrt(xp.log1p(cv**2))
         return xp.broadcast_arrays(*parts)
 
     if "noise_tail_share" not in values:
-        return Shifted(*with_noise(1.0, each("instrument_noise")))
-    core = with_noise(1 - each("noise_tail_share"), each("instrument_noise"))
-    tail = with_noise(each("noise_tail_share"), each("instrument_noise") * each("noise_tail_widening"))
+        return Shifted(*with_noise(share=1.0, noise=value("instrument_noise")))
+    core = with_noise(1 - value("noise_tail_share"), value("instrument_noise"))
+    tail = with_noise(value("noise_tail_share"), value("instrument_noise") * value("noise_tail_widening"))
     return Shifted(*(xp.concatenate(pair, axis=-1) for pair in zip(core, tail)))
 
 
 def negative_strays(measured: Any, edges: Any, xp: Any = np) -> Any:
-    """(..., bin): where they lie. They are even over the bins under zero, and as many lie beyond an open end."""
+    """(..., bin): the shares of the stray events: even over the bins under zero, and as many beyond an open end."""
     below = measured * (edges[..., 1:] <= 0)
     below += (edges[..., :-1] <= -FAR) * (below > 0) * xp.sum(below, axis=-1, keepdims=True)
     return below / (xp.sum(below, axis=-1, keepdims=True) + 1e-30)
 
 
 def _cumulants(mu: Any, sigma: Any, xp: Any) -> tuple[Any, Any, Any]:
-    """The first three of a log-normal distribution."""
+    """The first three cumulants of a log-normal distribution."""
     mean, squared_cv = xp.exp(mu + sigma**2 / 2), xp.expm1(sigma**2)
     return mean, mean**2 * squared_cv, mean**3 * squared_cv**2 * (squared_cv + 3)

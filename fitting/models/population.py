@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 from fitting.base.errors import InputError
 from fitting.base.settings import Settings
@@ -74,8 +74,11 @@ class TypedCulture(NamedTuple):
     transitions: "Transitions"
 
 
-# (culture, times, generations, on a finer grid) -> the cells and, from a model without rates, their divisions so far
-TypedCells = Callable[[TypedCulture, "Array", int, bool], tuple["Array", "Array | None"]]
+class TypedCells(Protocol):
+    def __call__(
+        self, culture: TypedCulture, times: "Array", generations: int, refine: bool
+    ) -> tuple["Array", "Array | None"]:
+        """The cells and, from a model without rates, their divisions so far. `refine` asks for a finer grid."""
 
 
 class Clock(NamedTuple):
@@ -96,7 +99,9 @@ class Harvests(NamedTuple):
 
     def death_law(self, asked: str, usual: str) -> str:
         """Automatic death is the `usual` law where cell counts can measure it, and none elsewhere."""
-        return asked if asked != "auto" else usual if self.has_cell_counts else "none"
+        if asked != "auto":
+            return asked
+        return usual if self.has_cell_counts else "none"
 
 
 class PopulationOptions(Settings):
@@ -112,14 +117,14 @@ class PopulationOptions(Settings):
         raise NotImplementedError
 
     def for_types(self) -> Self:
-        """Without what does not go with [[transitions]]."""
+        """These options, without what does not go with [[transitions]]."""
         raise InputError(f"transitions: they go with the age and the chain models, and this one is '{self.model}'.")
 
     def build_typed(self, clock: Clock) -> TypedCells:
         raise NotImplementedError
 
     def of_the_first_division(self) -> tuple[str, ...]:
-        """How the names begin of the parameters that act on founders alone."""
+        """The prefixes of the names of the parameters that act on founders alone."""
         return "first_division", "responders"
 
     def switches(self) -> dict[str, dict[str, float]]:
@@ -127,19 +132,23 @@ class PopulationOptions(Settings):
         return {}
 
     def optional_parts(self) -> dict[str, dict[str, float]]:
-        """Those that the fit sets to true or false."""
+        """The `switches` that are left on "auto", for the fit to set to true or false."""
         return {part: off for part, off in self.switches().items() if getattr(self, part) == "auto"}
 
     def off_values(self, but: Collection[str] = ()) -> dict[str, float]:
-        """Of all optional parts `but` these."""
-        return {name: x for part, off in self.optional_parts().items() if part not in but for name, x in off.items()}
+        """The values that switch off all optional parts `but` these."""
+        values: dict[str, float] = {}
+        for part, off in self.optional_parts().items():
+            if part not in but:
+                values |= off
+        return values
 
     def of_the_founders(self) -> Collection[str]:
         """The parameters that are settled at the origin, so that no later treatment can change them."""
         return ()
 
     def solved_by(self, solver: SolverOptions) -> Self | None:
-        """None for a model that has no chain to solve."""
+        """These options with that solver; None for a model that has no chain to solve."""
         return None
 
     def rival(self, values: Values) -> Self | None:
@@ -164,7 +173,7 @@ class PopulationOptions(Settings):
 
     @property
     def has_one_label(self) -> bool:
-        """Whether all donors start equally bright, but for chance. A dye is applied to each apart."""
+        """Whether all donors start equally bright, but for chance. Not so with a dye: each is stained apart."""
         return False
 
     @property

@@ -20,6 +20,8 @@ ARGUMENTS = {
 }
 _RANGES = {"lognormal": (0, math.inf), "gamma": (0, math.inf), "loguniform": (math.ulp(0), math.inf), "beta": (0, 1)}
 QUANTILES = (np.arange(512) + 0.5) / 512
+_TABLE_CELLS = 2048  # between the bounds; several for each quantile
+_NEGLIGIBLE_LOG_MASS = 30  # a cell so far under the largest holds 1e-13 of its mass
 
 
 class Prior(NamedTuple):
@@ -31,25 +33,36 @@ class Prior(NamedTuple):
 
     def rescaled(self, factor: float) -> "Prior":
         """The prior of `factor` times the parameter."""
-        a, b = {"lognormal": (factor, 1), "normal": (factor, factor), "gamma": (1, 1 / factor)}.get(
-            self.distribution, (1, 1)
-        )
-        return Prior(self.distribution, self.a * a, self.b * b)
+        match self.distribution:
+            case "lognormal":
+                return self._replace(a=self.a * factor)
+            case "normal":
+                return self._replace(a=self.a * factor, b=self.b * factor)
+            case "gamma":
+                return self._replace(b=self.b * (1 / factor))
+        return self
 
     @property
     def centre(self) -> float | None:
-        if self.distribution in ("lognormal", "normal"):
-            return self.a
-        if self.distribution == "beta":
-            return self.a / (self.a + self.b)
-        return self.a / self.b if self.distribution == "gamma" else None
+        """The median of a log-normal prior, and otherwise the mean; None where only the bounds say."""
+        match self.distribution:
+            case "lognormal" | "normal":
+                return self.a
+            case "beta":
+                return self.a / (self.a + self.b)
+            case "gamma":
+                return self.a / self.b
+        return None
 
     def argument_fault(self) -> str | None:
         if self.distribution not in ARGUMENTS:
             return f"unknown distribution '{self.distribution}'. {suggest(self.distribution, ARGUMENTS)}"
         for name, value in zip(ARGUMENTS[self.distribution], (self.a, self.b)):
-            if not (isinstance(value, Real) and math.isfinite(value) and (name == "mean" or float(value) > 0)):
-                return f"the prior's `{name}` must be a finite{'' if name == 'mean' else ', positive'} number."
+            is_finite = isinstance(value, Real) and math.isfinite(value)
+            if name == "mean" and not is_finite:
+                return "the prior's `mean` must be a finite number."
+            if name != "mean" and not (is_finite and value > 0):
+                return f"the prior's `{name}` must be a finite, positive number."
         return None
 
     def fault(self, lower: float, upper: float) -> str | None:
@@ -84,9 +97,10 @@ def log_kernel(distribution: str, a: Any, b: Any, x: Any, xp: Any = np) -> Any:
 def tabulate(prior: Prior, lower: float, upper: float) -> tuple[Floats, float]:
     """The prior's values at `QUANTILES`, and the log of its kernel's mass, between the bounds."""
     for _ in range(2):  # the second pass looks only where the first found mass
-        edges = (np.geomspace if lower > 0 else np.linspace)(lower, upper, 2049)
+        spaced = np.geomspace if lower > 0 else np.linspace
+        edges = spaced(lower, upper, _TABLE_CELLS + 1)
         logs = log_kernel(*prior, (edges[1:] + edges[:-1]) / 2) + np.log(np.diff(edges))
-        live = np.flatnonzero(logs > logs.max() - 30)
-        lower, upper = edges[max(live[0] - 1, 0)], edges[min(live[-1] + 2, 2048)]
+        live = np.flatnonzero(logs > logs.max() - _NEGLIGIBLE_LOG_MASS)
+        lower, upper = edges[max(live[0] - 1, 0)], edges[min(live[-1] + 2, _TABLE_CELLS)]
     masses = np.concatenate([[0], np.cumsum(np.exp(logs - logs.max()))])
     return np.interp(QUANTILES, masses / masses[-1], edges), math.log(masses[-1]) + logs.max()

@@ -20,47 +20,70 @@ class _Level(NamedTuple):
 
 
 _LEVELS: dict[Level, _Level] = {
-    "donor": _Level("between donors", 0.15, 1.0),
-    "response": _Level("between donors' responses to a condition", 0.1, 0.6),
-    "replicate": _Level("between replicate cultures", 0.1, 0.35),
-    "harvest": _Level("between harvests", 0.15, 1.0),
+    "donor": _Level("between donors", mean=0.15, shape=1.0),
+    "response": _Level("between donors' responses to a condition", mean=0.1, shape=0.6),
+    "replicate": _Level("between replicate cultures", mean=0.1, shape=0.35),
+    "harvest": _Level("between harvests", mean=0.15, shape=1.0),
 }
 RESPONSE_OVER_DONOR = _LEVELS["response"].mean / _LEVELS["donor"].mean
 _WIDER_ON_LOGIT = 3.0  # a change of 10% in a middling share is one of about 0.3 in its log odds
 _HANDLED_BY_HAND = ("founders", "staining")  # pipetting and staining vary more than cells do
 _WIDER_BY_HAND = 2.0
+_LEAST_UNDER_TYPICAL = 200  # a scatter this many times under its typical value is as good as none
+_MOST_OVER_TYPICAL = 16  # far out in the prior's tail
 
 
 def _declared(name: str, typical: float, upper: float, description: str, prior: Prior, unit: str = "") -> Parameter:
-    return Parameter(name, typical, typical / 200, upper, unit, description, prior=prior)
+    return Parameter(
+        name,
+        typical=typical,
+        lower=typical / _LEAST_UNDER_TYPICAL,
+        upper=upper,
+        unit=unit,
+        description=description,
+        prior=prior,
+    )
 
 
 WELL_SCATTER = {
     "staining": _declared(
-        "staining_scatter", 0.02, 0.5, "SD of the log brightness between wells", Prior("gamma", 0.7, 25.0)
+        "staining_scatter",
+        typical=0.02,
+        upper=0.5,
+        description="SD of the log brightness between wells",
+        prior=Prior("gamma", 0.7, 25.0),
     ),
     "timing": _declared(
-        "timing_scatter", 0.02, 0.1, "SD of the log elapsed time between wells", Prior("gamma", 0.7, 50.0)
+        "timing_scatter",
+        typical=0.02,
+        upper=0.1,
+        description="SD of the log elapsed time between wells",
+        prior=Prior("gamma", 0.7, 50.0),
     ),
     "well_delay": _declared(
-        "delay_scatter", 0.5, 2.0, "SD of the delay between wells", Prior("gamma", 0.7, 0.8), "hour"
+        "delay_scatter",
+        typical=0.5,
+        upper=2.0,
+        description="SD of the delay between wells",
+        prior=Prior("gamma", 0.7, 0.8),
+        unit="hour",
     ),
     "well_activation": _declared(
         "activation_scatter",
-        0.08,
-        2.0,
-        "SD of the log odds that a founder responds, between wells",
-        Prior("gamma", 0.7, 3.5),
+        typical=0.08,
+        upper=2.0,
+        description="SD of the log odds that a founder responds, between wells",
+        prior=Prior("gamma", 0.7, 3.5),
     ),
     "well_synchrony": _declared(
         "synchrony_scatter",
-        0.05,
-        0.25,
-        "SD of the log ratio of the middle generations to the outer ones, between wells",
-        Prior("gamma", 0.7, 7.0),
+        typical=0.05,
+        upper=0.25,
+        description="SD of the log ratio of the middle generations to the outer ones, between wells",
+        prior=Prior("gamma", 0.7, 7.0),
     ),
 }
-# What only duplicates, or arms side by side, can tell from the others.
+# The effects that only duplicate wells, or arms side by side, can tell from the other effects.
 FINER_WELL_EFFECTS = ("well_delay", "well_synchrony")
 # Without them, a wide scatter of activation would stand in for the whole law of the first division. So it is held to
 # what replicate wells show elsewhere, 0.06 to 0.32 in four data sets.
@@ -68,12 +91,22 @@ IN_ONE_SERIES = {"well_activation": replace(WELL_SCATTER["well_activation"], upp
 
 
 # The types of one well share the error of its cell count. Where it has none, its size is all but free.
+# The key says whether the well has a count.
 SIZE_SCATTER = {
     True: _declared(
-        "size_scatter", 0.12, 2.0, "SD of the log cell count of a whole well", Prior("lognormal", 0.12, 0.7)
+        "size_scatter",
+        typical=0.12,
+        upper=2.0,
+        description="SD of the log cell count of a whole well",
+        prior=Prior("lognormal", 0.12, 0.7),
     ),
     False: Parameter(
-        "uncounted_size_scatter", 5.0, 1.0, 10.0, "", "SD of the log size of an uncounted well", fixed=True
+        "uncounted_size_scatter",
+        typical=5.0,
+        lower=1.0,
+        upper=10.0,
+        description="SD of the log size of an uncounted well",
+        fixed=True,
     ),
 }
 
@@ -93,9 +126,10 @@ def declare_scatter(parameter: Parameter, level: Level) -> Parameter:
     elif link == "logit":
         mean *= _WIDER_ON_LOGIT
     elif link == "identity":
-        mean *= 2 * float(tabulate(parameter.effective_prior, parameter.lower, parameter.upper)[0].std())
+        prior_values, _ = tabulate(parameter.effective_prior, parameter.lower, parameter.upper)
+        mean *= 2 * float(prior_values.std())
         unit = parameter.unit
     scale = {"identity": "", "log": "the log of ", "logit": "the log odds of "}[link]
     description = f"SD of {scale}{parameter.name} {between}"
     prior = Prior("gamma", shape, shape / mean)
-    return _declared(f"{parameter.name}_{level}_scatter", mean, 16 * mean, description, prior, unit)
+    return _declared(f"{parameter.name}_{level}_scatter", mean, _MOST_OVER_TYPICAL * mean, description, prior, unit)

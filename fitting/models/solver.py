@@ -35,7 +35,7 @@ class SolverOptions(Settings):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Of `solve_chain`."""
+        """The keyword arguments for `solve_chain`."""
         solver = None if self.method == "diffrax" else _solver(self.method)
         return {"solver": solver, "tolerance": self.rtol, "absolute_tolerance": self.atol, "max_steps": self.max_steps}
 

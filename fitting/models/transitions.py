@@ -9,6 +9,8 @@ from pydantic import Field, model_validator
 
 from fitting.base.settings import Settings
 
+_SIGNS_IN_WORDS = str.maketrans({"+": "pos", "⁺": "pos", "-": "neg", "⁻": "neg", "−": "neg", ">": "over", "<": "under"})
+
 
 class Transition(Settings):
     """In a kinetic model, `by_generation` says how it varies, and `divides` whether its target does."""
@@ -27,35 +29,37 @@ class Transition(Settings):
 
 
 def slug(name: str) -> str:
-    """As part of a parameter's name."""
-    signs = {"pos": "+⁺", "neg": "-⁻−", "over": ">", "under": "<"}
-    spelt = name.translate({ord(sign): word for word, own in signs.items() for sign in own})
-    return re.sub(r"\W+", "_", spelt).strip("_")
+    """A population's name as part of a parameter's: CD25+ becomes CD25pos."""
+    return re.sub(r"\W+", "_", name.translate(_SIGNS_IN_WORDS)).strip("_")
 
 
 def checked(transitions: tuple[Transition, ...]) -> tuple[Transition, ...]:
     """For a validator: mistakes are ValueErrors."""
-    if len({(own.source, own.target, own.at) for own in transitions}) < len(transitions):
+    distinct = {(transition.source, transition.target, transition.at) for transition in transitions}
+    if len(distinct) < len(transitions):
         raise ValueError("one is listed twice")
     for first, second in itertools.combinations(types_of(transitions), 2):
         if slug(first) == slug(second):
             raise ValueError(f"'{first}' and '{second}' differ in no letter or digit. Rename one")
-    for own in transitions:
-        if own.at == "division" and own.source not in dividing_types(transitions):
-            raise ValueError(f"'{own.source}' does not divide, and so can change only at any_time")
+    for transition in transitions:
+        if transition.at == "division" and transition.source not in dividing_types(transitions):
+            raise ValueError(f"'{transition.source}' does not divide, and so can change only at any_time")
     return transitions
 
 
 def types_of(transitions: Sequence[Transition]) -> list[str]:
-    """Those that only give cells come first."""
-    named = dict.fromkeys(name for own in transitions for name in (own.source, own.target))
-    return sorted(named, key=lambda name: any(own.target == name for own in transitions))
+    """In the order in which they are named, except that those that receive no cells come first."""
+    named = dict.fromkeys(name for transition in transitions for name in (transition.source, transition.target))
+    targets = {transition.target for transition in transitions}
+    return sorted(named, key=lambda name: name in targets)
 
 
 def giving_types(transitions: Sequence[Transition]) -> list[str]:
-    """Only they may have founders."""
-    return [name for name in types_of(transitions) if any(own.source == name for own in transitions)]
+    """The types that turn into another. Only they may have founders."""
+    sources = {transition.source for transition in transitions}
+    return [name for name in types_of(transitions) if name in sources]
 
 
 def dividing_types(transitions: Sequence[Transition]) -> list[str]:
-    return [name for name in types_of(transitions) if all(own.divides for own in transitions if own.target == name)]
+    not_dividing = {transition.target for transition in transitions if not transition.divides}
+    return [name for name in types_of(transitions) if name not in not_dividing]

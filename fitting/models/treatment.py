@@ -18,16 +18,22 @@ from fitting.models.population import Population, TrackedPopulation, Values
 
 BEFORE = "_before"
 TREATED_FROM = Parameter(
-    "treated_from", 0.0, 0.0, 1e6, "hour", "Time from the origin at which the treatment begins", fixed=True
+    "treated_from",
+    typical=0.0,
+    lower=0.0,
+    upper=1e6,
+    unit="hour",
+    description="Time from the origin at which the treatment begins",
+    fixed=True,
 )
-_STEPS = 96
-_NONE_LEFT = 1e-7  # about the error of such an integral
+_STEPS = 96  # from the treatment to the last time; a fit reports what twice as many would change
+_NONE_LEFT = 1e-7  # a survival that counts as none: about the error of a law that is integrated numerically
 
 
 @functools.lru_cache(maxsize=64)
 def with_treatment(population: Population) -> Population:
     """A tracked population looks for the treatment in its values. Any other changes its rates."""
-    earlier = [replace(own, name=own.name + BEFORE) for own in population.parameters]
+    earlier = [replace(parameter, name=parameter.name + BEFORE) for parameter in population.parameters]
     declared = [*population.parameters, *earlier, TREATED_FROM]
     if isinstance(population, TrackedPopulation):
         return replace(population, parameters=declared)
@@ -44,8 +50,10 @@ def with_treatment(population: Population) -> Population:
 
 
 def borrowed_names(names: Collection[str]) -> dict[str, str]:
-    """Each name of a baseline's value, with that of the culture's own. A user's parameter may end as they do."""
-    return {name + BEFORE: name for name in names if name + BEFORE in names} if TREATED_FROM.name in names else {}
+    """Each name of a baseline's value, with the plain name. Only pairs count: a user's name may end in _before too."""
+    if TREATED_FROM.name not in names:
+        return {}
+    return {name + BEFORE: name for name in names if name + BEFORE in names}
 
 
 def is_treated(values: Values) -> bool:
@@ -75,13 +83,15 @@ def across(not_yet: Callable[[Values, Array], Array], values: Values, times: Arr
     start = jnp.maximum(start_of(values), 1e-9)
     merged = jnp.append(times, start)
     order = jnp.argsort(merged)  # some laws integrate from one time to the next
-    earlier, later = (not_yet(own, merged[order])[jnp.argsort(order)] for own in (before(values), after(values)))
+    earlier = not_yet(before(values), merged[order])[jnp.argsort(order)]
+    later = not_yet(after(values), merged[order])[jnp.argsort(order)]
     return jnp.where(times > start, earlier[-1] * later[:-1] / (later[-1] + _NONE_LEFT), earlier[:-1])
 
 
 def _rates(population: Population, values: Values, times: Array, generations: int) -> tuple[Array, Array]:
     assert population.rates is not None
-    earlier, later = (population.rates(own, times, generations) for own in (before(values), after(values)))
+    earlier = population.rates(before(values), times, generations)
+    later = population.rates(after(values), times, generations)
     division, death = (jnp.where(times[:, None] < start_of(values), *pair) for pair in zip(earlier, later))
     return division, death
 
@@ -102,8 +112,9 @@ def _cells_under_new_rates(
         cells = solve_triangular(jnp.eye(generations) - change, cells + change @ cells, lower=True)
         return cells, cells
 
-    later = jax.lax.scan(advance, untreated[-1], population.rates(after(values), lattice[1:] - step / 2, generations))[
-        1
-    ]
-    treated = jax.vmap(jnp.interp, (None, None, 1), 1)(times, lattice, jnp.vstack([untreated[-1:], later]))
+    at_start = untreated[-1]
+    midway_rates = population.rates(after(values), lattice[1:] - step / 2, generations)
+    _, later = jax.lax.scan(advance, at_start, midway_rates)
+    interpolate_each_generation = jax.vmap(jnp.interp, in_axes=(None, None, 1), out_axes=1)
+    treated = interpolate_each_generation(times, lattice, jnp.vstack([untreated[-1:], later]))
     return jnp.where(times[:, None] > start, treated.clip(0), untreated[:-1])

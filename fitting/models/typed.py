@@ -10,32 +10,32 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dlsp_jax import Transitions
 from fitting.models.catalogue import build_population
-from fitting.models.declarations import per_generation, rate, share, stacked, trend
+from fitting.models.declarations import founder_share, per_generation, rate, stacked, trend
 from fitting.models.fluxes import Fluxes, running_integral
 from fitting.models.parameter import Parameter, ShapeDetail
 from fitting.models.population import Clock, Population, PopulationOptions, TrackedPopulation, TypedCulture, Values
 from fitting.models.priors import Prior
 from fitting.models.transitions import Transition, dividing_types, giving_types, slug, types_of
 
-CELL_TYPE = Parameter("cell_type", 0.0, 0.0, 1e3, fixed=True)
+CELL_TYPE = Parameter("cell_type", typical=0.0, lower=0.0, upper=1e3, fixed=True)
 MISGATED = ShapeDetail(
     "misgated_share",
-    0.001,
-    0.0,
-    0.2,
-    "",
-    "Share of the cells that are gated as another type",
-    "share",
-    Prior("normal", 0, 0.01),
+    typical=0.001,
+    lower=0.0,
+    upper=0.2,
+    description="Share of the cells that are gated as another type",
+    support="share",
+    prior=Prior("normal", 0, 0.01),
 )
 _LEAST_MISGATED = 1e-9  # so that an empty type has a size, and a shape
 _DISTINCT = 6  # generations, where each has a value of its own
+_LARGEST_LOG_TREND = 12  # keeps a trend's factor finite over many generations
+_FASTEST_CHANGE = 2.0  # per hour, as the upper bound of every declared rate
 
 
 def of_type(name: str, number: int) -> str:
@@ -44,32 +44,46 @@ def of_type(name: str, number: int) -> str:
 
 def typed_names(names: Collection[str]) -> dict[str, tuple[str, int]]:
     """Each name of some type's value, with the plain name and the type's number."""
-    found = (re.fullmatch(r"(.+)_of_type_(\d+)", name) for name in names if CELL_TYPE.name in names)
-    return {own[0]: (own[1], int(own[2])) for own in found if own}
+    if CELL_TYPE.name not in names:
+        return {}
+    matches = (re.fullmatch(r"(.+)_of_type_(\d+)", name) for name in names)
+    return {match[0]: (match[1], int(match[2])) for match in matches if match}
 
 
 def common_parameters(transitions: Sequence[Transition]) -> list[Parameter]:
     """Those of the whole culture."""
     declared = []
-    for index, own in enumerate(transitions):
-        earlier = [
-            other.target for other in transitions[:index] if (other.source, other.at) == (own.source, "division")
-        ]
-        among = f", of those that do not become {' or '.join(earlier)}" if earlier and own.at == "division" else ""
-        declared += [replace(part, description=part.description + among) for part in declared_for(own)]
+    for index, transition in enumerate(transitions):
+        among = _among_the_rest(transition, earlier=transitions[:index])
+        declared += [replace(part, description=part.description + among) for part in declared_for(transition)]
     return [*declared, *_founder_shares(transitions), MISGATED]
+
+
+def _among_the_rest(transition: Transition, earlier: Sequence[Transition]) -> str:
+    """What a description adds where `earlier` transitions take their daughters first."""
+    taken = [rival.target for rival in earlier if rival.source == transition.source and rival.at == "division"]
+    if transition.at != "division" or not taken:
+        return ""
+    return f", of those that do not become {' or '.join(taken)}"
 
 
 def declared_for(transition: Transition) -> list[Parameter]:
     """Its levels, and then any trend."""
-    name, subject = (
-        f"{slug(transition.source)}_to_{slug(transition.target)}",
-        f"{transition.source} to {transition.target}",
-    )
-    level = rate(f"{name}_rate", 0.005, f"Rate at which cells change from {subject}")
+    name = f"{slug(transition.source)}_to_{slug(transition.target)}"
+    subject = f"{transition.source} to {transition.target}"
     if transition.at == "division":
         description = f"Chance that a daughter changes from {subject}"
-        level = Parameter(f"{name}_chance", 0.1, 0.0, 1.0, "", description, "share", Prior("beta", 1, 3))
+        level = Parameter(
+            f"{name}_chance",
+            typical=0.1,
+            lower=0.0,
+            upper=1.0,
+            description=description,
+            support="share",
+            prior=Prior("beta", 1, 3),
+        )
+    else:
+        level = rate(f"{name}_rate", typical=0.005, description=f"Rate at which cells change from {subject}")
     if transition.by_generation == "free":
         return per_generation(level, range(_first_generation(transition), _first_generation(transition) + _DISTINCT))
     scale = "log odds" if transition.at == "division" else "log"
@@ -84,31 +98,35 @@ def _first_generation(transition: Transition) -> int:
 def _founder_shares(transitions: Sequence[Transition]) -> list[Parameter]:
     """A type that only receives cells starts empty. The first has the founders that the others leave."""
     return [
-        share(f"{slug(name)}_founder_share", 0.05, f"Share of the {'remaining ' * bool(index)}founders that are {name}")
+        founder_share(f"{slug(name)}_founder_share", typical=0.05, kind=name, is_first=index == 0)
         for index, name in enumerate(giving_types(transitions)[1:])
     ]
 
 
 def _by_generation(transition: Transition, values: Values, generations: int) -> Array:
+    """The transition's chance or rate in each generation."""
     declared = declared_for(transition)
     steps = (jnp.arange(generations) - _first_generation(transition)).clip(0)
     if transition.by_generation != "trend":
         return stacked(values, declared)[jnp.minimum(steps, len(declared) - 1)]
-    level, factor = values[declared[0].name], jnp.exp((values[declared[1].name] * steps).clip(max=12))
-    return (
-        level * factor / (1 + level * (factor - 1)) if transition.at == "division" else jnp.minimum(level * factor, 2.0)
-    )
+    level, rise = (values[parameter.name] for parameter in declared)
+    factor = jnp.exp((rise * steps).clip(max=_LARGEST_LOG_TREND))
+    if transition.at == "division":  # the factor acts on the odds
+        return level * factor / (1 + level * (factor - 1))
+    return jnp.minimum(level * factor, _FASTEST_CHANGE)
 
 
 def transitions_at(transitions: Sequence[Transition], values: Values, generations: int) -> Transitions:
     """Where a type turns into several at division, each chance is among the daughters that the earlier ones leave."""
-    types, matrices = types_of(transitions), dict[str, Array]()
+    types = types_of(transitions)
+    matrices: dict[str, Array] = {}
     for transition in transitions:
-        source, own = types.index(transition.source), _by_generation(transition, values, generations)
-        matrix = matrices.get(transition.at, jnp.zeros((generations, len(types), len(types)), own.dtype))
+        source, target = types.index(transition.source), types.index(transition.target)
+        levels = _by_generation(transition, values, generations)
+        matrix = matrices.get(transition.at, jnp.zeros((generations, len(types), len(types)), levels.dtype))
         left = 1 - jnp.sum(matrix[:, source], axis=-1) if transition.at == "division" else 1
-        matrices[transition.at] = matrix.at[:, source, types.index(transition.target)].set(left * own)
-    return Transitions(matrices.get("division"), matrices.get("any_time"))
+        matrices[transition.at] = matrix.at[:, source, target].set(left * levels)
+    return Transitions(at_division=matrices.get("division"), any_time=matrices.get("any_time"))
 
 
 def _founders(transitions: Sequence[Transition], values: Values) -> Array:
@@ -119,66 +137,87 @@ def _founders(transitions: Sequence[Transition], values: Values) -> Array:
     return jnp.stack([shares.get(name, 0 * left) for name in types_of(transitions)])
 
 
-@functools.lru_cache(maxsize=64)
-def typed_population(options: PopulationOptions, transitions: tuple[Transition, ...], clock: Clock) -> Population:
-    plain, solve = build_population(options, clock), options.build_typed(clock)
-    types, givers = types_of(transitions), giving_types(transitions)
-    divides = [name in dividing_types(transitions) for name in types]
-    of_founders = options.of_the_first_division()
+class _TypedKinetics:
+    """The functions of a typed population. Each solves the whole culture, and gives the row's own type."""
 
-    def culture(values: Values, generations: int) -> TypedCulture:
-        """A founder that changes to a type without founders keeps the first type's way to its first division."""
-        kinetics = [
-            {
-                own.name: values[
-                    of_type(own.name, number if name in givers or not own.name.startswith(of_founders) else 0)
-                ]
-                for own in plain.parameters
-            }
-            for number, name in enumerate(types)
-        ]
-        return TypedCulture(
-            kinetics, divides, _founders(transitions, values), transitions_at(transitions, values, generations)
-        )
+    def __init__(self, options: PopulationOptions, transitions: tuple[Transition, ...], clock: Clock) -> None:
+        self.plain = build_population(options, clock)
+        self.solve = options.build_typed(clock)
+        self.founder_prefixes = options.of_the_first_division()
+        self.transitions = transitions
+        self.types = types_of(transitions)
+        self.divides = [name in dividing_types(transitions) for name in self.types]
 
-    def own_part(values: Values, by_type: Array) -> Array:
-        return by_type @ (jnp.arange(len(types)) == values[CELL_TYPE.name]).astype(by_type.dtype)
+    def cells(self, values: Values, times: Array, generations: int, refine: bool = False) -> Array:
+        living, _ = self.solve(self._culture(values, generations), times, generations, refine)
+        return self._as_gated(values, living)
 
-    def as_gated(values: Values, cells: Array) -> Array:
-        own = own_part(values, cells)
-        others = (jnp.sum(cells, axis=-1) - own) / (len(types) - 1)
-        return own + (values[MISGATED.name] + _LEAST_MISGATED) * (others - own)
-
-    def cells(values: Values, times: Array, generations: int, refine: bool = False) -> Array:
-        return as_gated(values, solve(culture(values, generations), times, generations, refine)[0])
-
-    def fluxes(values: Values, hours: Array, generations: int) -> Fluxes:
-        own = culture(values, generations)
-        living, divided = solve(own, hours, generations, False)
+    def fluxes(self, values: Values, hours: Array, generations: int) -> Fluxes:
+        culture = self._culture(values, generations)
+        living, divided = self.solve(culture, hours, generations, refine=False)
         step = hours[1] - hours[0]
-        if plain.rates:
-            division, death = jnp.stack([jnp.stack(plain.rates(one, hours, generations)) for one in own.kinetics], -1)
-            divided = running_integral(division * jnp.array(divides) * living) * step
+        if self.plain.rates:
+            by_type = [jnp.stack(self.plain.rates(kinetics, hours, generations)) for kinetics in culture.kinetics]
+            division, death = jnp.stack(by_type, axis=-1)
+            divided = running_integral(division * jnp.array(self.divides) * living) * step
         else:
-            death = jnp.stack([one.get("death_rate", 0.0) for one in own.kinetics])
+            death = jnp.stack([kinetics.get("death_rate", 0.0) for kinetics in culture.kinetics])
         assert divided is not None
         dead = running_integral(death * living) * step
         whole = Fluxes(jnp.sum(living, axis=-1), jnp.sum(divided, axis=-1))
-        return Fluxes(as_gated(values, living), as_gated(values, divided), dead=as_gated(values, dead), whole=whole)
+        return Fluxes(
+            self._as_gated(values, living),
+            self._as_gated(values, divided),
+            dead=self._as_gated(values, dead),
+            whole=whole,
+        )
 
-    def cycle_time(values: Values, born: Array) -> tuple[Array, Array]:
-        assert plain.cycle_time is not None
-        is_dividing = own_part(values, jnp.array(divides, born.dtype)) > 0
-        return jax.tree.map(lambda moment: jnp.where(is_dividing, moment, jnp.nan), plain.cycle_time(values, born))
+    def cycle_time(self, values: Values, born: Array) -> tuple[Array, Array]:
+        """NaN for a type that does not divide."""
+        assert self.plain.cycle_time is not None
+        is_dividing = self._of_row_type(values, jnp.array(self.divides, born.dtype)) > 0
+        mean, sd = self.plain.cycle_time(values, born)
+        return jnp.where(is_dividing, mean, jnp.nan), jnp.where(is_dividing, sd, jnp.nan)
 
-    borrowed = [
-        replace(own, name=of_type(own.name, number)) for number in range(len(types)) for own in plain.parameters
-    ]
+    def _culture(self, values: Values, generations: int) -> TypedCulture:
+        return TypedCulture(
+            kinetics=[self._values_of_type(values, number) for number in range(len(self.types))],
+            divides=self.divides,
+            founders=_founders(self.transitions, values),
+            transitions=transitions_at(self.transitions, values, generations),
+        )
+
+    def _values_of_type(self, values: Values, number: int) -> Values:
+        """A founder that changes to a type without founders keeps the first type's way to its first division."""
+        has_founders = self.types[number] in giving_types(self.transitions)
+        kinetics = {}
+        for parameter in self.plain.parameters:
+            follows_first_type = not has_founders and parameter.name.startswith(self.founder_prefixes)
+            kinetics[parameter.name] = values[of_type(parameter.name, 0 if follows_first_type else number)]
+        return kinetics
+
+    def _of_row_type(self, values: Values, by_type: Array) -> Array:
+        return by_type @ (jnp.arange(len(self.types)) == values[CELL_TYPE.name]).astype(by_type.dtype)
+
+    def _as_gated(self, values: Values, by_type: Array) -> Array:
+        """What the row's gate holds. Each type loses its misgated share, evenly to the other types."""
+        of_row_type = self._of_row_type(values, by_type)
+        mean_of_others = (jnp.sum(by_type, axis=-1) - of_row_type) / (len(self.types) - 1)
+        return of_row_type + (values[MISGATED.name] + _LEAST_MISGATED) * (mean_of_others - of_row_type)
+
+
+@functools.lru_cache(maxsize=64)
+def typed_population(options: PopulationOptions, transitions: tuple[Transition, ...], clock: Clock) -> Population:
+    kinetics = _TypedKinetics(options, transitions, clock)
+    plain, types = kinetics.plain, len(kinetics.types)
+    borrowed = []
+    for number in range(types):
+        borrowed += [replace(parameter, name=of_type(parameter.name, number)) for parameter in plain.parameters]
     return TrackedPopulation(
         [*plain.parameters, *common_parameters(transitions), *borrowed, CELL_TYPE],
-        cells,
-        f"{plain.name} over {len(types)} types of cell",
-        cycle_time=cycle_time,
-        refined=functools.partial(cells, refine=True) if plain.refined else None,
-        fluxes=fluxes,
+        kinetics.cells,
+        f"{plain.name} over {types} types of cell",
+        cycle_time=kinetics.cycle_time,
+        refined=functools.partial(kinetics.cells, refine=True) if plain.refined else None,
+        fluxes=kinetics.fluxes,
     )

@@ -1,1 +1,1 @@
-"""The built-in population models. A file here that defines `Options` is a model of that name."""
+"""The built-in population models. Every file here is a model of that name, and defines its `Options`."""

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,12 @@ from fitting.models.population import Clock, Harvests, Population, PopulationOpt
 from fitting.models.rate_laws import Law, Profile, declare_rate, default_knots
 from fitting.models.solver import SolverOptions
 
-_DIVISION_RATE = rate("division_rate", 0.04, "Rate at which cells divide")
+_DIVISION_RATE = rate("division_rate", typical=0.04, description="Rate at which cells divide")
+
+
+class _Laws(NamedTuple):
+    division: Rate
+    death: Rate
 
 
 class Options(PopulationOptions):
@@ -59,7 +64,7 @@ class Options(PopulationOptions):
             raise InputError("transitions: a chain takes no `non_responders` beside them. An age model does.")
         return self
 
-    def _laws(self, clock: Clock) -> tuple[list[Parameter], Callable[[Values, int], tuple[Rate, Rate]]]:
+    def _laws(self, clock: Clock) -> tuple[list[Parameter], Callable[[Values, int], _Laws]]:
         """The parameters, and from their values the rates of division and of death."""
         dividing = min(self.distinct_generations, self.max_divisions or limits.GENERATIONS)
         dying = min(self.distinct_generations, self.generations or limits.GENERATIONS)
@@ -71,65 +76,74 @@ class Options(PopulationOptions):
             more, make_death = declare_rate(DEATH_RATE, self.death, dying, self.death_profile, self.knots, clock)
             declared += more
 
-        def laws(values: Values, generations: int) -> tuple[Rate, Rate]:
+        def laws(values: Values, generations: int) -> _Laws:
             division = make_division(values)
             if self.max_divisions is not None:
                 allowed = jnp.arange(generations) < self.max_divisions
-                division = Rate(division.per_generation(generations) * allowed, None, division.profile)
-            return division, make_death(values) if make_death else Rate(0.0)
+                division = Rate(division.per_generation(generations) * allowed, profile=division.profile)
+            return _Laws(division, make_death(values) if make_death else Rate(0.0))
 
         return declared, laws
 
     def build_typed(self, clock: Clock) -> TypedCells:
-        laws, options = self._laws(clock)[1], {} if self.solver.method == "auto" else self.solver.arguments
+        _, laws = self._laws(clock)
+        options = {} if self.solver.method == "auto" else self.solver.arguments
 
         def cells(culture: TypedCulture, times: Array, generations: int, refine: bool) -> tuple[Array, None]:
-            division, death = zip(*(laws(own, generations) for own in culture.kinetics))
-            dividing = [own if divides else Rate(0.0) for own, divides in zip(division, culture.divides)]
-            changes, founders = culture.transitions, culture.founders
-            return typed_chain(dividing, death, changes, times, generations, founders=founders, **options), None
+            by_type = [laws(values, generations) for values in culture.kinetics]
+            division = [rates.division if divides else Rate(0.0) for rates, divides in zip(by_type, culture.divides)]
+            death = [rates.death for rates in by_type]
+            living = typed_chain(
+                division, death, culture.transitions, times, generations, founders=culture.founders, **options
+            )
+            return living, None
 
         return cells
 
     def build(self, clock: Clock) -> Population:
         declared, laws = self._laws(clock)
-        solve: Callable[..., Array] = (
-            chain if self.solver.method == "auto" else functools.partial(solve_chain, **self.solver.arguments)
-        )
+        if self.non_responders:
+            declared.append(RESPONDERS)
 
-        def responding(values: Values, times: Array, generations: int) -> tuple[Array, Array]:
-            """The responders' cells, and all cells."""
-            division, death = laws(values, generations)
-            cells = solve(division, death, times, generations)
-            if not self.non_responders:
-                return cells, cells
-            exposure = times if death.profile is None else death.profile.integral(times)
-            resting = (1 - values["responders"]) * jnp.exp(-death.per_generation(1)[0] * exposure)
-            cells = values["responders"] * cells
-            return cells, cells.at[:, 0].add(resting)
+        def cells(values: Values, times: Array, generations: int) -> Array:
+            _, everyone = self._responders_and_all(laws(values, generations), values, times, generations)
+            return everyone
 
         def rates(values: Values, times: Array, generations: int) -> tuple[Array, Array]:
             division, death = (
-                jax.vmap(law.__call__, (0, None))(times, jnp.arange(generations)) for law in laws(values, generations)
+                jax.vmap(law.__call__, in_axes=(0, None))(times, jnp.arange(generations))
+                for law in laws(values, generations)
             )
             if self.non_responders:
-                active, everyone = responding(values, times, generations)
-                division = division.at[:, 0].multiply(active[:, 0] / everyone[:, 0])
+                responders, everyone = self._responders_and_all(laws(values, generations), values, times, generations)
+                division = division.at[:, 0].multiply(responders[:, 0] / everyone[:, 0])
             return division, death
 
         def cycle_time(values: Values, born: Array) -> tuple[Array, Array]:
-            def escaping(law: Rate, ages: Array) -> Array:
-                elapsed = (
-                    ages if law.profile is None else law.profile.integral(born + ages) - law.profile.integral(born)
-                )
-                return jnp.exp(-law.per_generation(2)[1] * elapsed)
+            division, death = laws(values, 2)  # generations 0 and 1
+            return waiting_moments(
+                functools.partial(_escaping, division, born), functools.partial(_escaping, death, born)
+            )
 
-            return waiting_moments(*(functools.partial(escaping, law) for law in laws(values, 2)))
+        name = "division- and label-structured population model (DLSP)"
+        return Population(declared, cells, name, rates=rates, cycle_time=cycle_time)
 
-        return Population(
-            [*declared, *[RESPONDERS] * self.non_responders],
-            lambda values, times, generations: responding(values, times, generations)[1],
-            "division- and label-structured population model (DLSP)",
-            rates=rates,
-            cycle_time=cycle_time,
-        )
+    def _responders_and_all(self, laws: _Laws, values: Values, times: Array, generations: int) -> tuple[Array, Array]:
+        """The cells that descend from responders, and all cells."""
+        division, death = laws
+        if self.solver.method == "auto":
+            cells = chain(division, death, times, generations)
+        else:
+            cells = solve_chain(division, death, times, generations, **self.solver.arguments)
+        if not self.non_responders:
+            return cells, cells
+        exposure = times if death.profile is None else death.profile.integral(times)
+        resting = (1 - values["responders"]) * jnp.exp(-death.per_generation(1)[0] * exposure)
+        cells = values["responders"] * cells
+        return cells, cells.at[:, 0].add(resting)
+
+
+def _escaping(law: Rate, born: Array, ages: Array) -> Array:
+    """The chance that a cell of generation 1, born at that time, escapes this rate up to each age."""
+    elapsed = ages if law.profile is None else law.profile.integral(born + ages) - law.profile.integral(born)
+    return jnp.exp(-law.per_generation(2)[1] * elapsed)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,11 +12,14 @@ from pydantic import ValidationInfo, field_serializer, field_validator
 
 from dlsp_jax import mix_populations
 from fitting.models.catalogue import build_population, population_options
-from fitting.models.declarations import LONGEST_CYCLE, share
+from fitting.models.declarations import LONGEST_CYCLE, founder_share
 from fitting.models.fluxes import Fluxes, cycle_moments, fluxes_of, gives_fluxes, has_cycles
+from fitting.models.parameter import Parameter
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
 from fitting.models.solver import SolverOptions
 from fitting.models.treatment import TREATED_FROM, before, is_treated, with_treatment
+
+_LONGER_GRID = 4  # times the points, for following the second divisions a longest cycle past the last time
 
 
 class Options(PopulationOptions):
@@ -46,7 +49,9 @@ class Options(PopulationOptions):
 
     def solved_by(self, solver: SolverOptions) -> Self | None:
         solved = {name: part.solved_by(solver) for name, part in self.parts}
-        return self.changed(parts=tuple((n, solved[n] or p) for n, p in self.parts)) if any(solved.values()) else None
+        if not any(solved.values()):
+            return None
+        return self.changed(parts=tuple((name, solved[name] or part) for name, part in self.parts))
 
     def of_the_founders(self) -> list[str]:
         return [f"{name}_share" for name, _ in self.parts]
@@ -57,66 +62,80 @@ class Options(PopulationOptions):
     def build(self, clock: Clock) -> Population:
         parts = {name: build_population(part, clock) for name, part in self.parts}
         shares = [
-            share(
-                f"{name}_share",
-                1 / (len(parts) - index),
-                f"Share of the {'remaining ' * bool(index)}founders that are '{name}'",
-            )
+            founder_share(f"{name}_share", typical=1 / (len(parts) - index), kind=f"'{name}'", is_first=index == 0)
             for index, name in enumerate(list(parts)[:-1])
         ]
-        declared = [
-            replace(parameter, name=f"{name}_{parameter.name}", description=f"{parameter.description} ({name})")
-            for name, part in parts.items()
-            for parameter in part.parameters
-        ]
-
-        def weights(values: Values) -> Array:
-            values, left, taken = before(values), 1.0, []
-            for parameter in shares:
-                taken.append(left * values[parameter.name])
-                left = left * (1 - values[parameter.name])
-            return jnp.stack([*taken, left])
-
-        def each(values: Values) -> Iterator[tuple[Population, Values]]:
-            """Each part with its own values. The parts have one treatment."""
-            for name, part in parts.items():
-                part = with_treatment(part) if is_treated(values) else part
-                keys = {p.name: p.name if p is TREATED_FROM else f"{name}_{p.name}" for p in part.parameters}
-                yield part, {own: values[key] for own, key in keys.items()}
-
-        def cells(values: Values, times: Array, generations: int, refine: bool = False) -> Array:
-            of_parts = [
-                ((refine and part.refined) or part.cells)(own, times, generations) for part, own in each(values)
+        declared = list(shares)
+        for name, part in parts.items():
+            declared += [
+                replace(parameter, name=f"{name}_{parameter.name}", description=f"{parameter.description} ({name})")
+                for parameter in part.parameters
             ]
-            return mix_populations(weights(values), of_parts)
 
-        def fluxes(values: Values, hours: Array, generations: int) -> Fluxes:
-            of_parts = [fluxes_of(part, own, hours, generations) for part, own in each(values)]
-            return Fluxes(
-                mix_populations(weights(values), [part.cells for part in of_parts]),
-                mix_populations(weights(values), [part.divided for part in of_parts]),
-            )
-
-        def pooled_cycle_time(values: Values, hours: Array) -> tuple[Array, Array]:
-            """A part counts by its cells that enter generation 1 in these hours, and that go on to divide."""
-            rows = []
-            for weight, (part, own) in zip(weights(values), each(values)):
-                if has_cycles(part):
-                    entered = fluxes_of(part, own, hours, 2).divided[:, 0]
-                    long_after = jnp.linspace(0, hours[-1] + LONGEST_CYCLE, 4 * len(hours))
-                    ever = fluxes_of(part, own, long_after, 3).divided[-1]
-                    completing = weight * entered[-1] * ever[1] / (ever[0] + 1e-30) + 1e-30
-                    rows.append(jnp.stack([completing, *cycle_moments(part, own, entered, hours)]))
-            weight, means, sds = jnp.stack(rows).T
-            mean = jnp.average(means, weights=weight)
-            return mean, jnp.sqrt(jnp.average(sds**2 + (means - mean) ** 2, weights=weight))
-
+        mixture = _Mixture(parts, shares)
+        can_refine = any(part.refined for part in parts.values())
         return TrackedPopulation(
-            [*shares, *declared],
-            cells,
+            declared,
+            mixture.cells,
             f"mixture of {len(parts)} populations",
-            pooled_cycle_time=pooled_cycle_time if any(map(has_cycles, parts.values())) else None,
-            refined=functools.partial(cells, refine=True) if any(part.refined for part in parts.values()) else None,
-            fluxes=fluxes,
+            pooled_cycle_time=mixture.pooled_cycle_time if any(map(has_cycles, parts.values())) else None,
+            refined=functools.partial(mixture.cells, refine=True) if can_refine else None,
+            fluxes=mixture.fluxes,
             fluxes_are_exact=all(map(gives_fluxes, parts.values())),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixture:
+    parts: dict[str, Population]
+    shares: list[Parameter]  # of all parts but the last, which has the founders that they leave
+
+    def cells(self, values: Values, times: Array, generations: int, refine: bool = False) -> Array:
+        of_parts = []
+        for part, part_values in self._parts_with_values(values):
+            cells_of = part.refined if refine and part.refined else part.cells
+            of_parts.append(cells_of(part_values, times, generations))
+        return mix_populations(self._weights(values), of_parts)
+
+    def fluxes(self, values: Values, hours: Array, generations: int) -> Fluxes:
+        of_parts = [
+            fluxes_of(part, part_values, hours, generations) for part, part_values in self._parts_with_values(values)
+        ]
+        return Fluxes(
+            mix_populations(self._weights(values), [part.cells for part in of_parts]),
+            mix_populations(self._weights(values), [part.divided for part in of_parts]),
+        )
+
+    def pooled_cycle_time(self, values: Values, hours: Array) -> tuple[Array, Array]:
+        """A part counts by its cells that enter generation 1 in these hours, and that go on to divide."""
+        rows = []
+        for weight, (part, part_values) in zip(self._weights(values), self._parts_with_values(values)):
+            if not has_cycles(part):
+                continue
+            entered = fluxes_of(part, part_values, hours, generations=2).divided[:, 0]
+            long_after = jnp.linspace(0, hours[-1] + LONGEST_CYCLE, _LONGER_GRID * len(hours))
+            ever_divided = fluxes_of(part, part_values, long_after, generations=3).divided[-1]
+            completing = weight * entered[-1] * ever_divided[1] / (ever_divided[0] + 1e-30) + 1e-30
+            rows.append(jnp.stack([completing, *cycle_moments(part, part_values, entered, hours)]))
+        weights, means, sds = jnp.stack(rows).T
+        mean = jnp.average(means, weights=weights)
+        return mean, jnp.sqrt(jnp.average(sds**2 + (means - mean) ** 2, weights=weights))
+
+    def _weights(self, values: Values) -> Array:
+        """Each part's share of all founders. It is settled before any treatment."""
+        baseline = before(values)
+        weights, left = [], 1.0
+        for parameter in self.shares:
+            weights.append(left * baseline[parameter.name])
+            left = left * (1 - baseline[parameter.name])
+        return jnp.stack([*weights, left])
+
+    def _parts_with_values(self, values: Values) -> Iterator[tuple[Population, Values]]:
+        """Each part, with its values under their plain names. All parts have one treatment."""
+        for name, untreated in self.parts.items():
+            part = with_treatment(untreated) if is_treated(values) else untreated
+            part_values = {}
+            for parameter in part.parameters:
+                key = parameter.name if parameter is TREATED_FROM else f"{name}_{parameter.name}"
+                part_values[parameter.name] = values[key]
+            yield part, part_values

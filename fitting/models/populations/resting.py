@@ -5,7 +5,7 @@ from typing import Literal, Self
 import jax.numpy as jnp
 from jax import Array
 
-from fitting.models.declarations import DEATH_RATE
+from fitting.models.declarations import DEATH_RATE, survival_at_death_rate
 from fitting.models.fluxes import under_common_death
 from fitting.models.population import Clock, Harvests, Population, PopulationOptions, TrackedPopulation, Values
 from fitting.models.treatment import across
@@ -18,14 +18,12 @@ class Options(PopulationOptions):
         return self.changed(death=harvests.death_law(self.death, "constant"))
 
     def build(self, clock: Clock) -> Population:
-        has_death = self.death == "constant"
-
         def cells(values: Values, times: Array, generations: int) -> Array:
-            alive = across(lambda own, when: jnp.exp(-own.get("death_rate", 0.0) * when), values, times)
+            alive = across(survival_at_death_rate, values, times)
             return alive[:, None] * (jnp.arange(generations) == 0)
 
         return TrackedPopulation(
-            [DEATH_RATE] * has_death,
+            [DEATH_RATE] if self.death == "constant" else [],
             cells,
             "resting population",
             fluxes=lambda values, hours, generations: under_common_death(cells(values, hours, generations)),

@@ -11,23 +11,31 @@ from pydantic import Field
 from dlsp_jax import waiting_times
 from dlsp_jax.population.age import age_structured_counts
 from fitting.base.errors import InputError
-from fitting.models.declarations import duration, share, spread
+from fitting.models.declarations import duration, finer_time_steps, share, spread
 from fitting.models.fluxes import Fluxes
 from fitting.models.parameter import Parameter, Spread
 from fitting.models.population import Clock, Population, PopulationOptions, TrackedPopulation, Values
 from fitting.models.priors import Prior
 from fitting.models.treatment import is_treated
 
-_MOST_STEPS = 512
 _CYCLE_MEAN = replace(
-    duration("cycle_mean", 72.0, "Mean cycle time"), upper=5000.0, prior=Prior("lognormal", 72.0, 1.2)
+    duration("cycle_mean", typical=72.0, description="Mean cycle time"),
+    upper=5000.0,
+    prior=Prior("lognormal", 72.0, 1.2),
 )
-_CYCLE_CV = Spread(**vars(spread("cycle_cv", 0.4, "Spread (SD over mean) of the cycle time")))
+_CYCLE_CV = Spread(**vars(spread("cycle_cv", typical=0.4, description="Spread (SD over mean) of the cycle time")))
 _SLOW = [
-    share("slow_share", 0.1, "Share of the cycling cells that cycle slowly"),
-    Parameter("slow_cycle_ratio", 5.0, 2.0, 100.0, "", "Their cycle time over that of the others", "positive"),
+    share("slow_share", typical=0.1, description="Share of the cycling cells that cycle slowly"),
+    Parameter(
+        "slow_cycle_ratio",
+        typical=5.0,
+        lower=2.0,
+        upper=100.0,
+        description="Their cycle time over that of the others",
+        support="positive",
+    ),
 ]
-_RESTING = share("resting_share", 0.02, "Share of the cells that never divide")
+_RESTING = share("resting_share", typical=0.02, description="Share of the cells that never divide")
 
 
 class Options(PopulationOptions):
@@ -43,22 +51,22 @@ class Options(PopulationOptions):
         return "time_to_first_division", "time_to_first_division_sd", "doubling_time", "responding_share", "survival"
 
     def finer(self) -> Self:
-        return self.changed(time_steps=max(self.time_steps, min(2 * self.time_steps, _MOST_STEPS)))
+        return self.changed(time_steps=finer_time_steps(self.time_steps))
 
     def build(self, clock: Clock) -> Population:
-        def pool(mean: Array, cv: Array, times: Array, generations: int, steps: int) -> Array:
-            """The living cells and the divisions so far. A pool keeps its size, so generation i is thinned by 2^i."""
-            cycle = waiting_times.gamma(mean, cv)
-            counts = age_structured_counts(_rest_of_a_cycle(mean, cv), cycle, times, generations, None, 1.0, steps)
-            return jnp.stack(counts) / 2.0 ** jnp.arange(generations)
+        declared = [_CYCLE_MEAN, _CYCLE_CV]
+        if self.slow_cells:
+            declared += _SLOW
+        if self.resting_cells:
+            declared.append(_RESTING)
 
         def fluxes(values: Values, times: Array, generations: int, steps: int = self.time_steps) -> Fluxes:
             if is_treated(values):
                 raise InputError("population: a tissue in steady state has no `treated_from`.")
             mean, cv = values["cycle_mean"], values["cycle_cv"]
-            counts = pool(mean, cv, times, generations, steps)
+            counts = _pool(mean, cv, times, generations, steps)
             if self.slow_cells:
-                slow = pool(mean * values["slow_cycle_ratio"], cv, times, generations, steps)
+                slow = _pool(mean * values["slow_cycle_ratio"], cv, times, generations, steps)
                 counts += values["slow_share"] * (slow - counts)
             resting = values.get("resting_share", 0.0)
             cells, divided = (1 - resting) * counts
@@ -68,7 +76,7 @@ class Options(PopulationOptions):
             return fluxes(values, times, generations, steps).cells
 
         return TrackedPopulation(
-            [_CYCLE_MEAN, _CYCLE_CV, *_SLOW * self.slow_cells, *[_RESTING] * self.resting_cells],
+            declared,
             cells,
             "model of a tissue in steady state",
             cycle_time=lambda values, born: (values["cycle_mean"], values["cycle_mean"] * values["cycle_cv"]),
@@ -77,7 +85,19 @@ class Options(PopulationOptions):
         )
 
 
+def _pool(mean: Array, cv: Array, times: Array, generations: int, steps: int) -> Array:
+    """The living cells and the divisions so far. A pool keeps its size, so generation i is thinned by 2^i."""
+    cycle = waiting_times.gamma(mean, cv)
+    counts = age_structured_counts(
+        _rest_of_a_cycle(mean, cv), cycle, times, generations, death=None, progressing=1.0, steps=steps
+    )
+    return jnp.stack(counts) / 2.0 ** jnp.arange(generations)
+
+
 def _rest_of_a_cycle(mean: Array, cv: Array) -> waiting_times.WaitingTime:
-    """Of a cell picked at random: E[(T - a)⁺] / E[T]. Cycles weighted by their length are gamma with one more shape."""
+    """The time to the next division of a cell picked at random: E[(T - a)⁺] / E[T].
+
+    Gamma cycles, weighted by their length, are gamma again, with a shape that is larger by one.
+    """
     weighted = waiting_times.gamma(mean * (1 + cv**2), cv / jnp.sqrt(1 + cv**2))
     return lambda ages: (weighted(ages) - ages / mean * waiting_times.gamma(mean, cv)(ages)).clip(0)
