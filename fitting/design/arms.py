@@ -2,9 +2,9 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from fitting.base.doses import Dose, read_doses
@@ -40,8 +40,10 @@ class Arm(NamedTuple):
 
 
 def without_population(arm: Arm, title: str | None) -> str | None:
-    own = arm.level("population")
-    return title if own is None or title is None else title.removeprefix(own).removeprefix(", ") or None
+    population = arm.level("population")
+    if population is None or title is None:
+        return title
+    return title.removeprefix(population).removeprefix(", ") or None
 
 
 @dataclass(frozen=True)
@@ -58,17 +60,18 @@ class Arms:
     @cached_property
     def own_samples(self) -> list[list[Sample]]:
         """For each arm, the cultures that belong to it alone."""
-        own: list[list[Sample]] = [[] for _ in self.each]
+        by_arm: list[list[Sample]] = [[] for _ in self.each]
         for sample, arms in self.members.items():
             if sample.role == "sample" and len(arms) == 1:
-                own[arms[0]].append(sample)
-        return own
+                by_arm[arms[0]].append(sample)
+        return by_arm
 
     @cached_property
     def of_series(self) -> dict[str | None, list[Sample]]:
+        """For each series, the cultures that belong to one of its arms alone."""
         wells: dict[str | None, list[Sample]] = {}
-        for arm, own in zip(self.each, self.own_samples):
-            wells.setdefault(arm.series, []).extend(own)
+        for arm, samples in zip(self.each, self.own_samples):
+            wells.setdefault(arm.series, []).extend(samples)
         return wells
 
     @cached_property
@@ -82,10 +85,11 @@ class Arms:
 
     def treatment_times(self, arm: int) -> dict[str | None, float]:
         """By donor: what the arm's wells state or, if none does, those of its series."""
-        own = self.own_samples[arm]
-        wells = own if any(well.treated_from is not None for well in own) else self.of_series[self.each[arm].series]
+        is_stated = any(well.treated_from is not None for well in self.own_samples[arm])
+        wells = self.own_samples[arm] if is_stated else self.of_series[self.each[arm].series]
         times = {(well.donor, well.treated_from) for well in wells if well.treated_from is not None}
-        if len(times) > len(dict(times)) and (wells is own or self.each[arm].amount > 0):
+        has_two_for_a_donor = len(times) > len({donor for donor, _ in times})
+        if has_two_for_a_donor and (is_stated or self.each[arm].amount > 0):
             raise InputError(f"treated_from: '{self.each[arm].name}' has several times. Make each a condition.")
         return dict(sorted(times, key=lambda pair: pair[1]))
 
@@ -95,7 +99,7 @@ class Arms:
 
     @cached_property
     def donors(self) -> list[list[str]]:
-        return [list(dict.fromkeys(s.donor for s in samples if s.donor)) for samples in self.own_samples]
+        return [list(dict.fromkeys(well.donor for well in samples if well.donor)) for samples in self.own_samples]
 
 
 def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
@@ -108,25 +112,13 @@ def find_arms(experiment: Experiment, reference: str | None = None) -> Arms:
         stated = {"population": population, "condition": sample.condition, **sample.factors, "dose": dose}
         return {factor: level for factor, level in stated.items() if level}
 
-    stated = {frozenset(own.items()): own for own in (levels_of(s) for s in experiment.samples if s.role == "sample")}
-    fullest = [own for key, own in stated.items() if not any(key < other for other in stated)]
-    arms = _in_order(_named(fullest, doses), reference, experiment.source)
+    combinations = _fullest([levels_of(sample) for sample in experiment.samples if sample.role == "sample"])
+    only_population = next(iter(experiment.populations), None)
     arms = [
-        arm._replace(population=arm.level("population") or next(iter(experiment.populations), None)) for arm in arms
+        arm._replace(population=arm.level("population") or only_population)
+        for arm in _in_order(_named(combinations, doses), reference, experiment.source)
     ]
-
-    fitting_arms: dict[Levels, tuple[int, ...]] = {}
-    members = {}
-    for sample in experiment.samples:
-        key = frozenset(levels_of(sample).items())
-        if key not in fitting_arms:
-            fitting_arms[key] = tuple(index for index, arm in enumerate(arms) if key <= arm.levels)
-        alike = tuple(index for index, arm in enumerate(arms) if arm.population == sample.population)
-        members[sample] = fitting_arms[key] or alike or tuple(range(len(arms)))
-        if isinstance(sample, CountedSample) and sample.among:
-            listed = [levels_of(replace(sample, condition=name, dose=dose)).items() for name, dose in sample.among]
-            own = tuple(index for index in members[sample] if any(set(one) <= arms[index].levels for one in listed))
-            members[sample] = own or members[sample]
+    members = _members(experiment.samples, arms, levels_of)
     return _with_treatments(_within_donors(Arms(tuple(arms), members)))
 
 
@@ -140,31 +132,61 @@ def an_arm_for_each_well(experiment: Experiment) -> Arms:
     )
 
 
+def _fullest(combinations: list[dict[str, str]]) -> list[dict[str, str]]:
+    """Each once, and without those that only leave some factors of another blank."""
+    distinct = {frozenset(levels.items()): levels for levels in combinations}
+    return [levels for key, levels in distinct.items() if not any(key < fuller for fuller in distinct)]
+
+
+def _members(
+    samples: Sequence[Sample], arms: list[Arm], levels_of: Callable[[Sample], dict[str, str]]
+) -> dict[Sample, tuple[int, ...]]:
+    """The arms that have all of a sample's levels; failing that, those of its population; failing that, all."""
+
+    @cache
+    def arms_with(levels: Levels) -> tuple[int, ...]:
+        return tuple(index for index, arm in enumerate(arms) if levels <= arm.levels)
+
+    members = {}
+    for sample in samples:
+        of_population = tuple(index for index, arm in enumerate(arms) if arm.population == sample.population)
+        its_arms = arms_with(frozenset(levels_of(sample).items())) or of_population or tuple(range(len(arms)))
+        if isinstance(sample, CountedSample) and sample.among:
+            listed: set[int] = set()
+            for condition, dose in sample.among:
+                listed.update(arms_with(frozenset(levels_of(replace(sample, condition=condition, dose=dose)).items())))
+            its_arms = tuple(index for index in its_arms if index in listed) or its_arms
+        members[sample] = its_arms
+    return members
+
+
 def _named(combinations: list[dict[str, str]], doses: dict[str, Dose | None]) -> list[Arm]:
     """The dose is part of a name only where it tells arms apart."""
-    series = [", ".join(level for factor, level in own.items() if factor != "dose") or None for own in combinations]
+    series = [
+        ", ".join(level for factor, level in levels.items() if factor != "dose") or None for levels in combinations
+    ]
     sizes, arms = Counter(series), []
-    for own, name in zip(combinations, series):
-        dose, full_name = own.get("dose"), name
+    for levels, name in zip(combinations, series):
+        dose, full_name = levels.get("dose"), name
         if dose and (sizes[name] > 1 or name is None) and len(combinations) > 1:
             full_name = f"{name}, {dose}" if name else f"dose {dose}"
-        arms.append(Arm(full_name, frozenset(own.items()), name, doses[dose] if dose else None))
-    if repeated := next((name for name, count in Counter(arm.name for arm in arms).items() if count > 1), None):
-        raise InputError(
-            f"two different combinations of condition, factors and dose are both '{repeated}'. Rename one."
-        )
+        arms.append(Arm(full_name, frozenset(levels.items()), name, doses[dose] if dose else None))
+    for name, count in Counter(arm.name for arm in arms).items():
+        if name and count > 1:
+            raise InputError(
+                f"two different combinations of condition, factors and dose are both '{name}'. Rename one."
+            )
     return arms
 
 
 def _in_order(arms: Sequence[Arm], reference: str | None, source: str) -> list[Arm]:
     """The reference, then each series as it first appears, by rising dose."""
     appearance = list(dict.fromkeys(arm.series for arm in arms))
-    ordered = sorted(arms, key=lambda arm: (appearance.index(arm.series), arm.dose.amount if arm.dose else 0))
+    ordered = sorted(arms, key=lambda arm: (appearance.index(arm.series), arm.amount))
     candidates = ordered
     if reference is not None:
-        candidates = [arm for arm in ordered if arm.name == reference] or [
-            arm for arm in ordered if reference in (arm.series, *dict(arm.levels).values())
-        ]
+        named = [arm for arm in ordered if arm.name == reference]
+        candidates = named or [arm for arm in ordered if reference in (arm.series, *dict(arm.levels).values())]
     if not candidates:
         known = [name for arm in ordered for name in (arm.series, arm.name) if name]
         raise InputError(
@@ -181,15 +203,15 @@ def _in_order(arms: Sequence[Arm], reference: str | None, source: str) -> list[A
 
 def _within_donors(arms: Arms) -> Arms:
     """A donor's common samples belong only to the arms that have this donor."""
-    members = {
-        sample: tuple(index for index in own if sample.donor in arms.donors[index]) or own if sample.donor else own
-        for sample, own in arms.members.items()
-    }
+    members = {}
+    for sample, its_arms in arms.members.items():
+        with_the_donor = tuple(index for index in its_arms if sample.donor in arms.donors[index])
+        members[sample] = with_the_donor or its_arms
     return Arms(arms.each, members)
 
 
 def _with_treatments(arms: Arms) -> Arms:
-    """One row may speak for its whole series."""
+    """With each arm's baseline and time of treatment, which one row of the sheet may give for its whole series."""
     each = []
     for index, arm in enumerate(arms.each):
         wells = arms.of_series[arm.series]

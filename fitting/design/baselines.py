@@ -42,36 +42,46 @@ def _is_dosed(arm: "Arm") -> bool:
 
 
 def _baseline_of(arm: "Arm", arms: Sequence["Arm"]) -> int | None:
-    undosed = [own for own in arms if own.population == arm.population and not _is_dosed(own)]
-    candidates = _stated(arm, undosed) if arm.stated_baseline else _plain(arm, undosed, arms)
+    undosed = [candidate for candidate in arms if candidate.population == arm.population and not _is_dosed(candidate)]
+    candidates = _stated(arm, undosed) if arm.stated_baseline else _implied(arm, undosed, arms)
     return arms.index(candidates[0]) if len(candidates) == 1 else None
 
 
 def _stated(arm: "Arm", undosed: list["Arm"]) -> list["Arm"]:
-    def names(own: "Arm") -> list[str]:
-        return [name for name in (own.name, own.series, own.level("condition")) if name]
+    """The candidates that go by the name in the column `baseline`."""
+
+    def names(candidate: "Arm") -> list[str]:
+        return [name for name in (candidate.name, candidate.series, candidate.level("condition")) if name]
 
     stated = str(arm.stated_baseline)
-    named = [own for own in undosed if name_key(stated) in map(name_key, names(own))]
+    named = [candidate for candidate in undosed if name_key(stated) in map(name_key, names(candidate))]
     if not named:
-        hint = suggest(stated, [name for own in undosed for name in names(own)])
+        hint = suggest(stated, [name for candidate in undosed for name in names(candidate)])
         raise InputError(f"baseline: there is no condition '{stated}' with the dose 0, or without a dose. {hint}")
-    return _narrowed(named, lambda own: further_factors(own) <= arm.levels)
+    return _narrowed(named, lambda candidate: further_factors(candidate) <= arm.levels)
 
 
-def _plain(arm: "Arm", undosed: list["Arm"], arms: Sequence["Arm"]) -> list["Arm"]:
-    if own_dose_0 := [own for own in undosed if own.series == arm.series and (own.dose or own is not arm)]:
-        return own_dose_0
+def _implied(arm: "Arm", undosed: list["Arm"], arms: Sequence["Arm"]) -> list["Arm"]:
+    """The candidates where the sheet names none: the series' dose 0, else a namesake, else an unclaimed control."""
+    of_series = [candidate for candidate in undosed if candidate.series == arm.series]
+    if dose_0 := [candidate for candidate in of_series if candidate.dose or candidate is not arm]:
+        return dose_0
     alike = [
-        own for own in undosed if further_factors(own) <= arm.levels and (own is not arm or _is_called_untreated(own))
+        candidate
+        for candidate in undosed
+        if further_factors(candidate) <= arm.levels and (candidate is not arm or _is_called_untreated(candidate))
     ]
-    alike = _narrowed(alike, lambda own: not looks_unstimulated(own))
-    if namesakes := [own for own in alike if _words(own) < _words(arm)]:  # "KO" for "KO drug"
+    alike = _narrowed(alike, lambda candidate: not looks_unstimulated(candidate))
+    if namesakes := [candidate for candidate in alike if _words(candidate) < _words(arm)]:  # "KO" for "KO drug"
         return namesakes
 
-    others = {_words(other) for other in arms if needs_baseline(other) and other.series != arm.series}
-    free = [own for own in alike if _is_called_untreated(own) or not any(map(_words(own).issubset, others))]
-    with_dose_0 = _narrowed(free, lambda own: own.dose is not None)
+    other_treatments = {_words(other) for other in arms if needs_baseline(other) and other.series != arm.series}
+    unclaimed = [
+        candidate
+        for candidate in alike
+        if _is_called_untreated(candidate) or not any(_words(candidate) <= words for words in other_treatments)
+    ]
+    with_dose_0 = _narrowed(unclaimed, lambda candidate: candidate.dose is not None)
     return _narrowed(with_dose_0, _is_called_untreated)
 
 
@@ -85,7 +95,7 @@ def _narrowed(candidates: list["Arm"], is_better: Callable[["Arm"], bool]) -> li
 
 
 def further_factors(arm: "Arm") -> set[tuple[str, str]]:
-    return {level for level in arm.levels if level[0] not in ("condition", "dose")}
+    return {(factor, level) for factor, level in arm.levels if factor not in ("condition", "dose")}
 
 
 def _words(arm: "Arm") -> frozenset[str]:

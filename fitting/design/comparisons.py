@@ -19,21 +19,29 @@ def comparisons(arms: Arms) -> list[Comparison]:
 
     Each population has a reference of its own, which is compared with the first population's.
     """
+    references = _references(arms)
+    pairs: list[tuple[int, int]] = []
+    for index, (arm, baseline) in enumerate(zip(arms.each, arms.baselines)):
+        by_preference = (baseline, references[arm.population], 0)
+        partner = next((candidate for candidate in by_preference if candidate not in (None, index)), None)
+        if partner is not None and (partner, index) not in pairs:
+            pairs.append((index, partner))
+    listed = [_pair(arms, *pair) for pair in pairs]
+    factors = sorted({factor for arm in arms.each for factor, _ in arm.levels} - {"dose"})
+    if len(factors) > 1:
+        for factor in factors:
+            listed += [comparison for comparison in _of_factor(arms, factor) if comparison not in listed]
+    return listed
+
+
+def _references(arms: Arms) -> dict[str | None, int]:
+    """By population: the arm that differs from the reference in nothing else or, without one, its first."""
     references: dict[str | None, int] = {}
     for index, arm in enumerate(arms.each):
         is_alike = all(factor == "population" for factor, _ in arm.levels ^ arms.each[0].levels)
         if is_alike or arm.population not in references:
             references[arm.population] = index
-    pairs: list[tuple[int, int]] = []
-    for index, (arm, baseline) in enumerate(zip(arms.each, arms.baselines)):
-        candidates = (own for own in (baseline, references[arm.population], 0) if own is not None and own != index)
-        if (other := next(candidates, None)) is not None and (other, index) not in pairs:
-            pairs.append((index, other))
-    listed = [_pair(arms, *pair) for pair in pairs]
-    factors = sorted({factor for arm in arms.each for factor, _ in arm.levels} - {"dose"})
-    for factor in factors if len(factors) > 1 else ():
-        listed += [comparison for comparison in _of_factor(arms, factor) if comparison not in listed]
-    return listed
+    return references
 
 
 def _pair(arms: Arms, index: int, reference: int) -> Comparison:
@@ -58,9 +66,9 @@ def _of_factor(arms: Arms, factor: str) -> list[Comparison]:
             continue
         mean = {index: weight / len(pairs) for pair in pairs.values() for index, weight in pair.weights.items()}
         listed += [*pairs.values(), Comparison(f"{level} (overall)", f"{base} (overall)", mean, "main")]
-        (first_setting, first), *others = pairs.items()
-        for other_setting, other in others:
-            weights = other.weights | {index: -weight for index, weight in first.weights.items()}
-            here, there = (f"effect of {level} in {name}" for name in (other_setting, first_setting))
+        (first_setting, first), *later_pairs = pairs.items()
+        for later_setting, later in later_pairs:
+            weights = later.weights | {index: -weight for index, weight in first.weights.items()}
+            here, there = (f"effect of {level} in {name}" for name in (later_setting, first_setting))
             listed.append(Comparison(here, there, weights, "interaction"))
     return listed

@@ -14,10 +14,9 @@ _ENDS_IN_A_DOSE = re.compile(r"(.*?)[\s_=]*((?<![\w.-])\d[\d.:]*\s*[^\d\s]*)")
 def chosen_conditions(experiment: Experiment, options: ConditionOptions) -> Experiment:
     """A dose curve without a `dose` column takes the doses from names such as "CsA 25"."""
     samples, known = list(experiment.samples), experiment.conditions
-    if missing := next((name for name in options.only if name not in known), None):
-        raise InputError(
-            f"conditions.only: {experiment.source} has no condition '{missing}'. {suggest(missing, known)}"
-        )
+    for name in options.only:
+        if name not in known:
+            raise InputError(f"conditions.only: {experiment.source} has no condition '{name}'. {suggest(name, known)}")
     if options.only:
         samples = [sample for sample in samples if _is_among(sample, options.only)]
     if options.dose_acts_on and not any(sample.dose for sample in samples):
@@ -32,11 +31,15 @@ def _is_among(sample: Sample, conditions: tuple[str, ...]) -> bool:
 
 
 def _with_named_dose(sample: Sample) -> Sample:
-    def parted(condition: str | None) -> tuple[str | None, str | None]:
-        found = _ENDS_IN_A_DOSE.fullmatch(condition or "")
-        return (found[1] or None, found[2]) if found and read_doses([found[2]])[found[2]] else (condition, None)
-
     if isinstance(sample, CountedSample):
-        sample = replace(sample, among=tuple(parted(name) for name, _ in sample.among))
-    condition, dose = parted(sample.condition)
+        sample = replace(sample, among=tuple(_condition_and_dose(name) for name, _ in sample.among))
+    condition, dose = _condition_and_dose(sample.condition)
     return replace(sample, condition=condition, dose=dose)
+
+
+def _condition_and_dose(name: str | None) -> tuple[str | None, str | None]:
+    if match := _ENDS_IN_A_DOSE.fullmatch(name or ""):
+        condition, dose = match.groups()
+        if read_doses([dose])[dose]:
+            return condition or None, dose
+    return name, None

@@ -20,21 +20,25 @@ _REACH = 100.0  # how far beyond the doses an EC50 may lie
 def dosed_series(arms: Arms, source: str) -> dict[str | None, list[Arm]]:
     """The arms above dose 0 in each series that has any."""
     place = f"conditions.dose_acts_on: {source}"
-    if worded := next((arm.level("dose") for arm in arms.each if arm.level("dose") and not arm.dose), None):
-        raise InputError(f"{place} has the dose '{worded}'. A curve needs numbers, like 2.5, 10 nM or 1:4.")
+    for arm in arms.each:
+        word = arm.level("dose")
+        if word and not arm.dose:
+            raise InputError(f"{place} has the dose '{word}'. A curve needs numbers, like 2.5, 10 nM or 1:4.")
     series: dict[str | None, list[Arm]] = {}
     for arm in arms.each:
         if arm.amount > 0:
             series.setdefault(arm.series, []).append(arm)
     if not series:
         raise InputError(f"{place} has no dose above zero. Add a `dose` column.")
-    for name, own in series.items():
+    for name, dosed in series.items():
         subject = f" for '{name}'" if name else ""
-        if len(units := {arm.dose.unit or "none" for arm in own if arm.dose}) > 1:
+        units = {arm.dose.unit or "none" for arm in dosed if arm.dose}
+        if len(units) > 1:
             raise InputError(f"{place} mixes units of dose{subject} ({', '.join(sorted(units))}). Use one.")
-        if len(own) < _LEAST_DOSES:
+        if len(dosed) < _LEAST_DOSES:
+            noun = "doses" if len(dosed) > 1 else "dose"
             raise InputError(
-                f"{place} has {len(own)} dose{'s' * (len(own) > 1)} above zero{subject}, and a curve needs "
+                f"{place} has {len(dosed)} {noun} above zero{subject}, and a curve needs "
                 f"{_LEAST_DOSES}. Without this key, each dose is compared with dose 0."
             )
     return series
@@ -50,29 +54,27 @@ def starting_series(arms: Arms) -> list[str | None]:
 
 def declare_curve(base: Parameter, dosed: list[Arm], owner: str | None) -> list[Slot]:
     """In the order of `CURVE_PARTS`."""
-    logs, unit = np.log([arm.amount for arm in dosed]), dosed[0].dose.unit if dosed[0].dose else ""
+    logs = np.log([arm.amount for arm in dosed])
+    unit = dosed[0].dose.unit if dosed[0].dose else ""
     middle = math.exp(logs.mean())
-    parameters = [
-        replace(base, name=f"{base.name}_top", description=f"{base.description}, at a saturating dose", fixed=False),
-        Parameter(
-            f"{base.name}_ec50",
-            middle,
-            math.exp(logs.min()) / _REACH,
-            math.exp(logs.max()) * _REACH,
-            "dose" if is_misdeclared_time(unit) else unit,
-            f"Dose with half the full effect on {base.name}",
-            "positive",
-            Prior("lognormal", middle, max(1.0, float(np.ptp(logs)) / 2)),
-        ),
-        Parameter(
-            f"{base.name}_hill",
-            1.0,
-            0.2,
-            10.0,
-            "",
-            f"Steepness of the dose curve of {base.name}",
-            "positive",
-            Prior("lognormal", 1.2, 0.6),
-        ),
-    ]
-    return [Slot(parameter, "dose", owner, acts_on=base.name) for parameter in parameters]
+    top = replace(base, name=f"{base.name}_top", description=f"{base.description}, at a saturating dose", fixed=False)
+    ec50 = Parameter(
+        f"{base.name}_ec50",
+        typical=middle,
+        lower=math.exp(logs.min()) / _REACH,
+        upper=math.exp(logs.max()) * _REACH,
+        unit="dose" if is_misdeclared_time(unit) else unit,
+        description=f"Dose with half the full effect on {base.name}",
+        support="positive",
+        prior=Prior("lognormal", middle, max(1.0, float(np.ptp(logs)) / 2)),
+    )
+    hill = Parameter(
+        f"{base.name}_hill",
+        typical=1.0,
+        lower=0.2,
+        upper=10.0,
+        description=f"Steepness of the dose curve of {base.name}",
+        support="positive",
+        prior=Prior("lognormal", 1.2, 0.6),
+    )
+    return [Slot(parameter, "dose", owner, acts_on=base.name) for parameter in (top, ec50, hill)]

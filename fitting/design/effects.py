@@ -19,16 +19,21 @@ from fitting.models.priors import Prior
 from fitting.models.scatter import FINER_WELL_EFFECTS, IN_ONE_SERIES, SIZE_SCATTER, WELL_SCATTER, Level, declare_scatter
 
 WELL_EFFECTS = tuple(WELL_SCATTER)
-STAINING = Parameter("staining", 0.0, -1.0, 1.0, support="real")  # the log of a factor on the label
-_SIZE = Parameter("size", 0.0, -30.0, 30.0, support="real", prior=Prior("normal", 0.0, 1.0))
+# The log of a factor on the label.
+STAINING = Parameter("staining", typical=0.0, lower=-1.0, upper=1.0, support="real")
+_SIZE = Parameter("size", typical=0.0, lower=-30.0, upper=30.0, support="real", prior=Prior("normal", 0.0, 1.0))
 _SHARED_LEVELS: tuple[Level, ...] = ("donor", "response", "replicate")
-_EFFECT_REACH = 20.0  # bounds in widths of an effect's step, which are never met
+# An effect's natural step, which scales the optimiser's coordinate: a fixed one, or so many typical scatters.
+_STEP_WITHOUT_UNIT = 0.3
+_STEP_IN_SCATTERS = 5
+_EFFECT_REACH = 20.0  # an effect's bounds, in steps: so wide that they are never met
 
 
 def replicate_cultures(setup: Setup, arms: Arms) -> set[Culture]:
-    """Labels that recur over time, if an arm has two of them; otherwise a label only names a well.
+    """The cultures whose replicate label recurs over time, if some arm has two of them for one donor.
 
-    So it does where every arm has several donors, whose own spread holds that of their cultures.
+    Otherwise a label only names a well. So it does where every arm has several donors, whose spread holds that of
+    their cultures.
     """
     if all(len(donors) > 1 for donors in arms.donors):
         return set()
@@ -38,10 +43,12 @@ def replicate_cultures(setup: Setup, arms: Arms) -> set[Culture]:
             if sample.replicate:
                 times.setdefault(Culture(arm, sample.donor, sample.replicate), set()).add(setup.harvest(sample))
     recurring = {culture for culture, harvests in times.items() if len(harvests) > 1}
-    return recurring if len({culture[:2] for culture in recurring}) < len(recurring) else set()
+    parents = {(culture.arm, culture.donor) for culture in recurring}
+    return recurring if len(parents) < len(recurring) else set()
 
 
 def _first_equal(rows: Floats) -> Integers:
+    """For each row, the index of the first that equals it."""
     _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
     return first[which.ravel()]
 
@@ -55,39 +62,40 @@ class Effects:
         self._setup, self._arms, self._slots, self._reads = setup, arms, slots, reads
         # (arm, local): the first arm with the very same value. Arms that share one cannot respond differently in it.
         sources = np.dstack([of_arms.base, of_arms.dose, of_arms.curve * (of_arms.dose > 0)[..., None]])
-        self._first_alike = np.column_stack([_first_equal(own) for own in sources.swapaxes(0, 1)])
+        self._first_alike = np.column_stack([_first_equal(by_arm) for by_arm in sources.swapaxes(0, 1)])
         self._scatter: dict[tuple[str, Level | None], int] = {}
         self._effects: dict[tuple[str, Level, Hashable], int] = {}
         self._varied = {level: self._varied_columns(level) for level in _SHARED_LEVELS}
         self._levels = [level for level in _SHARED_LEVELS if self._varied[level]]
 
     def _varied_columns(self, level: Level) -> list[int]:
-        donors = self._arms.donors
-        are_replicated = any(len(own) > 1 for own in donors)
-        has_replicates = bool(replicate_cultures(self._setup, self._arms))
-        kinetics_vary, staining_varies = {
-            "donor": (are_replicated, len(self._setup.experiment.donors) > 1),
-            "response": (are_replicated, False),
-            "replicate": (has_replicates, has_replicates),
-        }[level]
+        """The local values that have effects at this level. Adds their scatter."""
+        has_donors = any(len(donors) > 1 for donors in self._arms.donors)
+        if level == "donor":
+            kinetics_vary, staining_varies = has_donors, len(self._setup.experiment.donors) > 1
+        elif level == "response":
+            kinetics_vary, staining_varies = has_donors, False
+        else:
+            kinetics_vary = staining_varies = bool(replicate_cultures(self._setup, self._arms))
+
         columns = []
         for column, slot in enumerate(self._reads):
-            if slot is not None:
-                scatter = Slot(declare_scatter(slot.parameter, level), "scatter", level=level)
-                self._slots.keys_for(scatter)  # a model file may serve experiments that lack this level
-                varies = kinetics_vary if slot.stage == "population" else staining_varies
-                if (
-                    varies
-                    and (level != "response" or self._is_paired(column))
-                    and self._declare(slot.parameter.name, scatter)
-                ):
-                    columns.append(column)
+            if slot is None:
+                continue
+            scatter = Slot(declare_scatter(slot.parameter, level), "scatter", level=level)
+            self._slots.keys_for(scatter)  # counts as used: a model file may serve experiments that lack this level
+            varies = kinetics_vary if slot.stage == "population" else staining_varies
+            if not varies or (level == "response" and not self._is_paired(column)):
+                continue
+            if self._declare(slot.parameter.name, scatter):
+                columns.append(column)
         return columns
 
     def _is_paired(self, column: int) -> bool:
         """Whether some donor has this value twice, in arms that do not share it."""
-        pairs = {(donor, first) for first, own in zip(self._first_alike[:, column], self._arms.donors) for donor in own}
-        return len(pairs) > len(dict(pairs))
+        by_arm = zip(self._first_alike[:, column], self._arms.donors)
+        pairs = {(donor, first) for first, donors in by_arm for donor in donors}
+        return len(pairs) > len({donor for donor, _ in pairs})
 
     def _declare(self, name: str, scatter: Slot) -> bool:
         """Adds the scatter of this value's effects, and says whether it is switched on."""
@@ -104,10 +112,17 @@ class Effects:
     def _slot(self, name: str, level: Level, owner: str) -> int:
         if (name, level, owner) not in self._effects:
             scatter = self._scatter[name, level]
-            unit, step = self._slots.slots[scatter].parameter.unit, 5 * self._slots.slots[scatter].parameter.typical
-            step = step if unit else 0.3
-            title, reach = name if level == "well" else f"{name}_by_{level}", _EFFECT_REACH * step
-            effect = Parameter(title, 0.0, -reach, reach, unit, support="real", prior=Prior("normal", 0.0, step))
+            declared = self._slots.slots[scatter].parameter
+            step = _STEP_IN_SCATTERS * declared.typical if declared.unit else _STEP_WITHOUT_UNIT
+            effect = Parameter(
+                name if level == "well" else f"{name}_by_{level}",
+                typical=0.0,
+                lower=-_EFFECT_REACH * step,
+                upper=_EFFECT_REACH * step,
+                unit=declared.unit,
+                support="real",
+                prior=Prior("normal", 0.0, step),
+            )
             slot = Slot(effect, "effect", owner, level=level, acts_on=name, scatter=scatter)
             self._effects[name, level, owner] = self._slots.add(slot)
         return self._effects[name, level, owner]
@@ -120,45 +135,55 @@ class Effects:
         `responding_as` has, for each arm, the one whose response it takes.
         """
         index = np.full((len(cultures), len(self._reads), len(self._levels)), NOTHING)
+        varied = [(depth, level, column) for depth, level in enumerate(self._levels) for column in self._varied[level]]
         for point, (culture, grows) in enumerate(zip(cultures, grow)):
             alike = self._first_alike[responding_as[culture.arm] if responding_as else culture.arm]
-            for depth, level in enumerate(self._levels):
-                for column in self._varied[level]:
-                    slot = self._reads[column]
-                    assert slot is not None
-                    owner = self._owner(culture._replace(arm=alike[column]) if level == "response" else culture, level)
-                    if owner and (grows or slot.stage != "population"):
-                        index[point, column, depth] = self._slot(slot.parameter.name, level, owner)
+            for depth, level, column in varied:
+                slot = self._reads[column]
+                assert slot is not None
+                owner = self._owner(culture._replace(arm=alike[column]) if level == "response" else culture, level)
+                if owner and (grows or slot.stage != "population"):
+                    index[point, column, depth] = self._slot(slot.parameter.name, level, owner)
         return index
 
     def _owner(self, culture: Culture, level: Level) -> str | None:
         arm = self._arms.each[culture.arm].name
-        if level == "replicate":
-            return culture.replicate and ", ".join(filter(None, [culture.donor, arm, f"replicate {culture.replicate}"]))
-        return culture.donor and (culture.donor if level == "donor" else f"{culture.donor}, {arm}")
+        if level == "donor":
+            return culture.donor
+        if level == "response":
+            return f"{culture.donor}, {arm}" if culture.donor else None
+        if not culture.replicate:
+            return None
+        return ", ".join(filter(None, [culture.donor, arm, f"replicate {culture.replicate}"]))
 
     def of_harvests(self, rows: Sequence[Row], background: Sequence[Slot | None]) -> Integers:
         """(row, local, 1). `background` has the parameters that change as cells grow and shrink."""
         index = np.full((len(rows), len(background), 1), NOTHING)
         for column, slot in enumerate(background):
-            scatter = slot and Slot(declare_scatter(slot.parameter, "harvest"), "scatter", level="harvest")
-            if slot and scatter and self._declare(slot.name, scatter):
+            if slot is None:
+                continue
+            scatter = Slot(declare_scatter(slot.parameter, "harvest"), "scatter", level="harvest")
+            if self._declare(slot.name, scatter):
                 harvests = (f"harvest {self._setup.harvest(row.sample) + 1}" for row in rows)
                 index[:, column, 0] = [self._slot(slot.name, "harvest", harvest) for harvest in harvests]
         return index
 
     def of_sizes(self, rows: Sequence[Row], founders: int) -> Integers:
         """(row, local, 1): a factor on the cells of all types of one well."""
-        index, scatter_of = np.full((len(rows), len(self._reads), 1), NOTHING), {}
+        index = np.full((len(rows), len(self._reads), 1), NOTHING)
+        scatter_of: dict[bool, int] = {}  # by whether the well's cells were counted
         slot_of: dict[str, int] = {}
         for point, (sample, _, _) in enumerate(rows):
-            is_counted, well = self._setup.cell_count(sample) is not None, sample.vessel or sample.name
-            if sample.role == "sample" and is_counted not in scatter_of:
-                declared = Slot(SIZE_SCATTER[is_counted], "scatter", hidden=not is_counted, level="vessel")
-                scatter_of[is_counted] = self._slots.add(self._slots.configured(declared)[0])
-            if sample.role == "sample" and well not in slot_of:
-                effect = Slot(_SIZE, "effect", well, level="vessel", acts_on="founders", scatter=scatter_of[is_counted])
-                slot_of[well] = self._slots.add(effect)
+            well = sample.vessel or sample.name
+            if sample.role == "sample":
+                is_counted = self._setup.cell_count(sample) is not None
+                if is_counted not in scatter_of:
+                    declared = Slot(SIZE_SCATTER[is_counted], "scatter", hidden=not is_counted, level="vessel")
+                    scatter_of[is_counted] = self._slots.add(self._slots.configured(declared)[0])
+                if well not in slot_of:
+                    scatter = scatter_of[is_counted]
+                    effect = Slot(_SIZE, "effect", well, level="vessel", acts_on="founders", scatter=scatter)
+                    slot_of[well] = self._slots.add(effect)
             index[point, founders] = slot_of.get(well, NOTHING)
         return index
 
@@ -167,7 +192,8 @@ class Effects:
         index = np.full((len(rows), len(WELL_EFFECTS)), NOTHING)
         timing_is_on = True
         fits_wells = self._setup.model.likelihood.fit_wells
-        for column, (name, parameter) in enumerate((WELL_SCATTER | ({} if fits_wells else IN_ONE_SERIES)).items()):
+        declared = WELL_SCATTER if fits_wells else WELL_SCATTER | IN_ONE_SERIES
+        for column, (name, parameter) in enumerate(declared.items()):
             scatter = Slot(parameter, "scatter", level="well")
             is_too_fine = name in FINER_WELL_EFFECTS and not fits_wells
             is_asked_for = bool(self._slots.keys_for(scatter))
@@ -176,10 +202,12 @@ class Effects:
                 continue
             if not timing_is_on:  # `timing_scatter = 0` says that wells have the same kinetics
                 scatter = scatter._replace(parameter=replace(parameter, typical=0.0, lower=0.0, fixed=True))
-            is_on = self._declare(name, scatter)
-            timing_is_on = timing_is_on and (is_on or name != "timing")
+            if not self._declare(name, scatter):
+                if name == "timing":
+                    timing_is_on = False
+                continue
             for point, row in enumerate(rows):
-                if is_on and self._shows(name, row.sample):
+                if self._shows(name, row.sample):
                     index[point, column] = self._slot(name, "well", row.sample.vessel or row.sample.name)
         return index
 

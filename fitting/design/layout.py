@@ -25,7 +25,7 @@ class Culture(NamedTuple):
     arm: int
     donor: str | None = None
     replicate: str | None = None
-    is_waiting: bool = False  # harvested before its arm's treatment, which no well's own pace can make it feel
+    is_waiting: bool = False  # harvested before its arm's treatment, so it feels none, however fast its well runs
 
 
 class Row(NamedTuple):
@@ -62,4 +62,5 @@ class Layout:
 
     @cached_property
     def in_rows(self) -> Mask:
+        """The slots that some row reads."""
         return np.bincount(self.design.terms.ravel(), minlength=len(self.slots)) > 0

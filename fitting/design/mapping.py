@@ -58,10 +58,10 @@ class Design(NamedTuple):
             before_effects = before_effects + span * occupancy
         effect = slots[self.effects].sum(axis=-1)
         values, factor = _shifted(before_effects, effect, self.link, np), np.exp(effect * (self.link != _IDENTITY))
-        links = [self.link == _LOG, self.link == _LOGIT]
-        odds_scale = np.where(links[1], 1 + before_effects * (factor - 1), 1)
-        through = np.select(links, [factor, factor / odds_scale**2], 1.0)
-        by_effect = np.select(links, [values, values * (1 - values)], 1.0)
+        is_log, is_logit = self.link == _LOG, self.link == _LOGIT
+        odds_scale = np.where(is_logit, 1 + before_effects * (factor - 1), 1)
+        through = np.select([is_log, is_logit], [factor, factor / odds_scale**2], default=1.0)
+        by_effect = np.select([is_log, is_logit], [values, values * (1 - values)], default=1.0)
         return np.stack([through * slope for slope in by_base] + [by_effect] * self.effects.shape[-1], axis=-1)
 
     def jacobian(self, slots: Floats) -> sparse.csr_array:

@@ -22,6 +22,7 @@ _NEGATIVE_SHARE = 0.002  # of a sample's events, above which the background need
 _UNEVEN = 0.001  # the variance that a division adds to a peak, above which it shows
 _SHARP = 0.22  # so narrow a generation 0 shows the spacing, even if later peaks merge
 MISPLACED = 0.05  # in log brightness: about a third of a peak's standard deviation
+_NOISE_REACH = 4  # standard deviations from zero to the lowest edge, where the peaks gave no noise
 _COMPONENT_NAMES = ("label_median_", "label_width_", "label_weight_")
 
 
@@ -30,13 +31,7 @@ def with_measurement(setup: Setup) -> Setup:
     label, measurement = model.label, model.measurement
     has_negatives = any(sample.non_positive_share > _NEGATIVE_SHARE for sample in samples)
 
-    def read(wells: Sequence[Sample]) -> Reading:
-        hours = np.array([np.nan if well.time is None else setup.hours(well.time) for well in wells])
-        harvests, are_undivided = (np.array(list(map(own, wells))) for own in (setup.harvest, setup.is_undivided))
-        return read_peaks(as_wells(wells, hours, harvests, are_undivided), model, *_shapes(setup, has_negatives))
-
-    with progress_bar("Reading the peaks"):
-        reading = read_as_whole_wells(samples, read) if model.transitions else read(samples)
+    reading = _read(setup, has_negatives)
     if model.population.has_one_label:
         model, reading = with_one_label(setup, reading)
 
@@ -67,6 +62,24 @@ def with_measurement(setup: Setup) -> Setup:
     )
 
 
+def _read(setup: Setup, has_negatives: bool) -> Reading:
+    most, least = _shapes(setup, has_negatives)
+
+    def read(samples: Sequence[Sample]) -> Reading:
+        wells = as_wells(
+            samples,
+            hours=np.array([np.nan if sample.time is None else setup.hours(sample.time) for sample in samples]),
+            harvest=np.array([setup.harvest(sample) for sample in samples]),
+            is_undivided=np.array([setup.is_undivided(sample) for sample in samples]),
+        )
+        return read_peaks(wells, setup.model, most, least)
+
+    with progress_bar("Reading the peaks"):
+        if setup.model.transitions:
+            return read_as_whole_wells(setup.experiment.samples, read)
+        return read(setup.experiment.samples)
+
+
 def _shapes(setup: Setup, has_negatives: bool) -> tuple[Shape, Shape]:
     """The most and the least that the model file leaves the measurement."""
     label, measurement = setup.model.label, setup.model.measurement
@@ -76,20 +89,23 @@ def _shapes(setup: Setup, has_negatives: bool) -> tuple[Shape, Shape]:
     could_show = any(sample.edges[0] <= 0 for sample in setup.experiment.samples)
     signed = (is_asked_for or could_show) and not is_ruled_out
     # Further components are read as a shoulder, for a start.
-    shoulder = label.shoulder is True or (
-        label.components != 1 and (label.shoulder, label.components) != (False, "auto")
+    has_one_component = label.components == 1 or (label.components == "auto" and label.shoulder is False)
+    shoulder = label.shoulder is True or not has_one_component
+    most = Shape(heavy_tails=signed and bool(measurement.heavy_tails), signed=signed, shoulder=shoulder)
+    least = Shape(
+        heavy_tails=measurement.heavy_tails is True,
+        signed=is_asked_for or has_negatives,
+        shoulder=label.shoulder is True,
     )
-    most = Shape(signed and bool(measurement.heavy_tails), signed, shoulder)
-    return most, Shape(measurement.heavy_tails is True, is_asked_for or has_negatives, label.shoulder is True)
+    return most, least
 
 
 def _scales(setup: Setup, reading: Reading) -> tuple[Scales, float]:
     """Also how far generation 0 lies, at most, from where a smooth loss of label would put it."""
-    stains = [stain.cultures for stain in reading.stains]
-    positions = [np.array([reading.wells[sample].position for sample in own]) for own in stains]
-    hours = [np.array([setup.label_hours(sample) for sample in own]) for own in stains]
-    rate, decay = fit_fading(positions, hours, setup.model.label.loss == "gompertz")
-    unfaded = [own + faded(rate, decay, since) for own, since in zip(positions, hours)]
+    positions = [np.array([reading.wells[well].position for well in stain.cultures]) for stain in reading.stains]
+    hours = [np.array([setup.label_hours(well) for well in stain.cultures]) for stain in reading.stains]
+    rate, decay = fit_fading(positions, hours, may_slow=setup.model.label.loss == "gompertz")
+    unfaded = [of_stain + faded(rate, decay, since) for of_stain, since in zip(positions, hours)]
     label = np.median(np.concatenate(unfaded))
     values = reading.values | {"label_loss_rate": rate, "label_loss_decay": decay}
     shows_spacing = reading.is_resolved or values["label_width_1"] < _SHARP
@@ -100,10 +116,10 @@ def _scales(setup: Setup, reading: Reading) -> tuple[Scales, float]:
         label=math.exp(label),
         width=values["label_width_1"],
         background=values["autofluorescence_median"],
-        noise=values.get("instrument_noise", max(-lowest, values["autofluorescence_median"]) / 4),
+        noise=values.get("instrument_noise", max(-lowest, values["autofluorescence_median"]) / _NOISE_REACH),
         resolved=shows_spacing if setup.kinetic else reading.is_resolved,  # one free hump fits any spacing
         spacing=values.get("dilution", 2.0),
         unlabelled=values.get("unlabelled_median"),
         read=values,
     )
-    return scales, max(float(np.abs(own - own.mean()).max()) for own in unfaded)
+    return scales, max(float(np.abs(of_stain - of_stain.mean()).max()) for of_stain in unfaded)

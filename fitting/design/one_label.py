@@ -26,14 +26,13 @@ def with_one_label(setup: Setup, reading: Reading) -> tuple[Model, Reading]:
         )
     wells = {}
     for sample, well in reading.wells.items():
-        alike = [own for own in undivided if condition_of(own) == condition_of(sample)] or undivided
-        centre = float(np.mean([reading.wells[own].position for own in alike]))
-        later = max(round((centre - well.position) / np.log(reading.values["dilution"])), 0)
-        wells[sample] = well._replace(position=centre, shares=shifted(well.shares, later), is_out_of_step=False)
+        alike = [start for start in undivided if condition_of(start) == condition_of(sample)] or undivided
+        centre = float(np.mean([reading.wells[start].position for start in alike]))
+        divisions = max(round((centre - well.position) / np.log(reading.values["dilution"])), 0)
+        wells[sample] = well._replace(position=centre, shares=shifted(well.shares, divisions), is_out_of_step=False)
     cultures = [sample for stain in reading.stains for sample in stain.cultures]
-    reading = replace(
-        reading, wells=wells, stains=[Stain("all animals", cultures, True, [])], blur=np.inf, whole_blur=np.inf
-    )
+    one_stain = Stain("all animals", cultures, is_anchored=True, rivals=[])
+    reading = replace(reading, wells=wells, stains=[one_stain], blur=np.inf, whole_blur=np.inf)
 
     fixed = dict.fromkeys(["staining_scatter", "staining_donor_scatter"], ParameterSetting(fixed=0.0))
     return setup.model.changed(parameters=fixed | setup.model.parameters), reading

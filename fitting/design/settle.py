@@ -15,19 +15,21 @@ from fitting.models.measurement import Scales
 from fitting.models.model import Model
 from fitting.models.population import Clock, Harvests
 
-FIRST_GENERATIONS = 12
-_LOSS_BY_HARVESTS = {1: "none", 2: "constant", 3: "constant"}
+FIRST_GENERATIONS = 12  # a fit starts with so many, and adds more if cells reach the last
+_SPARE_GENERATIONS = 2  # beyond the last that a table of counts has
+_LOSS_BY_HARVESTS = {1: "none", 2: "constant", 3: "constant"}  # it takes more harvests to show that the loss slows
+_EARLY_BY = 0.25  # of a harvest's duration: a sample so little before the origin counts as at it
 
 
 def origin_of(model: Model, unit: TimeUnit) -> float:
     if not isinstance(model.origin, str):
         return model.origin
-    number, own = split_time(model.origin) or ("0", None)
-    if own and unit.name == UNNAMED:
+    number, stated_unit = split_time(model.origin) or ("0", None)
+    if stated_unit and unit.name == UNNAMED:
         raise InputError(
             f"origin: '{model.origin}' has a unit, and the data have none. Name the column time_hours or time_days."
         )
-    return float(number) * (HOURS[own] / unit.hours if own else 1)
+    return float(number) * (HOURS[stated_unit] / unit.hours if stated_unit else 1)
 
 
 def settle(experiment: Experiment, model: Model) -> Setup:
@@ -59,15 +61,19 @@ def _from_the_origin(experiment: Experiment, model: Model) -> Setup:
     file_unit = time_unit(model.time_unit) if model.time_unit else unit
     clock = Clock(file_unit, origin_of(model, file_unit))
     setup = Setup(experiment, model, unit, clock, Scales(), rules_out_unlabelled=not model.measurement.unlabelled)
-    earliest = setup.origin - setup.same_harvest / 4 / unit.hours
-    early = [s for s in experiment.samples if s.role != "unstained" and s.time is not None and s.time < earliest]
+    earliest = setup.origin - setup.same_harvest * _EARLY_BY / unit.hours
+    early = [
+        well
+        for well in experiment.samples
+        if well.role != "unstained" and well.time is not None and well.time < earliest
+    ]
     if early:
         names = ", ".join(sample.name for sample in early)
         notices.append(Notice("before_origin", f"Left out because they precede the origin: {names}."))
-    kept = tuple(sample for sample in experiment.samples if sample not in early)
-    if not any(sample.role == "sample" for sample in kept):
+    from_origin = tuple(sample for sample in experiment.samples if sample not in early)
+    if not any(sample.role == "sample" for sample in from_origin):
         raise InputError(f"{experiment.source}: there is no sample at or after the origin, apart from controls.")
-    return replace(setup, experiment=replace(experiment, samples=kept), notices=(*experiment.notices, *notices))
+    return replace(setup, experiment=replace(experiment, samples=from_origin), notices=(*experiment.notices, *notices))
 
 
 def _settled_model(setup: Setup, arms: Arms) -> Model:
@@ -85,7 +91,7 @@ def _settled_model(setup: Setup, arms: Arms) -> Model:
         measurement = measurement.changed(
             convolution="fenton", noise=False, signed=False, heavy_tails=False, unlabelled=False
         )
-        generations = max(generations, *(len(sample.counts) + 2 for sample in samples))
+        generations = max(generations, *(len(sample.counts) + _SPARE_GENERATIONS for sample in samples))
     label = label.chosen(loss=_LOSS_BY_HARVESTS.get(_most_harvests(setup), "gompertz"))
     return model.changed(
         time_unit=None if clock.unit.name == UNNAMED else clock.unit.name,
@@ -102,7 +108,9 @@ def _with_room_for_the_peaks(setup: Setup) -> Setup:
     """Generations come in steps of half as many again, so that similar experiments share a compilation."""
     assert setup.reading is not None
     needs_more = setup.grows and setup.reading.is_clear and setup.reading.generations >= FIRST_GENERATIONS - 1
-    return replace(setup, model=setup.model.changed(generations=FIRST_GENERATIONS * 3 // 2)) if needs_more else setup
+    if not needs_more:
+        return setup
+    return replace(setup, model=setup.model.changed(generations=FIRST_GENERATIONS * 3 // 2))
 
 
 def _most_harvests(setup: Setup) -> int:
@@ -111,7 +119,7 @@ def _most_harvests(setup: Setup) -> int:
     for sample in setup.experiment.samples:
         if sample.role != "unstained":
             by_donor.setdefault(sample.donor, set()).add(setup.harvest(sample))
-    return max(len(own | by_donor[None]) for own in by_donor.values())
+    return max(len(harvests | by_donor[None]) for harvests in by_donor.values())
 
 
 def _has_lone_wells(setup: Setup) -> bool:
@@ -130,4 +138,5 @@ def _unit(experiment: Experiment, model: Model) -> tuple[TimeUnit, list[Notice]]
         f"The times have no unit, so results are per '{UNNAMED}'. Bounds and priors take it to be the {guess}. "
         "Name the column time_hours or time_days."
     )
-    return TimeUnit(UNNAMED, HOURS[guess]), [Notice("time_unit", message)] if times else []
+    notices = [Notice("time_unit", message)] if times else []
+    return TimeUnit(UNNAMED, HOURS[guess]), notices

@@ -22,9 +22,11 @@ from fitting.models.treatment import with_treatment
 from fitting.models.typed import typed_population
 from fitting.peaks.reading import Reading
 
-FEW_WELLS = 12  # so many show no scatter of their own, and are cheap to search together
+FEW_WELLS = 12  # so few cannot show their scatter, and are cheap to search together
 _SAME_HARVEST = 2.0  # hours: the samples of one harvest are measured within as long
-SHORT_COURSE, _USUAL_COURSE = 12.0, 72.0  # hours
+SHORT_COURSE = 12.0  # hours: a shorter course is of quicker cells than lymphocytes
+_USUAL_COURSE = 72.0  # hours: the course that the built-in times suit
+_COARSER_FOR_COUNTS = 5  # counts by generation are far noisier than the shares that a histogram shows
 
 
 def _brevity(last_hours: float) -> float:
@@ -37,9 +39,8 @@ def same_harvest_within(last_hours: float) -> float:
 
 
 def known_optimiser(optimiser: Any) -> Any:
-    if optimiser not in ("fisher", "lbfgs", "adam") and not (
-        hasattr(optimiser, "init") and hasattr(optimiser, "update")
-    ):
+    is_from_optax = hasattr(optimiser, "init") and hasattr(optimiser, "update")
+    if optimiser not in ("fisher", "lbfgs", "adam") and not is_from_optax:
         raise InputError(f"optimiser: give fisher, lbfgs, adam or an optax transformation, not {optimiser!r}.")
     return optimiser
 
@@ -85,8 +86,7 @@ class Setup:
 
     @property
     def grid_tolerance(self) -> float:
-        """Counts by generation are far noisier than the shares that a histogram shows."""
-        return GRID_TOLERANCE * (1 if self.has_label else 5)
+        return GRID_TOLERANCE if self.has_label else GRID_TOLERANCE * _COARSER_FOR_COUNTS
 
     @property
     def least_squares(self) -> bool:
@@ -99,7 +99,7 @@ class Setup:
 
     @cached_property
     def last_hours(self) -> float:
-        return max((self.hours(s.time) for s in self.experiment.samples if s.role == "sample"), default=0.0)
+        return max((self.hours(well.time) for well in self.experiment.samples if well.role == "sample"), default=0.0)
 
     @property
     def brevity(self) -> float:
@@ -152,5 +152,10 @@ class Setup:
 
     def first_cell_count(self, samples: Sequence[Sample]) -> float | None:
         """The mean at the first harvest that has any."""
-        counted = [(self.harvest(sample), count) for sample in samples if (count := self.cell_count(sample))]
-        return statistics.mean(count for harvest, count in counted if harvest == min(counted)[0]) if counted else None
+        counts_by_harvest: dict[int, list[float]] = {}
+        for sample in samples:
+            if count := self.cell_count(sample):
+                counts_by_harvest.setdefault(self.harvest(sample), []).append(count)
+        if not counts_by_harvest:
+            return None
+        return statistics.mean(counts_by_harvest[min(counts_by_harvest)])

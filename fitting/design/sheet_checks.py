@@ -1,19 +1,18 @@
 """What the model cannot be fitted to, and what the sheet may not mean."""
 
-from fitting.base.doses import read_doses
+from fitting.base.doses import Dose, read_doses
 from fitting.base.errors import InputError, Notice, listing
 from fitting.design.arms import Arms
 from fitting.design.setup import Setup
-from fitting.experiment import CountedSample
+from fitting.experiment import CountedSample, Sample
 
 
 def check_design(setup: Setup, arms: Arms) -> None:
     source = setup.experiment.source
     cultures = [sample for sample in setup.experiment.samples if sample.role == "sample"]
     _check_treatments(setup, arms)
-    if setup.least_squares and (
-        setup.has_label or setup.model.likelihood.cell_counts == "none" or not all(s.cells for s in cultures)
-    ):
+    are_all_counted = setup.model.likelihood.cell_counts != "none" and all(sample.cells for sample in cultures)
+    if setup.least_squares and (setup.has_label or not are_all_counted):
         raise InputError(f"{source}: least squares is for tables of cells that were counted by generation.")
     if not setup.has_label and setup.model.likelihood.cell_counts == "events":
         raise InputError(f"{source}: these are counts by generation, which have no events. Remove `cell_counts`.")
@@ -67,15 +66,13 @@ def blank_notices(setup: Setup) -> list[Notice]:
     latest_first = sorted(cultures, key=lambda sample: -setup.hours(sample.time))
     first_named = {sample.donor: setup.hours(sample.time) for sample in latest_first if sample.condition}
     doses = read_doses(sample.dose for sample in cultures if sample.dose)
-    blank = [
-        s
-        for s in cultures
-        if not (s.condition or (isinstance(s, CountedSample) and s.among) or doses.get(s.dose or "") == (0, ""))
-    ]
+    blank = [sample for sample in cultures if _is_blank(sample, doses)]
     if not (first_named and blank):
         return []
+    earliest_named = min(first_named.values())
     precede_all = all(
-        setup.hours(s.time) < first_named.get(s.donor, min(first_named.values())) - setup.same_harvest for s in blank
+        setup.hours(sample.time) < first_named.get(sample.donor, earliest_named) - setup.same_harvest
+        for sample in blank
     )
     message = (
         f"The condition is blank for {listing([sample.name for sample in blank])}. Such a sample is taken as common to "
@@ -84,3 +81,10 @@ def blank_notices(setup: Setup) -> list[Notice]:
     if precede_all and setup.kinetic and all(sample.treated_from is None for sample in cultures):
         message += " If the treatments began only then, give that time in a column `treated_from`."
     return [Notice("common_wells" if precede_all else "blank_condition", message)]
+
+
+def _is_blank(sample: Sample, doses: dict[str, Dose | None]) -> bool:
+    """A well with the dose 0 needs no condition, nor does one that lists those that it is common to."""
+    lists_conditions = isinstance(sample, CountedSample) and sample.among
+    has_dose_0 = doses.get(sample.dose or "") == Dose(amount=0.0, unit="")
+    return not (sample.condition or lists_conditions or has_dose_0)

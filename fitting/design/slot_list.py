@@ -10,7 +10,8 @@ class SlotList:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._used_keys: set[str] = set()
-        self.slots = [Slot(Parameter("no_effect", 0.0, -1.0, 1.0, support="real", fixed=True), "effect", hidden=True)]
+        no_effect = Parameter("no_effect", typical=0.0, lower=-1.0, upper=1.0, support="real", fixed=True)
+        self.slots = [Slot(no_effect, "effect", hidden=True)]  # the slot `NOTHING`
 
     def add(self, slot: Slot) -> int:
         self.slots.append(slot)
@@ -44,7 +45,9 @@ class SlotList:
 
     def refuse_unused_keys(self) -> None:
         model = self._setup.model
-        for key in (key for key in model.parameters if key not in self._used_keys):
+        for key in model.parameters:
+            if key in self._used_keys:
+                continue
             hint = suggest(key, self.known_names)
             if key.startswith(("death", "founders", "count_error")) and model.likelihood.cell_counts == "none":
                 hint = "Without cell counts, the model has founders and death only if [population] names a death law."

@@ -4,7 +4,6 @@ A *slot* is one such number: a shared parameter, one arm's copy of it, a point o
 effect of a donor, a culture or a well, or the scatter of such effects.
 """
 
-import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,7 +19,7 @@ from fitting.models.priors import tabulate
 from fitting.models.scatter import Level
 
 Stage = Literal["population", "label", "background", "unlabelled", "outliers", "scatter", "dose", "effect"]
-MOST_AUTOMATIC_COMPONENTS = 3
+MOST_AUTOMATIC_COMPONENTS = 3  # of the label, where the model file leaves their number to the fit
 NOTHING = 0  # the slot that is always zero, for whatever a well has no effect or curve for
 
 
@@ -121,8 +120,8 @@ class Slots(tuple[Slot, ...]):
     @cached_property
     def scale(self) -> Floats:
         """The natural step of a slot that is not on the log scale: its prior's spread."""
-        spreads = {id(table): table for table, _ in self.priors}  # most slots share their table with others
-        spreads = {key: table.std() for key, table in spreads.items()}
+        tables = {id(table): table for table, _ in self.priors}  # most slots share their table with others
+        spreads = {key: table.std() for key, table in tables.items()}
         return np.where(self.is_log, 1.0, [spreads[id(table)] for table, _ in self.priors])
 
     def to_free(self, values: Floats) -> Floats:
@@ -142,10 +141,10 @@ class Slots(tuple[Slot, ...]):
         """With the later label components switched off; they stay, so that the compiled shape does."""
 
         def adjusted(slot: Slot) -> Slot:
-            found = slot.stage == "label" and re.fullmatch(r"label_(median|width|weight)_(\d+)", slot.parameter.name)
-            if not found or int(found[2]) <= components:
+            match = re.fullmatch(r"label_(?P<part>median|width|weight)_(?P<number>\d+)", slot.parameter.name)
+            if slot.stage != "label" or not match or int(match["number"]) <= components:
                 return slot
-            typical = 0.0 if found[1] == "weight" else slot.parameter.typical
+            typical = 0.0 if match["part"] == "weight" else slot.parameter.typical
             lower = min(typical, slot.parameter.lower)
             return slot._replace(
                 parameter=replace(slot.parameter, typical=typical, lower=lower, fixed=True), hidden=True
@@ -156,14 +155,16 @@ class Slots(tuple[Slot, ...]):
     @property
     def components(self) -> int:
         """The label components that are switched on."""
-        return max(
-            len({s.parameter.name for s in self if matches("label_median", s.parameter.name) and not s.hidden}), 1
-        )
+        names = {slot.parameter.name for slot in self if not slot.hidden}
+        return max(sum(matches("label_median", name) for name in names), 1)
 
     def switched_off(self, off: Mapping[str, float], among: Mask | None = None) -> "Slots":
         """With these parameters at the values where they do nothing. One that no arm has left loses its effects too."""
+        if not off:
+            return self
         is_off = [slot.parameter.name in off and (among is None or among[index]) for index, slot in enumerate(self)]
-        gone = off.keys() - {slot.parameter.name for slot, own in zip(self, is_off) if not (own or slot.hidden)}
+        left_on = {slot.parameter.name for slot, goes_off in zip(self, is_off) if not (goes_off or slot.hidden)}
+        gone = off.keys() - left_on
         scatter = {slot.scatter for slot in self if slot.acts_on in gone}
 
         def adjusted(index: int, slot: Slot) -> Slot:
@@ -176,10 +177,10 @@ class Slots(tuple[Slot, ...]):
                 parameter=replace(declared, typical=value, fixed=True, lower=lower, upper=upper), hidden=True
             )
 
-        return Slots(itertools.starmap(adjusted, enumerate(self))) if off else self
+        return Slots(adjusted(index, slot) for index, slot in enumerate(self))
 
     def adopt(self, other: "Slots", values: Floats) -> Floats:
-        """Values of other slots in these, by name; typical values where it has none."""
+        """The `values` of `other`, carried over to these slots by name. One that `other` lacks is typical."""
         known = {slot.name: value for slot, value in zip(other, values) if not slot.hidden}
         taken = np.array([known.get(slot.name, slot.parameter.typical) for slot in self])
         return np.where(self.free, np.clip(taken, *self.bounds), self.typical)

@@ -16,7 +16,14 @@ from fitting.experiment import Sample
 from fitting.models.treatment import TREATED_FROM, borrowed_names
 
 
+def follows_baselines(setup: Setup, arms: Arms) -> bool:
+    """A simulation has one arm, whose values before the treatment are stated like any others."""
+    return setup.is_treated and len(arms.each) > 1
+
+
 class Treatment:
+    """`_earlier` and `_later` are the columns of the values before and after the treatment, and `_start` its time's."""
+
     def __init__(self, setup: Setup, arms: Arms, slots: SlotList, local: Sequence[str]) -> None:
         self._setup, self._arms, self._slots = setup, arms, slots
         borrowed = borrowed_names(local)
@@ -47,13 +54,15 @@ class Treatment:
         return sample.role == "sample" and 0 < self._setup.hours(sample.time) <= self._hours(Culture(arm, sample.donor))
 
     def _hours(self, culture: Culture) -> float:
-        """A donor may have been treated at a time of its own."""
+        """When the treatment begins. A donor may have been treated at a time of its own."""
+        if self.follows[culture.arm] == culture.arm or culture.is_waiting:
+            return 0.0
         arm = self._arms.each[culture.arm]
         time = self._times[culture.arm].get(culture.donor, arm.treated_from) if culture.donor else arm.treated_from
-        return 0.0 if self.follows[culture.arm] == culture.arm or culture.is_waiting else self._setup.hours(time)
+        return self._setup.hours(time)
 
     def _start_slot(self, culture: Culture) -> int:
-        """The result lists the arm's own."""
+        """The slot that holds that time. The result lists the arm's, and no donor's."""
         arm, hours = self._arms.each[culture.arm], self._hours(culture)
         if (culture.arm, hours) not in self._starts:
             is_listed = hours > 0 and culture.donor is None

@@ -23,19 +23,9 @@ class Types:
     def __init__(self, setup: Setup, arms: Arms, slots: SlotList, local: Sequence[str]) -> None:
         self._setup, self._arms, self._slots, self._selector = setup, arms, slots, local.index(CELL_TYPE.name)
         self._local = local
-        self._names, borrowed = types_of(setup.model.transitions), typed_names(local)
-        self._columns = [
-            np.transpose(
-                [(local.index(name), local.index(plain)) for name, (plain, own) in borrowed.items() if own == number]
-            )
-            for number in range(len(self._names))
-        ]
-        # (type, arm): the arm of that type in the same culture. One that is missing there is taken from another.
-        cultures = arms.of_cultures.names
-        self._siblings = []
-        for name in self._names:
-            own = {cultures[index]: index for index, arm in enumerate(arms.each) if arm.population == name}
-            self._siblings.append([own.get(culture, next(iter(own.values()))) for culture in cultures])
+        self._names = types_of(setup.model.transitions)
+        self._columns = [_borrowed_columns(local, number) for number in range(len(self._names))]
+        self._siblings = [_sibling_arms(arms, name) for name in self._names]
 
     def lay_out_arms(self, design: Design) -> None:
         for (borrowed, plain), siblings in zip(self._columns, self._siblings):
@@ -52,13 +42,13 @@ class Types:
         self, design: Design, cultures: Sequence[Culture], effects_of: Callable[[Sequence[Culture]], Integers]
     ) -> None:
         for (borrowed, plain), siblings in zip(self._columns, self._siblings):
-            design.effects[:, borrowed] = effects_of([own._replace(arm=siblings[own.arm]) for own in cultures])[
-                :, plain
-            ]
+            sibling_cultures = [culture._replace(arm=siblings[culture.arm]) for culture in cultures]
+            design.effects[:, borrowed] = effects_of(sibling_cultures)[:, plain]
 
     def settled(self, slots: Slots, arm_design: Design) -> Slots:
         """With only what the types' data can determine."""
-        slots = self._without_absent_targets(self._without_idle_kinetics(slots, arm_design), arm_design)
+        slots = self._without_idle_kinetics(slots, arm_design)
+        slots = self._without_absent_targets(slots, arm_design)
         return self._with_relative_death(slots) if self._setup.model.likelihood.cell_counts == "none" else slots
 
     def _without_idle_kinetics(self, slots: Slots, arm_design: Design) -> Slots:
@@ -80,25 +70,53 @@ class Types:
             having = {name for name, arm in zip(cultures, self._arms.each) if arm.population == transition.target}
             for declared in declared_for(transition):
                 base = arm_design.base[:, self._local.index(declared.name)]
-                slots = _used_only_by(slots, base, np.array([name in having for name in cultures]), 0.0)
+                slots = _used_only_by(slots, base, np.array([name in having for name in cultures]), value=0.0)
         return slots
 
     def _with_relative_death(self, slots: Slots) -> Slots:
         """Without cell counts, the types' sizes show only how their death differs, which may be either way."""
+        if any(key.startswith("death_rate") for key in self._setup.model.parameters):
+            return slots
         description = f"Rate at which cells die, less that of {self._names[0]}"
-        relative = Parameter("", 0.0, -0.2, 0.2, "1/hour", description, "real", Prior("normal", 0.0, 0.015))
-        is_stated = any(key.startswith("death_rate") for key in self._setup.model.parameters)
-        is_relative = slots.named("death_rate") & slots.free & (not is_stated)
+        relative = Parameter(
+            "death_rate",
+            typical=0.0,
+            lower=-0.2,
+            upper=0.2,
+            unit="1/hour",
+            description=description,
+            support="real",
+            prior=Prior("normal", 0.0, 0.015),
+        )
+        is_relative = slots.named("death_rate") & slots.free
         return Slots(
             slot._replace(parameter=replace(relative, name=slot.parameter.name)) if changes else slot
             for slot, changes in zip(slots, is_relative)
         )
 
 
+def _borrowed_columns(local: Sequence[str], type_number: int) -> Integers:
+    """(2, value): the columns in which a row borrows this type's values, and those in which the type has them."""
+    pairs = [
+        (local.index(name), local.index(plain))
+        for name, (plain, number) in typed_names(local).items()
+        if number == type_number
+    ]
+    return np.transpose(pairs)
+
+
+def _sibling_arms(arms: Arms, type_name: str) -> list[int]:
+    """For each arm, that of this type in the same culture. A culture that lacks the type takes another's."""
+    cultures = arms.of_cultures.names
+    arm_of = {cultures[index]: index for index, arm in enumerate(arms.each) if arm.population == type_name}
+    return [arm_of.get(culture, next(iter(arm_of.values()))) for culture in cultures]
+
+
 def _used_only_by(slots: Slots, base: Integers, users: Mask, value: float | None) -> Slots:
     """Each arm's slot is switched off, at `value` or as it is, unless one of the `users` reads it."""
     for slot in set(base) - set(base[users]):
-        if not (own := slots[slot].parameter).fixed:
-            off = {own.name: own.typical if value is None else value}
+        parameter = slots[slot].parameter
+        if not parameter.fixed:
+            off = {parameter.name: parameter.typical if value is None else value}
             slots = slots.switched_off(off, among=np.arange(len(slots)) == slot)
     return slots

@@ -11,7 +11,8 @@ from fitting.design.setup import Setup
 from fitting.experiment import CountedSample, Sample
 from fitting.models.transitions import types_of
 
-_ABSENT, _PRESENT = 0.005, 0.05  # of a well's cells
+_ABSENT = 0.005  # of a well's cells: so few may have been gated wrongly
+_PRESENT = 0.05  # and so many are a population
 
 
 def by_well(samples: Iterable[Sample]) -> list[dict[str | None, Sample]]:
@@ -25,9 +26,8 @@ def by_well(samples: Iterable[Sample]) -> list[dict[str | None, Sample]]:
 
 def _repeats_its_count(well: dict[str | None, Sample]) -> bool:
     """A sheet may give the whole well's cells on each of its rows."""
-    return len({sample.cells for sample in well.values()}) == 1 and not any(
-        isinstance(s, CountedSample) for s in well.values()
-    )
+    is_by_generation = any(isinstance(sample, CountedSample) for sample in well.values())
+    return len({sample.cells for sample in well.values()}) == 1 and not is_by_generation
 
 
 def sizes_in(well: dict[str | None, Sample]) -> dict[str | None, float]:
@@ -38,7 +38,8 @@ def sizes_in(well: dict[str | None, Sample]) -> dict[str | None, float]:
         for name, sample in well.items()
     }
     events: float = sum(sample.events for sample in well.values())
-    if isinstance(largest := well[max(sizes, key=lambda name: sizes[name])], CountedSample):  # worth only so many
+    largest = well[max(sizes, key=lambda name: sizes[name])]
+    if isinstance(largest, CountedSample):  # its `events` are what its counts are worth, so the others go by it
         events = largest.events * sum(sizes.values()) / max(sizes.values())
     return {name: size * events / sum(sizes.values()) for name, size in sizes.items()}
 
@@ -51,23 +52,23 @@ def check_types(setup: Setup) -> None:
             raise InputError(f"transitions: {source} has no population '{name}'. {hint}")
     if not setup.has_types:
         return
-    if others := [name for name in known if name not in types_of(setup.model.transitions)]:
-        raise InputError(f"transitions: none leads to or from '{others[0]}'. Leave it out of `data.populations`.")
+    if unconnected := [name for name in known if name not in types_of(setup.model.transitions)]:
+        raise InputError(f"transitions: none leads to or from '{unconnected[0]}'. Leave it out of `data.populations`.")
     if setup.least_squares or any(setup.hours(sample.treated_from) for sample in setup.experiment.samples):
         raise InputError("transitions: they go neither with least squares nor with a treatment that begins late.")
 
 
 def type_sizes(setup: Setup) -> dict[Sample, tuple[float, float]]:
     """Each culture's cells, or else its share of its well; and the variance of its logarithm from counting."""
-    found = {}
+    by_sample = {}
     for well in by_well(setup.experiment.samples):
         sizes = sizes_in(well)
         for name, sample in well.items():
             share, cells = sizes[name] / sum(sizes.values()), setup.cell_count(sample)
             if cells is None or _repeats_its_count(well):
                 cells = share * (cells or setup.scales.founders)
-            found[sample] = cells, 1 / max(sizes[name], 1)
-    return found
+            by_sample[sample] = cells, 1 / max(sizes[name], 1)
+    return by_sample
 
 
 def absence_notices(setup: Setup, arms: Arms) -> list[Notice]:
@@ -84,17 +85,22 @@ def newcomer_notices(setup: Setup) -> list[Notice]:
     """Fitted as a culture of its own, such a population would have to grow from nothing."""
     if setup.model.transitions or not setup.kinetic or len(setup.experiment.populations) < 2:
         return []
-    shares: dict[bool, list[dict[str | None, float]]] = {True: [], False: []}
+    at_origin: list[dict[str | None, float]] = []
+    later: list[dict[str | None, float]] = []
     for well in by_well(setup.experiment.samples):
         sizes = sizes_in(well)
-        is_at_origin = setup.is_undivided(next(iter(well.values())))
-        shares[is_at_origin].append({name: size / sum(sizes.values()) for name, size in sizes.items()})
+        shares = {name: size / sum(sizes.values()) for name, size in sizes.items()}
+        if setup.is_undivided(next(iter(well.values()))):
+            at_origin.append(shares)
+        else:
+            later.append(shares)
+    if not at_origin:
+        return []
     newcomers = [
         f"'{name}'"
         for name in setup.experiment.populations
-        if shares[True]
-        and max(well.get(name, 0.0) for well in shares[True]) < _ABSENT
-        and any(well.get(name, 0.0) > _PRESENT for well in shares[False])
+        if max(shares.get(name, 0.0) for shares in at_origin) < _ABSENT
+        and any(shares.get(name, 0.0) > _PRESENT for shares in later)
     ]
     message = (
         f"The cells of {listing(newcomers)} are absent at the origin and appear later, so they may come from another "
