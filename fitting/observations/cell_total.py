@@ -36,4 +36,4 @@ def log_likelihood(observed: Totals, log_cells: Any, error: Any, xp: Any = np) -
 
 
 def draw(cells: Any, error: Any, random: np.random.Generator) -> Floats:
-    return cells * random.lognormal(0, error)
+    return cells * random.lognormal(mean=0, sigma=error)

@@ -19,6 +19,8 @@ from fitting.observations import cell_total, histogram
 USUAL_CORRELATION = 0.004  # real shares miss a good model by about as much as those of 250 events would
 _FIRST_ERROR = 0.05  # of the counts' root mean square, until the residuals give their own
 _USUAL_OVERDISPERSION = 1e-4  # the value of that slot which stands for this error
+_LEAST_INFLATION = 1e-9  # these two keep a perfect fit finite
+_LEAST_SUM_OF_SQUARES = 1e-300
 
 
 def in_columns(last: Array, by_generation: Float[Array, "row generation"], columns: int) -> Array:
@@ -63,14 +65,13 @@ class SquaredErrors(NamedTuple):
         return _USUAL_OVERDISPERSION * squares / max(number - fitted, 1)
 
     def inflation(self, correlation: float) -> Floats:
-        return np.full(len(self.counts), max(correlation / _USUAL_OVERDISPERSION, 1e-9))
+        return np.full(len(self.counts), max(correlation / _USUAL_OVERDISPERSION, _LEAST_INFLATION))
 
     def profile_log_likelihood(self, probabilities: Floats, weight: Floats) -> float:
         """-n/2 · (1 + log(2π RSS/n)): that of normal errors of one size, at its best."""
         number = float(weight @ self.pearson(probabilities)[1])
-        return (
-            -number / 2 * (1 + math.log(2 * math.pi * max(self.sum_of_squares(probabilities, weight), 1e-300) / number))
-        )
+        squares = max(self.sum_of_squares(probabilities, weight), _LEAST_SUM_OF_SQUARES)
+        return -number / 2 * (1 + math.log(2 * math.pi * squares / number))
 
 
 def squared_errors(cells: Floats, measured: Floats) -> SquaredErrors:

@@ -15,7 +15,10 @@ from fitting.base.arrays import Floats, Integers, sums_by
 
 _NO_OVERDISPERSION = 1e-10  # below this the two distributions agree to rounding
 _GROUPS = 48  # of neighbouring bins, about equally full; coarse enough to absorb correlated bins
-_LEAST_EXPECTED = 20
+_LEAST_EXPECTED = 20  # events in a group, for Pearson's statistic to be near its χ²
+_LEAST_FREEDOM_LEFT = 0.25  # the share of the degrees of freedom that stays, however many numbers were fitted
+_MOST_CORRELATION = 0.3  # at which a histogram is worth only about three events
+_KOLMOGOROV_99 = 1.63  # the 99th percentile of his distribution
 
 
 class Histograms(NamedTuple):
@@ -61,9 +64,9 @@ class Histograms(NamedTuple):
         """The correlation between a sample's events, from Pearson's statistic less `fitted` degrees of freedom."""
         statistic, freedom = self.pearson(probabilities)
         total = float(weight @ freedom)
-        excess = float(weight @ statistic) / max(total - fitted, total / 4, 1e-9) - 1
+        excess = float(weight @ statistic) / max(total - fitted, total * _LEAST_FREEDOM_LEFT, 1e-9) - 1
         pairs = float(weight @ (freedom * (self.counts.sum(axis=1) - 1)))
-        return min(max(excess * total / max(pairs, 1), 0), 0.3)
+        return min(max(excess * total / max(pairs, 1), 0), _MOST_CORRELATION)
 
     def inflation(self, correlation: float) -> Floats:
         """Each row's variance over the multinomial's."""
@@ -87,8 +90,8 @@ def cdf_distance(first: Floats, second: Floats) -> Floats:
 
 
 def counting_distance(events: Any) -> Any:
-    """The `cdf_distance` that counting alone exceeds once in a hundred times (Kolmogorov)."""
-    return 1.63 / np.sqrt(events)
+    """The `cdf_distance` that counting alone exceeds once in a hundred times."""
+    return _KOLMOGOROV_99 / np.sqrt(events)
 
 
 def draw(probabilities: Floats, events: int, correlation: Any, random: np.random.Generator) -> Integers:

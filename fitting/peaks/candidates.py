@@ -10,11 +10,22 @@ import numpy as np
 from scipy.special import ndtr
 
 from fitting.base.arrays import Floats, Integers
+from fitting.experiment import Sample
 from fitting.peaks.ladder import Ladder
 
 SURE = 10.0  # no single piece of evidence counts for more
 _ABOVE = 4  # rungs over the brightest events, where an empty generation 0 may lie
-_STRAYS, _DOUBLETS = 0.003, 0.05  # the events on a rung that need no generation: of all, and of pairs from the next
+# Events on a rung that need no generation: a share of all, and one of the pairs that the next rung's cells can form.
+_STRAYS = 0.003
+_DOUBLETS = 0.05
+_FULL_PEAK = 0.25  # of the cells
+# What an empty generation 0 costs, just above the brightest peak: at least, more if that peak is full, and much more
+# for each share that it holds beyond most of the cells. Each further empty rung adds a part of that.
+_EMPTY_COST = 1.5
+_EMPTY_COST_IF_FULL = 2.2
+_EMPTY_COST_IF_ALONE = 16
+_MOST_CELLS = 0.75
+_FURTHER_EMPTY = 0.4
 
 
 class Candidates(NamedTuple):
@@ -34,17 +45,22 @@ class Candidates(NamedTuple):
     @property
     def fullness(self) -> Floats:
         """From 0 for a trace of cells to 1 for a full peak."""
-        return np.sqrt(np.minimum(4 * self.shares, 1))
+        return np.sqrt(np.minimum(self.shares / _FULL_PEAK, 1))
 
     def nearest(self, level: float) -> int:
         return int(np.abs(self.levels - level).argmin())
 
     def if_empty(self, was_full: Floats | float = 1.0) -> Floats:
-        """Divisions set in gradually. A full peak seldom has nothing above it, and hardly ever holds all the cells."""
+        """The score of each rung as generation 0, for its being empty.
+
+        Divisions set in gradually. A full peak seldom has nothing above it, and hardly ever holds all the cells.
+        """
         top = self.brightest
-        abruptness = 1.5 + 2.2 * self.fullness[top] + 16 * max(self.shares[top] - 0.75, 0)
+        beyond_most = max(self.shares[top] - _MOST_CELLS, 0)
+        abruptness = _EMPTY_COST + _EMPTY_COST_IF_FULL * self.fullness[top] + _EMPTY_COST_IF_ALONE * beyond_most
         further = (top - 1 - np.arange(len(self.levels))).clip(0)
-        return np.log(self.occupied + (1 - self.occupied) * np.exp(-abruptness * (1 + 0.4 * further) * was_full))
+        chance_if_empty = np.exp(-abruptness * (1 + _FURTHER_EMPTY * further) * was_full)
+        return np.log(self.occupied + (1 - self.occupied) * chance_if_empty)
 
 
 def candidates(ladder: Ladder, wells: Integers, level: float) -> Candidates:
@@ -55,30 +71,38 @@ def candidates(ladder: Ladder, wells: Integers, level: float) -> Candidates:
     amounts = np.zeros((len(wells), first.max() + ladder.rungs.shape[1]))
     np.put_along_axis(amounts, first[:, None] + np.arange(ladder.rungs.shape[1]), ladder.rungs[wells], axis=1)
     pooled, excess = amounts.sum(axis=0), _excess(amounts)
-    occupied = ndtr(2 * (np.maximum(_excess(pooled[None])[0], excess.max(axis=0) - 1) - 1))
+    # One well alone needs a standard error more than all together. At an excess of one, the odds are even.
+    clearest = np.maximum(_excess(pooled[None])[0], excess.max(axis=0) - 1)
+    occupied = ndtr(2 * (clearest - 1))
     costs = np.average(np.minimum(excess.clip(0) ** 2 / 2, SURE), axis=0, weights=(data.discount * data.events)[wells])
 
-    cohorts: dict[object, list[float]] = {}
-    for well, row in zip(wells, amounts):
-        if (sample := data.samples[well]).cells:
-            precursors = sample.cells * row @ 0.5 ** np.arange(len(row)) / row.sum()
-            cohorts.setdefault((sample.condition, sample.dose, str(sample.factors)), []).append(math.log(precursors))
-    found = Candidates(
-        float(np.nan_to_num(data.hours[wells]).mean()),
-        top - spacing * np.arange(len(pooled)),
-        pooled / pooled.sum(),
-        occupied,
-        costs - np.cumsum(costs),  # of the cells that would be brighter than generation 0
-        {arm: float(np.mean(logs)) for arm, logs in cohorts.items()},
+    harvest = Candidates(
+        hours=float(np.nan_to_num(data.hours[wells]).mean()),
+        levels=top - spacing * np.arange(len(pooled)),
+        shares=pooled / pooled.sum(),
+        occupied=occupied,
+        scores=costs - np.cumsum(costs),  # of the cells that would be brighter than generation 0
+        cohorts=_cohorts([data.samples[well] for well in wells], amounts),
     )
     if not data.is_undivided[wells].all():
-        return found
-    main_peak = max(found.shares[: found.brightest + _ABOVE].max(), _STRAYS)
-    return found._replace(scores=found.scores - SURE * (1 - found.shares / main_peak).clip(0))
+        return harvest
+    # In undivided wells, generation 0 is the main peak.
+    main_peak = max(harvest.shares[: harvest.brightest + _ABOVE].max(), _STRAYS)
+    return harvest._replace(scores=harvest.scores - SURE * (1 - harvest.shares / main_peak).clip(0))
+
+
+def _cohorts(samples: list[Sample], amounts: Floats) -> dict[object, float]:
+    """By arm: the mean log precursors of the wells that have a cell count."""
+    logs_of: dict[object, list[float]] = {}
+    for sample, by_rung in zip(samples, amounts):
+        if sample.cells:
+            precursors = sample.cells * by_rung @ 0.5 ** np.arange(len(by_rung)) / by_rung.sum()
+            logs_of.setdefault((sample.condition, sample.dose, str(sample.factors)), []).append(math.log(precursors))
+    return {arm: float(np.mean(logs)) for arm, logs in logs_of.items()}
 
 
 def _excess(amounts: Floats) -> Floats:
     """(well, rung): the events beyond what strays and doublets would give, in standard errors."""
     total = amounts.sum(axis=1, keepdims=True)
-    others = total * (_STRAYS + _DOUBLETS * np.pad(amounts[:, 1:] / total, ((0, 0), (0, 1))) ** 2)
-    return (amounts - others) / np.sqrt(1 + others + others**2 / 2)
+    spurious = total * (_STRAYS + _DOUBLETS * np.pad(amounts[:, 1:] / total, ((0, 0), (0, 1))) ** 2)
+    return (amounts - spurious) / np.sqrt(1 + spurious + spurious**2 / 2)

@@ -16,7 +16,11 @@ from fitting.peaks.wells import Wells
 
 UNLABELLED, OUTLIERS, NEGATIVES = -3, -2, -1  # the columns after the rungs
 NO_LABEL = -25.0  # the log label of unstained and of unlabelled cells
-_NUDGE = 1e-6
+LEAST_EXPECTED = 1e-12  # events in a bin, so that its logarithm is finite
+_NUDGE = 1e-6  # the step of finite differences
+_TOP_RUNGS = 4  # among which an undivided well has its peak
+_EMPTY_IN_A_CONTROL = slice(1, 3)  # the rungs just below its one peak
+_LEAST_RUNGS = 2  # that have a share, however dim the well
 _ABOVE_NOISE = 0.35  # the last rung's label over the background's standard deviation, at least
 _ABOVE_UNLABELLED = 1.8  # and over the unlabelled cells' median
 
@@ -41,7 +45,7 @@ class Ladder:
     unknowns: dict[str, Unknown]  # what the wells share, under the names of the model's parameters
     shared: Floats  # (unknown,)
     own: Floats  # (well, OWN)
-    own_centre: Floats
+    own_centre: Floats  # of their normal priors
     own_spread: Floats
     amounts: Floats  # (well, column): the events of each rung, then unlabelled cells, outliers and negative strays
     allowed: Mask  # (well, column)
@@ -53,14 +57,17 @@ class Ladder:
     def with_unknowns(self, unknowns: dict[str, Unknown]) -> "Ladder":
         """Those that it has already keep their values."""
         known = dict(zip(self.unknowns, self.shared))
-        shared = [np.clip(known.get(name, own.centre), own.lower, own.upper) for name, own in unknowns.items()]
+        shared = [
+            np.clip(known.get(name, unknown.centre), unknown.lower, unknown.upper) for name, unknown in unknowns.items()
+        ]
         return replace(self, unknowns=unknowns, shared=np.array(shared))
 
     def with_allowed(self) -> "Ladder":
         """A control has one peak. Its far dimmer cells are left free, since they are evidence of unlabelled ones."""
         wells, allowed = self.wells, np.ones(self.amounts.shape, bool)
-        allowed[:, :UNLABELLED], allowed[:, UNLABELLED] = self.distinct, "unlabelled_median" in self.unknowns
-        allowed[wells.with_role("undivided"), 1:3] = False
+        allowed[:, :UNLABELLED] = self.distinct
+        allowed[:, UNLABELLED] = "unlabelled_median" in self.unknowns
+        allowed[wells.with_role("undivided"), _EMPTY_IN_A_CONTROL] = False
         allowed[wells.with_role("unstained"), 1:OUTLIERS] = False
         return replace(self, allowed=allowed)
 
@@ -75,11 +82,15 @@ class Ladder:
     @property
     def main_peak(self) -> Floats:
         """The log label of the fullest among each well's top rungs: in an undivided well, that is generation 0."""
-        return self.position - self.spacing * self.rungs[:, :4].argmax(axis=1)
+        return self.position - self.spacing * self.rungs[:, :_TOP_RUNGS].argmax(axis=1)
 
     @property
     def values(self) -> dict[str, float]:
-        return {name: np.exp(x) if own.is_log else x for (name, own), x in zip(self.unknowns.items(), self.shared)}
+        """What the wells share, on its natural scale."""
+        return {
+            name: np.exp(value) if unknown.is_log else value
+            for (name, unknown), value in zip(self.unknowns.items(), self.shared)
+        }
 
     @property
     def spacing(self) -> float:
@@ -90,9 +101,9 @@ class Ladder:
         """(well, column, component), of the rungs and the unlabelled cells."""
         values: dict[str, float | Floats] = {**self.values}
         rung = np.arange(self.rungs.shape[1] + 1)
-        is_unlabelled, added = rung == rung[-1], rung * np.log1p(values["partition_variance"])
-        mu = np.where(is_unlabelled, NO_LABEL, self.position[:, None] - rung * self.spacing - added / 2)
-        label = np.ones(1), mu[..., None], np.sqrt(values["label_width_1"] ** 2 + added)[:, None]
+        is_unlabelled, added_variance = rung == rung[-1], rung * np.log1p(values["partition_variance"])
+        mu = np.where(is_unlabelled, NO_LABEL, self.position[:, None] - rung * self.spacing - added_variance / 2)
+        label = np.ones(1), mu[..., None], np.sqrt(values["label_width_1"] ** 2 + added_variance)[:, None]
         if "shoulder_share" in values:
             label = with_shoulder(*label, values)
         for part in ("median", "width"):
@@ -126,13 +137,13 @@ class Ladder:
     def with_amounts(self, amounts: Floats) -> "Ladder":
         """Without computing the peaks again."""
         changed = replace(self, amounts=amounts)
-        kept = ("components", "_grids", "templates")
-        vars(changed).update({name: value for name, value in vars(self).items() if name in kept})
+        still_valid = ("components", "_grids", "templates")
+        vars(changed).update({name: value for name, value in vars(self).items() if name in still_valid})
         return changed
 
     @cached_property
     def expected(self) -> Floats:
-        return (self.amounts[:, None] @ self.templates)[:, 0] + 1e-12
+        return (self.amounts[:, None] @ self.templates)[:, 0] + LEAST_EXPECTED
 
     @cached_property
     def slopes(self) -> Floats:
@@ -143,11 +154,12 @@ class Ladder:
         changes = (np.array([step.components for step in steps]) - np.array(parts)) / _NUDGE
 
         density, amounts = np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi), self.amounts[:, :OUTLIERS, None]
-        factors = (amounts * own for own in parts.factors(Shifted(*np.moveaxis(changes, 1, 0))))
+        factors = (amounts * factor for factor in parts.factors(Shifted(*np.moveaxis(changes, 1, 0))))
         along = zip((below, density / ratios, density, density * z), factors)
         wells, edges = self.wells.edges.shape
         moved = sum(
-            own.reshape(len(steps), wells, -1).swapaxes(0, 1) @ grid.reshape(wells, -1, edges) for grid, own in along
+            factor.reshape(len(steps), wells, -1).swapaxes(0, 1) @ grid.reshape(wells, -1, edges)
+            for grid, factor in along
         )
         return np.diff(moved) * (self.wells.measured > 0)[:, None]
 
@@ -184,4 +196,4 @@ class Ladder:
             is_above = labels > _ABOVE_UNLABELLED * np.maximum(self.values["unlabelled_median"], spread)
         else:
             is_above = labels > _ABOVE_NOISE * spread
-        return (is_above & ~self.cut_off) | (np.arange(labels.shape[1]) < 2)
+        return (is_above & ~self.cut_off) | (np.arange(labels.shape[1]) < _LEAST_RUNGS)

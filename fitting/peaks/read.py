@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.base.arrays import Mask
+from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import InputError, suggest
+from fitting.experiment import Sample
 from fitting.models.model import Model
 from fitting.observations.histogram import cdf_distance
 from fitting.peaks.climb import climb, position_errors
@@ -13,47 +14,72 @@ from fitting.peaks.course import DRIFT
 from fitting.peaks.dim_cells import dim_cells, starts_labelled, unlabelled_shares
 from fitting.peaks.find import Shape, criterion, find_ladder, telling_wells, unknowns_for
 from fitting.peaks.ladder import NEGATIVES, OUTLIERS, UNLABELLED, Ladder
-from fitting.peaks.numbering import numberings
-from fitting.peaks.pools import find_pools
+from fitting.peaks.numbering import Numbering, numberings
+from fitting.peaks.pools import Pool, find_pools
 from fitting.peaks.reading import Hump, Reading, Rival, Stain, WellReading
 from fitting.peaks.wells import Wells
 
-_SOME_CELLS, _SOME_SHARE = 5, 0.002
+_SOME_CELLS, _SOME_SHARE = 5, 0.002  # a generation holds cells if it has more of a well's events than both
+_SOME_DIVIDED = 0.02  # of the cells; with fewer, the typical peak is generation 0's
+_SEED_SHARE = 1e-3  # of a well's events, on each rung after renumbering, so that a new one can fill
+_STEP_PARTS = 3  # a well is out of step if its peaks miss its condition's by one of so many parts of the spacing
 
 
 def read_peaks(wells: Wells, model: Model, most: Shape, least: Shape) -> Reading:
     """The measurement gets the parts of `least`, and those of `most` that the data ask for."""
     ladder, stains, is_out_of_step = _numbered(find_ladder(wells, most), model)
     asked, hump = model.measurement.unlabelled, None
-    if asked and (dim := dim_cells(ladder, asked is True)):
+    dim = dim_cells(ladder, is_insisted_on=asked is True) if asked else None
+    if dim:
         hump = Hump(dim.log_odds, _diluted(dim.ladder))
-        ladder = dim.ladder if dim.log_odds > 0 or asked is True else ladder
+        if dim.log_odds > 0 or asked is True:
+            ladder = dim.ladder
     ladder = _simplest(ladder, most, least)
 
-    shares, cultures = ladder.rungs / ladder.rungs.sum(axis=1, keepdims=True), wells.with_role("sample")
-    by_well = zip(
-        ladder.position,
-        (own[is_distinct] for own, is_distinct in zip(shares, ladder.distinct)),
-        unlabelled_shares(ladder),
-        *ladder.own[:, 1:].T,
-        cdf_distance(wells.counts, ladder.expected),
-        np.sum(ladder.cut_off[:, 1:] & ladder.distinct[:, :-1], axis=1) > 0,
-        is_out_of_step,
-    )
-    holds_cells = ((ladder.rungs > _SOME_CELLS) & (shares > _SOME_SHARE))[cultures].any(axis=0)
-    strays = ladder.amounts[:, [OUTLIERS, NEGATIVES]].sum(axis=0) / ladder.amounts.sum()
+    outliers, negatives = ladder.amounts[:, [OUTLIERS, NEGATIVES]].sum(axis=0) / ladder.amounts.sum()
+    values = ladder.values | {"outlier_share": outliers, "negative_share": negatives}
+    blur, whole_blur = _typical_blurs(ladder)
     return Reading(
-        {
-            name: float(value)
-            for name, value in (*ladder.values.items(), *zip(("outlier_share", "negative_share"), strays))
-        },
-        {sample: WellReading(*own) for sample, own in zip(wells.samples, by_well)},
-        stains,
-        hump,
-        starts_labelled(ladder),
-        int(np.flatnonzero(holds_cells).max(initial=0)) + 1,
-        *_typical_blurs(ladder),
+        values={name: float(value) for name, value in values.items()},
+        wells=_well_readings(ladder, is_out_of_step),
+        stains=stains,
+        hump=hump,
+        starts_labelled=starts_labelled(ladder),
+        generations=_generations_with_cells(ladder),
+        blur=blur,
+        whole_blur=whole_blur,
     )
+
+
+def _shares(ladder: Ladder) -> Floats:
+    """(well, generation), of the labelled cells."""
+    return ladder.rungs / ladder.rungs.sum(axis=1, keepdims=True)
+
+
+def _well_readings(ladder: Ladder, is_out_of_step: Mask) -> dict[Sample, WellReading]:
+    shares, distinct, unlabelled = _shares(ladder), ladder.distinct, unlabelled_shares(ladder)
+    positions, offsets, log_noises = ladder.own.T
+    distances = cdf_distance(ladder.wells.counts, ladder.expected)
+    is_cut_off = np.any(ladder.cut_off[:, 1:] & distinct[:, :-1], axis=1)
+    return {
+        sample: WellReading(
+            position=positions[well],
+            shares=shares[well, distinct[well]],
+            unlabelled=unlabelled[well],
+            offset=offsets[well],
+            log_noise=log_noises[well],
+            distance=distances[well],
+            is_cut_off=is_cut_off[well],
+            is_out_of_step=is_out_of_step[well],
+        )
+        for well, sample in enumerate(ladder.wells.samples)
+    }
+
+
+def _generations_with_cells(ladder: Ladder) -> int:
+    holds_cells = (ladder.rungs > _SOME_CELLS) & (_shares(ladder) > _SOME_SHARE)
+    in_some_culture = holds_cells[ladder.wells.with_role("sample")].any(axis=0)
+    return int(np.flatnonzero(in_some_culture).max(initial=0)) + 1
 
 
 def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Mask]:
@@ -62,49 +88,73 @@ def _numbered(ladder: Ladder, model: Model) -> tuple[Ladder, list[Stain], Mask]:
     _refuse_unknown_donors(model.label.generation_0, [sample.donor for sample in wells.samples if sample.donor])
     positions, expected, stains = ladder.position.copy(), ladder.position.copy(), []
     for pool in find_pools(wells):
-        stated, cultures = model.label.generation_0_of(pool.donor), [wells.samples[well] for well in pool.cultures]
-        best, *others = numberings(ladder, errors, pool, stated)
+        stated = model.label.generation_0_of(pool.donor)
+        best, *less_likely = numberings(ladder, errors, pool, stated)
         positions[pool.cultures], expected[pool.cultures] = best.positions, best.expected
-        shifts = [np.round((other.positions - best.positions) / ladder.spacing).astype(int) for other in others]
-        rivals = [Rival(o.log_odds, dict(zip(cultures, own.tolist()))) for o, own in zip(others, shifts) if own.any()]
-        is_near = np.abs(ladder.main_peak[pool.controls] - best.positions.max()) < ladder.spacing
-        is_anchored = (
-            (is_near | (not pool.are_borrowed)).any() or wells.is_undivided[pool.cultures].any() or stated != "auto"
-        )
-        stains.append(Stain(pool.name, cultures, bool(is_anchored), rivals))
+        stains.append(_stain(ladder, pool, best, less_likely, is_stated=stated != "auto"))
+    is_out_of_step = np.abs(positions - expected) > ladder.spacing / _STEP_PARTS
+    return climb(_hung_from(ladder, positions)), stains, is_out_of_step
 
-    rung = np.arange(ladder.rungs.shape[1]) + np.round((ladder.position - positions) / ladder.spacing)[:, None]
-    amounts, own, spread = ladder.amounts.copy(), ladder.own.copy(), ladder.own_spread.copy()
-    amounts[:, :UNLABELLED] = [np.interp(at, np.arange(len(at)), old, 0, 0) for at, old in zip(rung, ladder.rungs)]
-    amounts[:, :UNLABELLED] += 1e-3 * wells.events[:, None]
-    own[:, 0], spread[:, 0] = positions, DRIFT
-    centre = own * [1, 0, 0]
-    numbered = replace(ladder, amounts=amounts, own=own, own_centre=centre, own_spread=spread).with_allowed()
-    return climb(numbered), stains, np.abs(positions - expected) > ladder.spacing / 3
+
+def _stain(ladder: Ladder, pool: Pool, best: Numbering, less_likely: list[Numbering], is_stated: bool) -> Stain:
+    cultures = [ladder.wells.samples[well] for well in pool.cultures]
+    rivals = []
+    for numbering in less_likely:
+        divisions = np.round((numbering.positions - best.positions) / ladder.spacing).astype(int)
+        if divisions.any():
+            rivals.append(Rival(numbering.log_odds, dict(zip(cultures, divisions.tolist()))))
+
+    if pool.are_borrowed:  # another condition's control anchors it only if it is about as bright
+        has_control = (np.abs(ladder.main_peak[pool.controls] - best.positions.max()) < ladder.spacing).any()
+    else:
+        has_control = len(pool.controls) > 0
+    is_anchored = has_control or ladder.wells.is_undivided[pool.cultures].any() or is_stated
+    return Stain(pool.name, cultures, bool(is_anchored), rivals)
+
+
+def _hung_from(ladder: Ladder, positions: Floats) -> Ladder:
+    """With each well's top rung at its new position, and held near it. The cells keep their brightness."""
+    rungs = np.arange(ladder.rungs.shape[1])
+    former_rungs = rungs + np.round((ladder.position - positions) / ladder.spacing)[:, None]
+    amounts = ladder.amounts.copy()
+    amounts[:, :UNLABELLED] = [
+        np.interp(former, rungs, events, left=0, right=0) for former, events in zip(former_rungs, ladder.rungs)
+    ]
+    amounts[:, :UNLABELLED] += _SEED_SHARE * ladder.wells.events[:, None]
+    by_well, centre, spread = ladder.own.copy(), np.zeros_like(ladder.own), ladder.own_spread.copy()
+    by_well[:, 0], centre[:, 0], spread[:, 0] = positions, positions, DRIFT
+    return replace(ladder, amounts=amounts, own=by_well, own_centre=centre, own_spread=spread).with_allowed()
 
 
 def _refuse_unknown_donors(stated: object, donors: list[str]) -> None:
-    for name in stated if isinstance(stated, dict) else ():
+    if not isinstance(stated, dict):
+        return
+    for name in stated:
         if name.casefold() not in map(str.casefold, donors):
             hint = suggest(name, donors) if donors else "The sheet names none."
             raise InputError(f"label.generation_0: there is no donor '{name}'. {hint}")
 
 
 def _simplest(ladder: Ladder, most: Shape, least: Shape) -> Ladder:
-    chosen = telling_wells(ladder.wells)
-    few, shape = climb(ladder.at(chosen)), most
-    for part in (part for part in Shape._fields if getattr(most, part) > getattr(least, part)):
+    """Drops each optional part in turn, unless it pays for its parameters twice over on the telling wells."""
+    few, shape = climb(ladder.at(telling_wells(ladder.wells))), most
+    for part in Shape._fields:
+        is_optional = getattr(most, part) and not getattr(least, part)
         simpler = shape._replace(**{part: False})
-        if simpler.heavy_tails > simpler.signed:
+        if not is_optional or (simpler.heavy_tails and not simpler.signed):  # the tails are those of the signed noise
             continue
-        dropped = unknowns_for(shape, 1.0).keys() - unknowns_for(simpler, 1.0).keys()
-        without = climb(few.with_unknowns({n: own for n, own in few.unknowns.items() if n not in dropped}))
+        dropped = unknowns_for(shape, background=1.0).keys() - unknowns_for(simpler, background=1.0).keys()
+        remaining = {name: unknown for name, unknown in few.unknowns.items() if name not in dropped}
+        without = climb(few.with_unknowns(remaining))
         if criterion(without) < criterion(few) + len(dropped):
             few, shape = without, simpler
-    return ladder if shape == most else climb(replace(ladder, unknowns=few.unknowns, shared=few.shared))
+    if shape == most:
+        return ladder
+    return climb(replace(ladder, unknowns=few.unknowns, shared=few.shared))
 
 
 def _diluted(ladder: Ladder) -> float:
+    """The cultures' mean percent diluted."""
     cultures = ladder.rungs[ladder.wells.with_role("sample")]
     return float(100 * np.mean(1 - cultures[:, 0] / cultures.sum(axis=1)))
 
@@ -113,7 +163,8 @@ def _typical_blurs(ladder: Ladder) -> tuple[float, float]:
     """Of the dye alone, without its shoulder and with it. Peaks widen, so a sharp control does not show them."""
     cultures = ladder.rungs[ladder.wells.with_role("sample")]
     divided = np.mean(cultures / cultures.sum(axis=1, keepdims=True), axis=0)[1:]
-    typical = (1 + np.searchsorted(np.cumsum(divided), divided.sum() / 2)) * (divided.sum() > 0.02)
+    median_generation = 1 + np.searchsorted(np.cumsum(divided), divided.sum() / 2)
+    typical = median_generation if divided.sum() > _SOME_DIVIDED else 0
     values = ladder.values
     width = np.sqrt(values["label_width_1"] ** 2 + typical * values["partition_variance"])
     share, shift, widening = (values.get(f"shoulder_{name}", 0.0) for name in ("share", "shift", "widening"))

@@ -70,12 +70,16 @@ class Reading:
 
     def alternatives(self, least: float) -> list[tuple[float, "Reading"]]:
         """This reading, and the same under each stain's next numberings, with their log odds of at least `least`."""
-        found = [(0.0, self)]
+        readings = [(0.0, self)]
         for rank in range(max(len(stain.rivals) for stain in self.stains)):
-            taken = {i: stain.rivals[rank] for i, stain in enumerate(self.stains) if len(stain.rivals) > rank}
-            if taken := {index: rival for index, rival in taken.items() if rival.log_odds >= least}:
-                found.append((max(rival.log_odds for rival in taken.values()), self._renumbered(taken)))
-        return found
+            taken = {
+                index: stain.rivals[rank]
+                for index, stain in enumerate(self.stains)
+                if rank < len(stain.rivals) and stain.rivals[rank].log_odds >= least
+            }
+            if taken:
+                readings.append((max(rival.log_odds for rival in taken.values()), self._renumbered(taken)))
+        return readings
 
     def _renumbered(self, taken: dict[int, Rival]) -> "Reading":
         wells, stains = dict(self.wells), list(self.stains)
@@ -90,4 +94,4 @@ class Reading:
 
 def shifted(cells: Floats, more: int) -> Floats:
     """Cells by generation, if each had divided `more` times more."""
-    return sums_by((np.arange(len(cells)) + more).clip(0), cells, 1)
+    return sums_by((np.arange(len(cells)) + more).clip(0), cells, size=1)

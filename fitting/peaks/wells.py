@@ -10,7 +10,7 @@ from fitting.events.binning import merged_bins, merged_starts
 from fitting.experiment import Sample
 from fitting.models.peak_shape import FAR
 
-_BINS = 128
+_BINS = 128  # a sample's bins are merged to about so many, since each step costs in proportion
 _MOST_WORTH = 5000  # events: beyond that, a well says more about the faults of the peaks' shape than about its cells
 
 

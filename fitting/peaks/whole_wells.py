@@ -14,7 +14,7 @@ def read_as_whole_wells(samples: Sequence[Sample], read: Callable[[Sequence[Samp
     parts_of: dict[tuple[str, bytes], list[Sample]] = {}
     for sample in samples:
         parts_of.setdefault((sample.vessel or sample.name, sample.edges.tobytes()), []).append(sample)
-    parts = {_joined(own): own for own in parts_of.values()}
+    parts = {_joined(of_well): of_well for of_well in parts_of.values()}
     reading = read(list(parts))
 
     def of_the_parts(rival: Rival) -> Rival:
@@ -27,9 +27,8 @@ def read_as_whole_wells(samples: Sequence[Sample], read: Callable[[Sequence[Samp
         )
         for stain in reading.stains
     ]
-    return replace(
-        reading, wells={part: own for well, own in reading.wells.items() for part in parts[well]}, stains=stains
-    )
+    wells = {part: as_read for well, as_read in reading.wells.items() for part in parts[well]}
+    return replace(reading, wells=wells, stains=stains)
 
 
 def _joined(parts: list[Sample]) -> Sample:
