@@ -36,7 +36,7 @@ def with_measurement(setup: Setup) -> Setup:
         model, reading = with_one_label(setup, reading)
 
     # Under merged peaks a kinetic model can tell free components from generations, and free shares cannot.
-    names_components = any(key.startswith(_COMPONENT_NAMES) and "_1" not in key for key in model.parameters)
+    names_components = any(map(_is_of_further_components, model.parameters))
     is_as_read = label.components == "auto" and not names_components and (reading.is_clear or not setup.kinetic)
     signed = "background_offset" in reading.values
     label = label.chosen(
@@ -60,6 +60,11 @@ def with_measurement(setup: Setup) -> Setup:
         places_peaks=reading.is_clear and misplaced > MISPLACED,
         may_convolve=model.measurement.convolution == model.label.components == "auto" and not signed,
     )
+
+
+def _is_of_further_components(key: str) -> bool:
+    name = key.partition("[")[0]  # a condition's name may hold "_1" too
+    return name.startswith(_COMPONENT_NAMES) and "_1" not in name
 
 
 def _read(setup: Setup, has_negatives: bool) -> Reading:
