@@ -15,6 +15,8 @@ from scipy.sparse.linalg import splu
 from fitting.base.arrays import Floats, Integers, Mask, sums_by
 from fitting.design.slots import NOTHING
 
+_PIVOT_MARGIN = 1e-13  # keeps rounding from making a pivot negative where the data leave a direction flat
+
 
 class Arrow:
     """Where the matrix has entries. `terms` (row, local, term) are the slots that each row reads."""
@@ -33,6 +35,7 @@ class Arrow:
         rank[self.order] = np.arange(self.size)
         self._rank = rank[read]
 
+        # Every two slots of a row make an entry of a CSC matrix. `NOTHING` has its diagonal in any case.
         pairs = self._rank[:, :, None] * self.size + self._rank[:, None, :]
         entries, entry_of_pair = np.unique(np.append(pairs, self.size**2 - 1), return_inverse=True)
         self._entry_of_pair = entry_of_pair[:-1]
@@ -72,7 +75,8 @@ class Arrow:
                 earlier = above
         depths = np.zeros(self.size, int)
         for slot in range(self.size - 1, -1, -1):
-            depths[slot] = 0 if parent[slot] == -1 else depths[parent[slot]] + 1
+            if parent[slot] != -1:
+                depths[slot] = depths[parent[slot]] + 1
         return depths
 
 
@@ -105,22 +109,22 @@ class ArrowMatrix:
 
     def factor(self, diagonal: Floats, moving: Mask) -> "Factor":
         """Of this matrix plus a positive `diagonal`, over the `moving` slots."""
-        arrow, kept = self.arrow, moving[self.arrow.order]
-        entries = self.entries * (kept[arrow._rows] & kept[arrow._columns])
-        # The margin keeps rounding from making a pivot negative where the data leave a direction flat.
-        entries[arrow._diagonal] = np.where(kept, entries[arrow._diagonal] * (1 + 1e-13) + diagonal[arrow.order], 1)
-        return Factor(arrow, self._sparse(entries), kept)
+        arrow, moves = self.arrow, moving[self.arrow.order]
+        entries = self.entries * (moves[arrow._rows] & moves[arrow._columns])
+        with_diagonal = entries[arrow._diagonal] * (1 + _PIVOT_MARGIN) + diagonal[arrow.order]
+        entries[arrow._diagonal] = np.where(moves, with_diagonal, 1)
+        return Factor(arrow, self._sparse(entries), moves)
 
 
 class Factor:
     """L D Lᵀ. Slots that do not move have no variance, and zero in every solution."""
 
-    def __init__(self, arrow: Arrow, matrix: sparse.csc_array, kept: Mask) -> None:
-        self._arrow, self._kept = arrow, kept
+    def __init__(self, arrow: Arrow, matrix: sparse.csc_array, moves: Mask) -> None:
+        self._arrow, self._moves = arrow, moves
         self._lu = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
     def _solve_in_order(self, vectors: Floats) -> Floats:
-        return _by_slot(self._arrow, (self._lu.solve(vectors).T * self._kept).T)
+        return _by_slot(self._arrow, (self._lu.solve(vectors).T * self._moves).T)
 
     def solve(self, vectors: Floats) -> Floats:
         return self._solve_in_order(vectors[self._arrow.order])

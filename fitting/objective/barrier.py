@@ -15,7 +15,7 @@ from fitting.models.priors import log_kernel
 
 _STRENGTH = 0.5  # c, in log-likelihood units
 _OVERHANG = 0.002  # of the range: how far beyond each bound the push would be infinite
-_STEP = 1e-3  # of the distance to the nearer bound, or of 1
+_STEP = 1e-3  # of finite differences: a share of the distance to the nearer bound, or of 1
 
 
 class Barrier(NamedTuple):
@@ -41,7 +41,10 @@ class Barrier(NamedTuple):
 
 
 class Priors:
-    """In its place, -log(prior · (v - lower) · (upper - v)): its maximum is the posterior's mode in the logits."""
+    """In place of the barrier: -log(prior · (v - lower) · (upper - v)).
+
+    With it, the optimum is the posterior's mode in the logits.
+    """
 
     def __init__(self, slots: Slots, applies: Mask) -> None:
         self._slots, self.applies = slots, applies
@@ -49,12 +52,14 @@ class Priors:
         for index in np.flatnonzero(applies).tolist():
             name, a, b = slots[index].parameter.effective_prior
             by_distribution.setdefault(name, []).append((index, a, b))
-        self._groups = {name: list(map(np.array, zip(*own))) for name, own in by_distribution.items()}
+        self._groups = {name: list(map(np.array, zip(*priors))) for name, priors in by_distribution.items()}
 
     def losses(self, position: Floats) -> Floats:
-        values, (lower, upper), losses = self._slots.from_free(position), self._slots.bounds, np.zeros(len(position))
-        for name, (own, a, b) in self._groups.items():
-            losses[own] = -log_kernel(name, a, b, values[own]) - np.log((values - lower)[own] * (upper - values)[own])
+        values, losses = self._slots.from_free(position), np.zeros(len(position))
+        lower, upper = self._slots.bounds
+        for name, (indices, a, b) in self._groups.items():
+            stretch = (values - lower)[indices] * (upper - values)[indices]
+            losses[indices] = -log_kernel(name, a, b, values[indices]) - np.log(stretch)
         lower, upper = self._slots.free_bounds  # rounding may leave the value of such a position just inside
         return np.where(self.applies & ((position <= lower) | (position >= upper)), np.inf, losses)
 

@@ -16,7 +16,7 @@ from fitting.running.runtime import cores, in_batches, in_threads
 
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32)  # few, so that similar experiments share a compilation
 _STAGE_1_COST = 4  # in rows of the other stages
-_WORTH_THREADS = 8  # blocks
+_WORTH_THREADS = 8  # blocks; fewer run faster in one thread
 
 
 def _by_culture(rows: Sequence[Row]) -> tuple[list[list[int]], list[int]]:
@@ -29,14 +29,13 @@ def _by_culture(rows: Sequence[Row]) -> tuple[list[list[int]], list[int]]:
 
 
 def cheapest_block_size(rows: Sequence[Row]) -> int:
-    cultures = _by_culture(rows)[0]
-    if (
-        max(map(len, cultures), default=1) == 1
-    ):  # whatever the number of controls, so that all such plates share a compilation
+    cultures, _ = _by_culture(rows)
+    # Whatever the number of controls, so that all plates of single wells share a compilation.
+    if all(len(culture) == 1 for culture in cultures):
         return 1
 
     def cost(size: int) -> int:
-        blocks = max(sum(math.ceil(len(own) / size) for own in cultures), math.ceil(len(rows) / size))
+        blocks = max(sum(math.ceil(len(culture) / size) for culture in cultures), math.ceil(len(rows) / size))
         return blocks * (_STAGE_1_COST + size)
 
     return min(_SIZES, key=cost)
@@ -44,20 +43,27 @@ def cheapest_block_size(rows: Sequence[Row]) -> int:
 
 def largest_culture(rows: Sequence[Row]) -> int:
     """The size of block at which no culture needs two, and no control one of its own."""
-    cultures = _by_culture(rows)[0]
+    cultures, _ = _by_culture(rows)
     return max(*map(len, cultures), math.ceil(len(rows) / len(cultures)))
 
 
 def pack(rows: Sequence[Row], size: int) -> tuple[Integers, Integers]:
     """`block_rows` and `place` of `Observed`."""
     cultures, controls = _by_culture(rows)
-    blocks = [own[start : start + size] for own in cultures for start in range(0, len(own), size)]
+    blocks = []
+    for culture in cultures:
+        blocks += _cut(culture, size)
     for block in blocks:
         while controls and len(block) < size:
             block.append(controls.pop())
-    blocks += [controls[start : start + size] for start in range(0, len(controls), size)]
+    blocks += _cut(controls, size)
     block_rows = np.array([block + block[:1] * (size - len(block)) for block in blocks])
-    return block_rows, np.unique(block_rows, return_index=True)[1]
+    _, place = np.unique(block_rows, return_index=True)
+    return block_rows, place
+
+
+def _cut(rows: list[int], size: int) -> list[list[int]]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,10 @@ class Blocks:
 
     @property
     def _shared(self) -> dict[str, Any]:
-        return {"horizon": self.observed.horizon} | ({"grid": self.observed.grid} if self.one_instrument else {})
+        shared = {"horizon": self.observed.horizon}
+        if self.one_instrument:
+            shared["grid"] = self.observed.grid
+        return shared
 
     def part(self, rows: list[int], block_rows: Integers, place: Integers) -> "Blocks":
         return Blocks(
@@ -84,23 +93,25 @@ class Blocks:
     def _each(self) -> list[Observed]:
         """Every block as an `Observed` of its own, on the device."""
         places = np.arange(self.observed.block_rows.shape[1])
-        put = (lambda parts: parts) if in_batches() else jax.device_put  # joined calls are packed on the host
-        shared = put({"block_rows": places[None], "place": places} | self._shared)
-        return [block._replace(**shared) for block in put(list(map(self._of_rows, self.observed.block_rows)))]
+        shared: dict[str, Any] = {"block_rows": places[None], "place": places} | self._shared
+        blocks = [self._of_rows(rows) for rows in self.observed.block_rows]
+        if not in_batches():  # joined calls are packed on the host
+            shared, blocks = jax.device_put(shared), jax.device_put(blocks)
+        return [block._replace(**shared) for block in blocks]
 
     def run(self, function: Callable[[Observed, Integers], Any], blocks: Sequence[int]) -> list[Any]:
         """`function(block, its rows)` for these blocks, as NumPy arrays."""
         each, rows = self._each, self.observed.block_rows
 
-        def some(share: Sequence[int]) -> list[Any]:
+        def in_turn(share: Sequence[int]) -> list[Any]:
             return [jax.tree.map(np.asarray, function(each[block], rows[block])) for block in share]
 
         if in_batches():
-            return [outcome for (outcome,) in in_threads(some, ([block] for block in blocks))]
+            return [outcome for (outcome,) in in_threads(in_turn, ([block] for block in blocks))]
         if len(blocks) < _WORTH_THREADS:
-            return some(blocks)
+            return in_turn(blocks)
         shares = [share.tolist() for share in np.array_split(blocks, cores())]
-        return [outcome for outcomes in in_threads(some, shares) for outcome in outcomes]
+        return [outcome for outcomes in in_threads(in_turn, shares) for outcome in outcomes]
 
     def map(self, function: Callable[[Observed, Integers], Any]) -> Any:
         """The same for all blocks, with outcomes of a leading axis of places joined into one of rows."""

@@ -37,39 +37,40 @@ def jit_and_keep(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit` with a `Structure` as the static first argument, for array functions that are not differentiated."""
 
     @CODE_MEMORY.cache
-    def ready(structure: Structure, tree: Any, shapes: Shapes, device: Any, is_joined: bool, *settings: Any) -> Any:
+    def ready(
+        structure: Structure, tree: Any, shapes: Shapes, device: Any, is_joined: bool, folder: str | None, x64: bool
+    ) -> Any:
         def of_leaves(*leaves: Any) -> Any:
             return function(structure, *tree.unflatten(leaves))
 
-        folder, _ = settings
         if is_joined:
             joined = JoinedFunction(of_leaves, shapes, quick_compilation(device.platform))
             return lambda *leaves: joined_call(joined, leaves)
         if not (folder and structure.is_built_in):
             return FirstCallAlone(jax.jit(of_leaves, compiler_options=quick_compilation(device.platform)))
-        key = function.__qualname__, structure[1:], str(tree), shapes, settings[1:], code_digest(), processor()
+        key = function.__qualname__, structure[1:], str(tree), shapes, x64, code_digest(), processor()
         path = Path(folder) / f"executable-{hashlib.sha256(repr(key).encode()).hexdigest()}"
-        loaded = functools.cache(lambda: _kept(of_leaves, shapes, device, path))
+        loaded = functools.cache(lambda: _load_or_compile(of_leaves, shapes, device, path))
         return FirstCallAlone(lambda *leaves: loaded()(*leaves))
 
     @functools.wraps(function)
     def call(structure: Structure, *arguments: Any) -> Any:
         leaves, tree = jax.tree.flatten(arguments)
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        settings = jax.config.values["jax_compilation_cache_dir"], jax.enable_x64.value
-        return ready(structure, tree, shapes, current_device(), in_batches(), *settings)(*leaves)
+        folder, x64 = jax.config.values["jax_compilation_cache_dir"], jax.enable_x64.value
+        return ready(structure, tree, shapes, current_device(), in_batches(), folder, x64)(*leaves)
 
     return call
 
 
-def _kept(function: Callable[..., Any], shapes: Shapes, device: Any, path: Path) -> Any:
+def _load_or_compile(function: Callable[..., Any], shapes: Shapes, device: Any, path: Path) -> Any:
     with contextlib.suppress(Exception):  # a file that is missing or damaged is made anew
         code, arguments, outputs = pickle.loads(path.read_bytes())
         return serialize_executable.deserialize_and_load(code, arguments, outputs, device.client, [device])
-    # One that comes out of JAX's own cache loses its kernels when it is stored again. That cache knows no new name.
+    # An executable from JAX's cache loses its kernels when it is stored again. A new name makes that cache miss.
     function.__name__ = f"block_{uuid.uuid4().hex}"
     jitted = jax.jit(function, compiler_options=quick_compilation(device.platform))
-    lowered = jitted.lower(*(jax.ShapeDtypeStruct(*own) for own in shapes))
+    lowered = jitted.lower(*(jax.ShapeDtypeStruct(shape, dtype) for shape, dtype in shapes))
     compiled = lowered.compile()
     with contextlib.suppress(OSError, ValueError, jax.errors.JaxRuntimeError):  # it is then only slower the next time
         # A library such as LAPACK is set up by the lowering, and a process that skipped it would crash.

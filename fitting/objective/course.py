@@ -13,7 +13,7 @@ from fitting.objective.compiled import jit_and_keep
 from fitting.objective.forward import Structure
 
 SPARE_GENERATIONS = 10  # computed beyond the model's own, to measure what truncation loses
-COURSE_POINTS = 121
+COURSE_POINTS = 121  # times; always as many, so that one compilation serves
 
 
 class Course(NamedTuple):

@@ -18,7 +18,7 @@ from fitting.observations.cell_total import Totals
 from fitting.observations.generation_counts import SquaredErrors, in_columns
 
 _MOST_SYNCHRONY = 0.25  # unbounded, this effect would stand in for whatever shape the model lacks
-_FULL_DELAY = 24.0  # hours
+_FULL_DELAY = 24.0  # hours, from which a well's delay counts in full
 TRACE = 1e-100  # of cells in every generation, so that an empty one still has a shape
 ANYWHERE = 1e-30  # of the cells, so that a model that puts none into the measured range stays finite
 _NO_LABEL = -25.0  # the log of an unstained cell's label, against its autofluorescence
@@ -104,8 +104,8 @@ def block_hours(structure: Structure, observed: Observed, local: Local) -> Float
 
 
 def in_rows(observed: Observed, cells: Float[Array, "block time generation"]) -> Float[Array, "row generation"]:
-    own = cells[:, :-1].reshape(-1, cells.shape[-1])[observed.place]
-    return jnp.where(observed.divides[:, None], own, jnp.arange(own.shape[1]) == 0)
+    by_row = cells[:, :-1].reshape(-1, cells.shape[-1])[observed.place]
+    return jnp.where(observed.divides[:, None], by_row, jnp.arange(by_row.shape[1]) == 0)
 
 
 def row_cells(structure: Structure, observed: Observed, local: Local) -> Float[Array, "row generation"]:
@@ -114,10 +114,8 @@ def row_cells(structure: Structure, observed: Observed, local: Local) -> Float[A
     def of_block(kinetics: Array, hours: Array) -> Array:
         return culture_cells(structure, kinetics, hours, structure.generations)
 
-    kinetics, hours = (
-        local[observed.block_rows[:, 0], : structure.kinetic_columns],
-        block_hours(structure, observed, local),
-    )
+    kinetics = local[observed.block_rows[:, 0], : structure.kinetic_columns]
+    hours = block_hours(structure, observed, local)
     cells = of_block(kinetics[0], hours[0])[None] if len(kinetics) == 1 else jax.vmap(of_block)(kinetics, hours)
     return in_rows(observed, cells)
 
@@ -173,13 +171,13 @@ def label_of(values: Values, hours: Array, generations: int, log_shift: Array | 
     label = label_mixture(initial, loss - log_shift, generations, column(values["dilution"]), partition)
     if "shoulder_share" not in values:
         return label
-    return Mixture(*with_shoulder(*label, {name: jnp.asarray(own)[..., None] for name, own in values.items()}, jnp))
+    return Mixture(*with_shoulder(*label, {name: jnp.asarray(value)[..., None] for name, value in values.items()}, jnp))
 
 
 def row_label(structure: Structure, observed: Observed, values: Values) -> Mixture:
     label = label_of(values, observed.label_hours, structure.generations, values["staining"])
-    none = jnp.log(values["autofluorescence_median"])[:, None, None] + _NO_LABEL
-    return label._replace(mu=jnp.where(observed.stained[:, None, None], label.mu, jax.lax.stop_gradient(none)))
+    no_label = jnp.log(values["autofluorescence_median"])[:, None, None] + _NO_LABEL
+    return label._replace(mu=jnp.where(observed.stained[:, None, None], label.mu, jax.lax.stop_gradient(no_label)))
 
 
 def background_of(values: Values) -> tuple[LogNormal, Array | None]:
@@ -197,7 +195,7 @@ def reported_cdf(grid: Grid, label: Mixture, values: Values) -> Float[Array, "..
 def measure(structure: Structure, observed: Observed, label: Mixture, values: Values) -> Float[Array, "row ... bin"]:
     """Stage 3: the weight of `label` in each measured bin."""
     if structure.one_instrument:
-        cumulative = reported_cdf(observed.grid, label, {name: own[0] for name, own in values.items()})
+        cumulative = reported_cdf(observed.grid, label, {name: by_row[0] for name, by_row in values.items()})
     else:
         cumulative = jax.vmap(reported_cdf)(observed.grid, label, dict(values))
     is_measured = observed.histograms.outlier_spread > 0
@@ -214,9 +212,13 @@ def unlabelled_part(structure: Structure, observed: Observed, values: Values) ->
     """The unlabelled cells' part of the events that are no outliers. They have a background of their own."""
     if "unlabelled_share" not in values:
         return 0.0
-    own = {"autofluorescence_median": values["unlabelled_median"], "autofluorescence_width": values["unlabelled_width"]}
-    none = jax.lax.stop_gradient(jnp.log(values["unlabelled_median"]))[:, None] + _NO_LABEL
-    in_bins = measure(structure, observed, Mixture(jnp.ones_like(none), none, jnp.ones_like(none)), {**values, **own})
+    background = {
+        "autofluorescence_median": values["unlabelled_median"],
+        "autofluorescence_width": values["unlabelled_width"],
+    }
+    no_label = jax.lax.stop_gradient(jnp.log(values["unlabelled_median"]))[:, None] + _NO_LABEL
+    label = Mixture(jnp.ones_like(no_label), no_label, jnp.ones_like(no_label))
+    in_bins = measure(structure, observed, label, {**values, **background})
     return values["unlabelled_share"][:, None] * in_bins / (jnp.sum(in_bins, axis=1, keepdims=True) + 1e-30)
 
 
@@ -232,6 +234,7 @@ def strays(observed: Observed, values: Values) -> Float[Array, "row bin"]:
 def other_events(structure: Structure, observed: Observed, values: Values) -> tuple[Array, Array]:
     """(row, bin): the shares of the events that are unlabelled cells, and that are strays."""
     stray = strays(observed, values)
+    # `0 * stray` gives it a shape where there are no unlabelled cells.
     return unlabelled_part(structure, observed, values) * (1 - jnp.sum(stray, axis=1, keepdims=True)) + 0 * stray, stray
 
 

@@ -32,8 +32,10 @@ def gated_problem(problem: Problem, values: Floats, gated_at: Floats | None = No
     kinetic = slots.where("population", "dose")
     kinetic_names = {slots[slot].parameter.name for slot in np.flatnonzero(kinetic)}
     acts_on_kinetics = np.array([slot.acts_on in kinetic_names for slot in slots])
-    of_wells = slots.effects_of("well") & ~slots.named("staining")
-    return replace(shown, blocks=Blocks(observed, False)).holding(~(kinetic | acts_on_kinetics | of_wells))
+    well_effects = slots.effects_of("well") & ~slots.named("staining")
+    return replace(shown, blocks=Blocks(observed, one_instrument=False)).holding(
+        ~(kinetic | acts_on_kinetics | well_effects)
+    )
 
 
 def _gates(templates: Templates) -> Floats:

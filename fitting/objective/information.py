@@ -108,8 +108,10 @@ def _cells_and_slopes(structure: Structure, observed: Observed, local: Local) ->
 def _given_cells(structure: Structure, observed: Observed, local: Local, cells: Array, cell_slopes: Array) -> Array:
     names, kinetic = structure.local, _kinetic_columns(structure)
     background = [names.index(name) for name in _BACKGROUND if name in names]
-    others = [c for c, name in enumerate(names) if c not in kinetic + background and name not in _SCATTER]
-    # The background's matrices are too dear to carry tangents that are zero.
+    others = [
+        column for column, name in enumerate(names) if column not in kinetic + background and name not in _SCATTER
+    ]
+    # The background's matrices are too costly to carry tangents that are zero.
     has_matrices = any(getattr(observed.grid, part, None) is not None for part in ("ratio_rule", "noise_series"))
     passes = [kinetic + others, background] if has_matrices else [kinetic + others + background]
 
@@ -141,6 +143,8 @@ def _given_cells(structure: Structure, observed: Observed, local: Local, cells: 
 
 def _value_and_slopes(function: Callable[[Array], Any], size: int) -> tuple[Any, Any]:
     """The value at zero, and its derivatives along a new first axis."""
-    return jax.vmap(lambda tangent: jax.jvp(function, (jnp.zeros(size),), (tangent,)), out_axes=(None, 0))(
-        jnp.eye(size)
-    )
+
+    def along(tangent: Array) -> tuple[Any, Any]:
+        return jax.jvp(function, (jnp.zeros(size),), (tangent,))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(size))

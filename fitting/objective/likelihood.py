@@ -18,8 +18,8 @@ def log_likelihood(structure: Structure, observed: Observed, local: Local, infla
 
 def row_log_densities(structure: Structure, observed: Observed, local: Local) -> Array:
     """To compare models by. Unlike a divided likelihood, the Dirichlet-multinomial of that variance is normalised."""
-    values, (probabilities, log_cells) = structure.named(local), predict(structure, observed, local)
+    values = structure.named(local)
+    probabilities, log_cells = predict(structure, observed, local)
     histograms = observed.histograms.overdispersed_log_likelihood(probabilities, values["overdispersion"])
-    return observed.weight * (
-        histograms + cell_total.log_likelihood(observed.totals, log_cells, values["count_error"], jnp)
-    )
+    totals = cell_total.log_likelihood(observed.totals, log_cells, values["count_error"], jnp)
+    return observed.weight * (histograms + totals)

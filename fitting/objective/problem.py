@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
-from dlsp_jax import Grid, make_grid
+from dlsp_jax import Grid
 from fitting.base.arrays import Floats, Integers, Mask
-from fitting.base.errors import InputError
 from fitting.design.lay_out import lay_out
 from fitting.design.layout import Layout
 from fitting.design.setup import Setup
@@ -24,13 +22,15 @@ from fitting.objective.arrow import Arrow
 from fitting.objective.barrier import Barrier, Priors
 from fitting.objective.blocks import Blocks, cheapest_block_size, pack
 from fitting.objective.forward import Observed, Structure
+from fitting.objective.grid import measurement_grid
 from fitting.observations.cell_total import Totals, totals
 from fitting.observations.generation_counts import USUAL_CORRELATION, squared_errors
 from fitting.observations.histogram import histograms
 
 _BIN_BATCH = 32  # bins are padded to a multiple, so that similar experiments share a compilation
-_MOST_NODES = 2048
-SHOWN_BINS, MERGED_BINS = 192, 96
+_SPARE_BINS = 4  # merging may leave a few more than were asked for, at the ends
+SHOWN_BINS = 192  # few enough to draw
+MERGED_BINS = 96  # enough to search or to sample on
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,13 @@ class Problem:
 
     @cached_property
     def observed(self) -> Observed:
-        counts = [row.sample not in self.left_out for row in self.layout.rows]
-        return self.blocks.observed._replace(weight=self.blocks.observed.weight * counts)
+        is_used = [row.sample not in self.left_out for row in self.layout.rows]
+        return self.blocks.observed._replace(weight=self.blocks.observed.weight * is_used)
 
     @cached_property
     def arrow(self) -> Arrow:
-        return Arrow(
-            self.layout.design.terms, self.layout.slots.free & ~self.layout.slots.where("scatter") & ~self.held
-        )
+        slots = self.layout.slots
+        return Arrow(self.layout.design.terms, slots.free & ~slots.where("scatter") & ~self.held)
 
     @cached_property
     def varied(self) -> Mask:
@@ -108,17 +107,15 @@ class Problem:
         """Until it is estimated. Without any, a search would give up the totals of counts for their shares."""
         if self.setup.least_squares:
             return np.ones(len(self.layout.rows))
-        return self.observed.histograms.inflation(
-            max(self.lack_of_fit, USUAL_CORRELATION * (not self.is_of_histograms))
-        )
+        usual = 0.0 if self.is_of_histograms else USUAL_CORRELATION
+        return self.observed.histograms.inflation(max(self.lack_of_fit, usual))
 
     @property
     def observations(self) -> float:
         """BIC's n: the events of histograms, or the numbers in a table of counts."""
         bins = self.observed.histograms
-        return float(
-            self.observed.weight @ (bins.counts if self.setup.has_label else bins.outlier_spread > 0).sum(axis=1)
-        )
+        by_bin = bins.counts if self.setup.has_label else bins.outlier_spread > 0
+        return float(self.observed.weight @ by_bin.sum(axis=1))
 
     @property
     def block_size(self) -> int:
@@ -152,20 +149,20 @@ class Problem:
         return replace(self, left_out=frozenset(samples))
 
     def edges(self, row: int) -> Floats:
-        own = self.layout.rows[row].sample.edges
-        return np.append(own[self.first_bins[row]], own[-1])
+        edges = self.layout.rows[row].sample.edges
+        return np.append(edges[self.first_bins[row]], edges[-1])
 
 
 def structure_of(setup: Setup, layout: Layout, one_instrument: bool = True) -> Structure:
     model = setup.model
     options = model.population
     return Structure(
-        setup.population,
-        layout.local,
-        int(model.generations or 0),
-        one_instrument,
-        repr((options, setup.clock)) if options.is_built_in else repr((options.code_digest(), setup.clock)),
-        options.is_built_in,
+        population=setup.population,
+        local=layout.local,
+        generations=int(model.generations or 0),
+        one_instrument=one_instrument,
+        identity=repr((options if options.is_built_in else options.code_digest(), setup.clock)),
+        is_built_in=options.is_built_in,
     )
 
 
@@ -180,54 +177,79 @@ def build_problem(
 ) -> Problem:
     """With `most_bins`, neighbouring bins are merged, which is exact for the likelihoods used here.
 
-    `keep_ends` resolves the empty stretches at both ends too, where a prediction may lie. It takes
-    its block size from `like`, and runs for at least as long.
+    `keep_ends` resolves the empty stretches at both ends too, where a prediction may lie. The problem takes
+    its block size from `like`, and its population model runs for at least as long.
     """
     layout = layout or lay_out(setup)
     samples = [row.sample for row in layout.rows]
     same_bins = all(s.edges is samples[0].edges or np.array_equal(s.edges, samples[0].edges) for s in samples)
-    if most_bins is None or not setup.has_label:
-        starts = [np.arange(len(sample.counts)) for sample in samples]
-    elif same_bins:
-        starts = [merged_starts(np.stack([sample.counts for sample in samples]), most_bins, keep_ends)] * len(samples)
+    first_bins = _first_bins(samples, most_bins if setup.has_label else None, same_bins, keep_ends)
+    edges, counts, measured = merged_bins(
+        samples, first_bins, _padded_size(samples, most_bins) if setup.has_label else 0
+    )
+    one_instrument = (
+        setup.has_label and same_bins and not setup.model.measurement.signed and _has_one_background(layout)
+    )
+    grid: Any
+    if setup.has_label:
+        grid = measurement_grid(setup, layout.slots, edges, one_instrument)
     else:
-        starts = [merged_starts(sample.counts[None], most_bins, keep_ends) for sample in samples]
-    own_size = max(len(sample.counts) for sample in samples)
-    usual = most_bins + 4 if most_bins and most_bins < own_size else _BIN_BATCH * math.ceil(own_size / _BIN_BATCH)
-    edges, counts, measured = merged_bins(samples, starts, usual if setup.has_label else 0)
-    background = layout.design.base[:, layout.slots.where("background")[layout.design.base[0]]]
-    one_instrument = setup.has_label and same_bins and not setup.model.measurement.signed
-    one_instrument &= bool((background == background[0]).all())
-    if setup.least_squares:
-        bins: Any = squared_errors(counts, measured)
-    else:  # counts by generation are scaled to the events that they are worth
-        events = np.array([[sample.events] for sample in samples])
-        bins = histograms(counts if setup.has_label else events * counts / counts.sum(axis=1, keepdims=True), measured)
+        grid = np.array([len(sample.counts) - 1 for sample in samples])
 
     hours = np.array([setup.hours(sample.time) for sample in samples])
     divides = np.array([sample.role == "sample" for sample in samples])
-    block_rows, place = pack(layout.rows, like.block_size if like else block_size or cheapest_block_size(layout.rows))
+    if like:
+        block_size = like.block_size
+    block_rows, place = pack(layout.rows, block_size or cheapest_block_size(layout.rows))
     observed = Observed(
         hours=hours,
         label_hours=np.array([setup.label_hours(sample) for sample in samples]),
         divides=divides,
         stained=np.array([sample.role != "unstained" for sample in samples]),
         weight=np.array([float(row.weight) for row in layout.rows]),
-        histograms=bins,
+        histograms=_histograms(setup, samples, counts, measured),
         totals=_totals(setup, layout),
-        grid=_grid(setup, layout, edges[:1] if one_instrument else edges, one_instrument)
-        if setup.has_label
-        else np.array([len(sample.counts) - 1 for sample in samples]),
+        grid=grid,
         block_rows=block_rows,
         place=place,
         horizon=np.max(hours * divides, initial=like.observed.horizon if like else 0.0),
     )
     structure = structure_of(setup, layout, one_instrument)
-    return Problem(setup, layout, structure, Blocks(observed, one_instrument), tuple(starts))
+    return Problem(setup, layout, structure, Blocks(observed, one_instrument), tuple(first_bins))
+
+
+def _first_bins(samples: list[Sample], most_bins: int | None, same_bins: bool, keep_ends: bool) -> list[Integers]:
+    if most_bins is None:
+        return [np.arange(len(sample.counts)) for sample in samples]
+    if same_bins:
+        return [merged_starts(np.stack([sample.counts for sample in samples]), most_bins, keep_ends)] * len(samples)
+    return [merged_starts(sample.counts[None], most_bins, keep_ends) for sample in samples]
+
+
+def _padded_size(samples: list[Sample], most_bins: int | None) -> int:
+    unmerged = max(len(sample.counts) for sample in samples)
+    if most_bins and most_bins < unmerged:
+        return most_bins + _SPARE_BINS
+    return _BIN_BATCH * math.ceil(unmerged / _BIN_BATCH)
+
+
+def _has_one_background(layout: Layout) -> bool:
+    background = layout.design.base[:, layout.slots.where("background")[layout.design.base[0]]]
+    return bool((background == background[0]).all())
+
+
+def _histograms(setup: Setup, samples: list[Sample], counts: Floats, measured: Floats) -> Any:
+    if setup.least_squares:
+        return squared_errors(counts, measured)
+    if setup.has_label:
+        return histograms(counts, measured)
+    events = np.array([[sample.events] for sample in samples])  # what counts by generation are worth
+    return histograms(events * counts / counts.sum(axis=1, keepdims=True), measured)
 
 
 def _totals(setup: Setup, layout: Layout) -> Totals:
-    of_types, cells, in_range, noise = type_sizes(setup) if setup.has_types else {}, [], [], []
+    of_types = type_sizes(setup) if setup.has_types else {}
+    cells, in_range, noise = [], [], []
     for sample, _, weight in layout.rows:
         size, variance = of_types.get(sample, (setup.cell_count(sample), 0.0))
         cells.append(size if weight and not setup.least_squares else None)
@@ -247,36 +269,3 @@ def coarse_problem(problem: Problem) -> Problem:
 def shown_problem(problem: Problem) -> Problem:
     """The same rows and slots on bins that are few enough to draw."""
     return build_problem(problem.setup, SHOWN_BINS, layout=problem.layout, like=problem).without(problem.left_out)
-
-
-def _grid(setup: Setup, layout: Layout, edges: Floats, one_instrument: bool) -> Grid:
-    def least(pattern: str) -> float:
-        return float(
-            np.where(layout.slots.free, layout.slots.bounds[0], layout.slots.typical)[layout.slots.named(pattern)].min()
-        )
-
-    exact, noise = setup.model.measurement.convolution == "exact", bool(setup.model.measurement.noise)
-    narrowest = min(
-        map(least, ("label_width", "autofluorescence_width", *["unlabelled_width"] * bool(setup.scales.unlabelled)))
-    )
-    if setup.model.measurement.signed or not (one_instrument or exact or noise):
-        return Grid(edges)
-    # Rows with bins of their own still share one set of nodes, so that their grids stack.
-    finite = edges[np.isfinite(edges)]
-    dimmest = min(least("autofluorescence_median") * 0.5, finite[finite > 0].min()) if noise or exact else 0.0
-    brightest = np.abs(finite).max()
-    if dimmest and 2 * math.log(2 * brightest / dimmest) / narrowest > _MOST_NODES:
-        raise InputError(
-            f"parameters: widths down to {narrowest:.3g} need too fine a grid for the exact convolution or for "
-            "instrument noise. Raise the lower bounds of label_width and autofluorescence_width."
-        )
-    grids = [
-        make_grid(own, narrowest, exact=exact, noise=noise, limits=(dimmest, brightest) if dimmest else None)
-        for own in edges
-    ]
-    if one_instrument:
-        return grids[0]
-    if grids[0].edge_map is not None:
-        width = max(grid.edge_map.window.shape[1] for grid in grids if grid.edge_map)
-        grids = [grid._replace(edge_map=grid.edge_map and grid.edge_map.widened(width)) for grid in grids]
-    return jax.tree.map(lambda *parts: np.stack(parts), *grids)

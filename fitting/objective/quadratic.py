@@ -16,6 +16,8 @@ from fitting.objective.information import Information
 from fitting.objective.problem import Problem
 from fitting.observations import cell_total
 
+_ON_THE_BOUND = 1e-9  # in the optimiser's coordinates: no further than rounding moves a value
+
 
 @dataclass(frozen=True)
 class Quadratic:
@@ -113,7 +115,7 @@ class Quadratic:
     def on_bounds(self) -> Mask:
         layout = self.problem.layout
         lower, upper = layout.slots.bounds
-        return np.minimum(self.values - lower, upper - self.values) <= 1e-9 * layout.slots.slope(self.values)
+        return np.minimum(self.values - lower, upper - self.values) <= _ON_THE_BOUND * layout.slots.slope(self.values)
 
     @property
     def confinement(self) -> Floats:

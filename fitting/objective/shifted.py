@@ -14,13 +14,13 @@ def shifted_cdf(mixture: Shifted, edges: Array) -> Float[Array, "... edge"]:
     return _cdf(mixture, jnp.clip(edges, -FAR, FAR))
 
 
-def _weighed(factors: Array, grid: Array) -> Array:
+def _summed_over_components(factors: Array, grid: Array) -> Array:
     return einsum("...c,...ce->...e", factors, grid)
 
 
 @jax.custom_jvp
 def _cdf(mixture: Shifted, edges: Array) -> Array:
-    return _weighed(mixture.weight, normal_cdf(mixture.standardised(mixture.ratios(edges, jnp), jnp)))
+    return _summed_over_components(mixture.weight, normal_cdf(mixture.standardised(mixture.ratios(edges, jnp), jnp)))
 
 
 @_cdf.defjvp
@@ -31,5 +31,5 @@ def _cdf_jvp(primals: tuple[Shifted, Array], tangents: tuple[Shifted, Array]) ->
     z = mixture.standardised(ratios, jnp)
     below, density = normal_cdf(z), normal_pdf(z)
     grids = below, density / ratios, density, density * z
-    terms = map(_weighed, mixture.factors(tangents[0]), grids)
-    return _weighed(mixture.weight, below), sum(terms, jnp.zeros(()))
+    terms = map(_summed_over_components, mixture.factors(tangents[0]), grids)
+    return _summed_over_components(mixture.weight, below), sum(terms, jnp.zeros(()))

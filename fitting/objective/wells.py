@@ -30,7 +30,10 @@ from fitting.objective.likelihood import row_log_densities
 from fitting.objective.problem import Problem
 from fitting.running.runtime import in_threads
 
-DRAWS_AT_ONCE = 50
+DRAWS_AT_ONCE = 50  # one compiled shape serves any number of draws
+_KOLMOGOROV_REACH = 1.36  # over √events: the distance between CDFs that counting exceeds once in twenty times
+_CHECKED_SDS, _CHECKED_POINTS = 3, 64  # where Fenton's CDF is checked, around the mean log fluorescence
+_CONVOLUTION_NODES = 65
 
 
 class Wells(NamedTuple):
@@ -88,8 +91,8 @@ def row_log_likelihoods(problem: Problem, values: Floats) -> Floats:
     """(draw, row), with the rows' weights, for `values` of shape (draw, slot)."""
     padded = np.pad(values, ((0, -len(values) % DRAWS_AT_ONCE), (0, 0)), mode="edge")
 
-    def of_draws(some: Floats) -> Floats:
-        local = problem.layout.design.values(some)
+    def of_draws(draws: Floats) -> Floats:
+        local = problem.layout.design.values(draws)
         return problem.blocks.map(
             lambda block, rows: np.asarray(_densities(problem.structure, block, local[:, rows])).T
         ).T
@@ -99,14 +102,20 @@ def row_log_likelihoods(problem: Problem, values: Floats) -> Floats:
 
 @jit_and_keep
 def _densities(structure: Structure, observed: Observed, local: Array) -> Array:
-    return jax.lax.map(lambda own: row_log_densities(structure, observed, own), local)
+    return jax.lax.map(lambda of_draw: row_log_densities(structure, observed, of_draw), local)
+
+
+def uses_fenton(problem: Problem) -> bool:
+    measurement = problem.setup.model.measurement
+    return problem.setup.has_label and measurement.convolution == "fenton" and not measurement.signed
 
 
 def fenton_errors(problem: Problem, local: Floats, cells: Floats) -> tuple[Floats, Floats]:
     """Each row's largest difference between Fenton's CDF and the exact one; and that over its counting noise."""
     shares, observed = cells / cells.sum(axis=1, keepdims=True), problem.observed
     errors = problem.blocks.map(lambda block, rows: _fenton_errors(problem.structure, block, local[rows], shares[rows]))
-    return errors, errors * np.sqrt(observed.histograms.counts.sum(axis=1)) * (observed.weight > 0) / 1.36
+    events = observed.histograms.counts.sum(axis=1)
+    return errors, errors * np.sqrt(events) * (observed.weight > 0) / _KOLMOGOROV_REACH
 
 
 @jit_and_keep
@@ -117,8 +126,10 @@ def _fenton_errors(structure: Structure, observed: Observed, local: Local, share
         fenton = add_autofluorescence(label, background)
         mean = jnp.sum(fenton.weight * fenton.mu)
         spread = jnp.sqrt(jnp.sum(fenton.weight * ((fenton.mu - mean) ** 2 + fenton.sigma**2)))
-        points = jnp.exp(mean + spread * jnp.linspace(-3, 3, 64))
-        return jnp.max(jnp.abs(cdf(fenton, points) - cdf(convolve_autofluorescence(label, background, 65), points)))
+        points = jnp.exp(mean + spread * jnp.linspace(-_CHECKED_SDS, _CHECKED_SDS, _CHECKED_POINTS))
+        approximate = cdf(fenton, points)
+        exact = cdf(convolve_autofluorescence(label, background, _CONVOLUTION_NODES), points)
+        return jnp.max(jnp.abs(approximate - exact))
 
     pooled = pool_generations(shares, row_label(structure, observed, values))
     return jax.lax.map(lambda row: of_row(*row), (pooled, background_of(values)[0]))
