@@ -35,36 +35,36 @@ def marginal_log_likelihood(point: Quadratic, integrated: Mask) -> float:
     """
     observed = point.problem.observed
     undiscounted = observed.weight @ (observed.histograms.saturated_log_likelihood() * (1 - 1 / point.inflation))
-    volume = (
-        point.fisher.factor(point.precision, integrated).log_determinant - np.log(point.precision[integrated]).sum()
-    )
+    curvature = point.fisher.factor(point.precision, integrated)
+    volume = curvature.log_determinant - np.log(point.precision[integrated]).sum()
     return float(undiscounted - point.row_losses.sum() - point.effect_losses[integrated].sum() - volume / 2)
 
 
 def evidence(point: Quadratic) -> Evidence:
     """BIC's k·log(n) stands for log det(1 + I V) + k, with the information I and the priors' variance V.
 
-    Counting events as n would forget that wells and donors limit I, so it is taken as it is.
+    Counting events as n would forget that wells and donors limit I, so the determinant itself is used.
     """
     problem, slots = point.problem, point.problem.layout.slots
     effects, parameters = problem.varied & slots.where("effect"), problem.fitted_parameters
     prior_precision = np.zeros(len(slots))
     for slot in np.flatnonzero(parameters):
-        prior_precision[slot] = 1 / np.log(slots.priors[slot][0]).var() if slots.is_log[slot] else 1.0
+        quantiles, _ = slots.priors[slot]
+        prior_precision[slot] = 1 / np.log(quantiles).var() if slots.is_log[slot] else 1.0
     diagonal = point.precision + prior_precision + point.confinement
-    together, alone = (point.fisher.factor(diagonal, moving).log_determinant for moving in (problem.varied, effects))
-    penalty = together - alone - np.log(prior_precision[parameters]).sum() + parameters.sum()
-    return Evidence(
-        marginal_log_likelihood(point, effects) + log_mean_over_sizes(point), int(parameters.sum()), float(penalty)
-    )
+    of_all = point.fisher.factor(diagonal, problem.varied).log_determinant
+    of_effects = point.fisher.factor(diagonal, effects).log_determinant
+    penalty = of_all - of_effects - np.log(prior_precision[parameters]).sum() + parameters.sum()
+    marginal = marginal_log_likelihood(point, effects) + log_mean_over_sizes(point)
+    return Evidence(marginal, int(parameters.sum()), float(penalty))
 
 
-def criteria_of(optima: Sequence[Optimum], least: float = 0.0) -> Floats:
-    """The BIC of fits to the same data, all judged against the noise that the closest one leaves, or `least`."""
+def criteria_of(optima: Sequence[Optimum], least_correlation: float = 0.0) -> Floats:
+    """The BIC of fits to the same data, all judged against the noise that the closest one leaves."""
     points = [optimum.point for optimum in optima]
     observed = points[0].problem.observed
     correlation = min(observed.histograms.overdispersion(p.information.probabilities, observed.weight) for p in points)
-    inflation = observed.histograms.inflation(max(correlation, least, points[0].problem.lack_of_fit))
+    inflation = observed.histograms.inflation(max(correlation, least_correlation, points[0].problem.lack_of_fit))
     # A fit that ignores the wells' effects is judged without them.
     judged = [
         replace(point, problem=point.problem.holding(~point.problem.fitted), inflation=inflation) for point in points

@@ -13,17 +13,30 @@ from fitting.inference.maximum.lack_of_fit import lack_of_fit
 from fitting.inference.maximum.merged_peaks import search_label
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.race import Search
+from fitting.inference.maximum.starts import with_component
 from fitting.models.measurement import SHOULDER
 from fitting.objective.gated import gated_problem
 from fitting.objective.problem import Problem
 from fitting.peaks.reading import DOUBTFUL
 from fitting.running.progress import progress_bar
 
+_ROUGH_STEPS, _ROUGH_TOLERANCE = 30, 0.1  # of the fit of all donors, which need only show the lack of fit
+
 
 class Start(NamedTuple):
     problem: Problem  # with its numbering, label components and optional parts settled
     searches: list[Search]  # one for each group of arms
     values: Floats
+
+
+def find_start(whole: Problem, starts: int, seed: int) -> Start:
+    """Free shares need no search: the reading is their start."""
+    if whole.setup.kinetic:
+        return search_kinetics(whole, starts, seed)
+    values, slots = first_values(whole.setup, whole.layout), whole.layout.slots
+    for component in range(2, slots.components + 1):
+        values = with_component(slots, values, component, number=-1, random=np.random.default_rng(seed))
+    return Start(whole, searches=[], values=values)
 
 
 def search_kinetics(whole: Problem, starts: int, seed: int) -> Start:
@@ -51,7 +64,7 @@ def _on_gated_events(whole: Problem, values: Floats, starts: int, random: np.ran
         return Start(whole, searches, values)
 
     all_donors = gated.with_slots(slots).holding(slots.effects_of("well"))
-    values = maximise(all_donors, values, all_donors.fitted, iterations=30, tolerance=0.1).values
+    values = maximise(all_donors, values, all_donors.fitted, iterations=_ROUGH_STEPS, tolerance=_ROUGH_TOLERANCE).values
     whole = replace(whole, lack_of_fit=lack_of_fit(gated, values))
     if whole.lack_of_fit and setup.reading and setup.reading.is_clear:
         # What the kinetics miss must not bend the peaks' shape, nor pass for noise in their places.
@@ -66,12 +79,13 @@ def _with_likeliest_numbering(whole: Problem, starts: int, random: np.random.Gen
     if len(readings) < 2:
         return whole
     problems = [replace(whole, setup=replace(whole.setup, reading=reading)) for _, reading in readings]
-    values = [first_values(own.setup, own.layout) for own in problems]
     places = np.array([[reading.wells[row.sample].position for row in whole.layout.rows] for _, reading in readings])
-    rows = max(group_rows(whole), key=lambda own: np.sum(places[:, own] != places[0, own]))  # the most in doubt
-    optima = [
-        search_group(gated_problem(problem.part(rows), own, values[0]), own, starts, random, []).search.best
-        for problem, own in zip(problems, values)
-    ]
-    handicaps = [CLEAR * (rank > 0) - 2 * log_odds for rank, (log_odds, _) in enumerate(readings)]
+    most_in_doubt = max(group_rows(whole), key=lambda rows: np.sum(places[:, rows] != places[0, rows]))
+    values_of_each = [first_values(problem.setup, problem.layout) for problem in problems]
+    optima = []
+    for problem, values in zip(problems, values_of_each):
+        gated = gated_problem(problem.part(most_in_doubt), values, gated_at=values_of_each[0])
+        optima.append(search_group(gated, values, starts, random, lent=[]).search.best)
+    handicaps = np.array([-2.0 * log_odds for log_odds, _ in readings])
+    handicaps[1:] += CLEAR
     return problems[np.argmin(criteria_of(optima) + handicaps)]

@@ -10,12 +10,12 @@ from fitting.observations.generation_counts import USUAL_CORRELATION
 _RARE = 0.02  # a share under which a miss counts in plain terms, and no longer relative to the share
 
 
-def replicate_rows(problem: Problem) -> list[list[int]]:
+def _replicate_rows(problem: Problem) -> list[list[int]]:
     """The wells of each arm, donor and harvest."""
     groups: dict[object, list[int]] = {}
     for index, (sample, culture, _) in enumerate(problem.layout.rows):
         if sample.role == "sample" and sample not in problem.left_out:
-            groups.setdefault((culture[:2], problem.setup.harvest(sample)), []).append(index)
+            groups.setdefault((culture.arm, culture.donor, problem.setup.harvest(sample)), []).append(index)
     return list(groups.values())
 
 
@@ -30,7 +30,7 @@ def lack_of_fit(gated: Problem, values: Floats) -> float:
     freedom = np.sum(expected * (1 - expected) / (expected + _RARE), axis=1)
     worth = gated.observed.weight * events / (1 + events * USUAL_CORRELATION)
     products = pairs = 0.0
-    for rows in replicate_rows(gated):
+    for rows in _replicate_rows(gated):
         weights = np.outer(worth[rows], worth[rows]) * (1 - np.eye(len(rows)))
         products += len(rows) * np.sum(weights * (residuals[rows] @ residuals[rows].T))
         pairs += np.sum(weights * freedom[rows])

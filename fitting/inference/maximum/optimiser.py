@@ -4,7 +4,7 @@ The compiled code sees one block of wells at a time, and this loop joins the blo
 """
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,16 @@ from fitting.objective.information import Information, information
 from fitting.objective.problem import Problem
 from fitting.objective.quadratic import Quadratic
 
-_FIRST_DAMPING, _HOPELESS_DAMPING = 1e-2, 1e9
-_LONGEST_STEP = 1.5
+_FIRST_DAMPING, _LEAST_DAMPING, _HOPELESS_DAMPING = 1e-2, 1e-12, 1e9
+_GOOD_GAIN, _FAIR_GAIN = 0.6, 0.25  # shares of what the quadratic model expected of a step
+_AFTER_GOOD_GAIN, _AFTER_POOR_GAIN, _AFTER_NO_GAIN = 0.2, 2.0, 6.0  # factors of the damping
+_LONGEST_STEP = 1.5  # of any slot, in the optimiser's coordinates
+_RIDGE_PER_ROOT_DAMPING = 30  # so that the ridge fades with the damping, once steps succeed
+_LEAST_CURVATURE = 1e-9  # keeps the matrix regular where the data leave a direction flat
 _CALM_STEPS = 4  # in a row, each gaining less than the tolerance
 _WORTH_OF_A_ROUND = 10  # of optax, in steps of ours
-_CALM_ROUND = 1e-3  # log-likelihood units
-_NEAR_ENOUGH = 1.0  # likewise; along weakly determined directions, the information promises more than a step gains
+_CALM_ROUND = 1e-3  # the gain in log-likelihood under which a round of optax is the last
+_NEAR_ENOUGH = 1.0  # to the top: along weakly determined directions, the information promises more than a step gains
 
 
 class Optimum(NamedTuple):
@@ -42,6 +46,22 @@ class _Step(NamedTuple):
     expected_gain: float
 
 
+@dataclass(frozen=True)
+class _Task:
+    """What stays the same throughout one climb."""
+
+    problem: Problem
+    start: Floats
+    moving: Mask
+    inflation: Floats
+    iterations: int
+    tolerance: float
+
+    def evaluate(self, values: Floats, known: Information | None = None) -> Quadratic:
+        values = np.where(self.moving, np.clip(values, *self.problem.layout.slots.bounds), self.start)
+        return Quadratic(self.problem, values, self.inflation, information(self.problem, values, known))
+
+
 def maximise(
     problem: Problem,
     start: Floats,
@@ -51,39 +71,44 @@ def maximise(
     tolerance: float = 1e-4,
     known: Information | None = None,
 ) -> Optimum:
-    """Climb from `start` in the `moving` slots. A step to a non-finite value is taken back and shortened."""
-    slots, moving = problem.layout.slots, moving & problem.varied
-    inflation = problem.first_inflation if inflation is None else inflation
-    lower, upper = slots.free_bounds
+    """Climb from `start` in the `moving` slots. A step to a non-finite value is taken back and shortened.
 
-    def evaluate(values: Floats, known: Information | None) -> Quadratic:
-        values = np.where(moving, np.clip(values, *slots.bounds), start)
-        return Quadratic(problem, values, inflation, information(problem, values, known))
-
-    def until_calm(best: Quadratic, done: int) -> Optimum:
-        damping, calm_steps = _FIRST_DAMPING, 0
-        while (
-            math.isfinite(best.loss) and calm_steps < _CALM_STEPS and done < iterations and damping < _HOPELESS_DAMPING
-        ):
-            step = _propose(best, damping, moving, lower, upper)
-            values = np.select(
-                [step.position <= lower, step.position >= upper], slots.bounds, slots.from_free(step.position)
-            )
-            trial = evaluate(values, best.information)
-            gain = best.loss - trial.loss
-            calm_steps = calm_steps + 1 if abs(gain) < tolerance and abs(step.expected_gain) < tolerance else 0
-            damping = max(damping * _damping_factor(gain, step.expected_gain), 1e-12)
-            best, done = trial if gain > 0 else best, done + 1
-            if calm_steps and _left_to_gain(best, moving) < tolerance:
-                return Optimum(best, True, done)
-        return Optimum(best, _is_at_the_top(best, moving, tolerance), done)
-
+    `tolerance` is a gain in log-likelihood. `known` spares the blocks whose values it shares with the start.
+    """
+    if inflation is None:
+        inflation = problem.first_inflation
+    task = _Task(problem, start, moving & problem.varied, inflation, iterations, tolerance)
     with np.errstate(all="ignore"):
+        first = task.evaluate(start, known)
         if problem.setup.optimiser != "fisher":
-            return _in_rounds_of_optax(evaluate(start, known), moving, evaluate, iterations, tolerance)
-        found = until_calm(evaluate(start, known), 0)
+            return _in_rounds_of_optax(task, first)
+        optimum = _until_calm(task, first, done=0)
+        if optimum.converged or optimum.iterations >= iterations:
+            return optimum
         # Heavy damping makes the steps calm too, so a climb that has stalled is taken up once more.
-        return found if found.converged or found.iterations >= iterations else until_calm(found.point, found.iterations)
+        return _until_calm(task, optimum.point, done=optimum.iterations)
+
+
+def _until_calm(task: _Task, best: Quadratic, done: int) -> Optimum:
+    slots, tolerance = task.problem.layout.slots, task.tolerance
+    lower, upper = slots.free_bounds
+    damping, calm_steps = _FIRST_DAMPING, 0
+    while math.isfinite(best.loss) and done < task.iterations:
+        step = _propose(best, damping, task.moving)
+        is_on_bound = [step.position <= lower, step.position >= upper]
+        trial = task.evaluate(np.select(is_on_bound, slots.bounds, slots.from_free(step.position)), best.information)
+        done += 1
+        gain = best.loss - trial.loss
+        if gain > 0:
+            best = trial
+        is_calm = abs(gain) < tolerance and abs(step.expected_gain) < tolerance
+        if is_calm and _left_to_gain(best, task.moving) < tolerance:
+            return Optimum(best, converged=True, iterations=done)
+        calm_steps = calm_steps + 1 if is_calm else 0
+        damping = max(damping * _damping_factor(gain, step.expected_gain), _LEAST_DAMPING)
+        if calm_steps >= _CALM_STEPS or damping >= _HOPELESS_DAMPING:
+            break
+    return Optimum(best, _is_at_the_top(best, task.moving, tolerance), done)
 
 
 def _is_at_the_top(point: Quadratic, moving: Mask, tolerance: float) -> bool:
@@ -97,50 +122,58 @@ def _left_to_gain(point: Quadratic, moving: Mask) -> float:
     """
     if not math.isfinite(point.loss):
         return math.inf
-    (lower, upper), gradient, position = point.problem.layout.slots.free_bounds, point.gradient, point.position
+    lower, upper = point.problem.layout.slots.free_bounds
+    gradient, position = point.gradient, point.position
     room = np.where(gradient > 0, position - lower, upper - position).clip(1e-12, 1)
-    diagonal = point.precision + point.problem.barrier.curvatures(position) + np.abs(gradient) / room + 1e-9
+    diagonal = point.precision + point.problem.barrier.curvatures(position) + np.abs(gradient) / room + _LEAST_CURVATURE
     return float(gradient @ point.fisher.factor(diagonal, moving).solve(gradient) / 2)
 
 
-def _in_rounds_of_optax(
-    best: Quadratic, moving: Mask, evaluate: Callable[[Floats, None], Quadratic], iterations: int, tolerance: float
-) -> Optimum:
+def _in_rounds_of_optax(task: _Task, best: Quadratic) -> Optimum:
     """The curvature takes no step here. It only says whether one would still gain anything."""
     from fitting.inference.maximum.with_optax import one_round  # optax is slow to import
 
     done, is_calm = 0, False
-    while math.isfinite(best.loss) and done < iterations and not is_calm:
-        trial = evaluate(one_round(best, moving, best.problem.setup.optimiser), None)
-        is_calm = not best.loss - trial.loss > max(tolerance, _CALM_ROUND)
-        best, done = trial if trial.loss < best.loss else best, done + _WORTH_OF_A_ROUND
-    return Optimum(best, _is_at_the_top(best, moving, tolerance), done)
+    while math.isfinite(best.loss) and done < task.iterations and not is_calm:
+        trial = task.evaluate(one_round(best, task.moving, task.problem.setup.optimiser))
+        done += _WORTH_OF_A_ROUND
+        is_calm = not best.loss - trial.loss > max(task.tolerance, _CALM_ROUND)
+        if trial.loss < best.loss:
+            best = trial
+    return Optimum(best, _is_at_the_top(best, task.moving, task.tolerance), done)
 
 
 def _damping_factor(gain: float, expected_gain: float) -> float:
-    if not gain > 0:
-        return 6.0
-    return 0.2 if gain > 0.6 * expected_gain else 1.0 if gain > 0.25 * expected_gain else 2.0
+    if not gain > 0:  # or is NaN
+        return _AFTER_NO_GAIN
+    if gain > _GOOD_GAIN * expected_gain:
+        return _AFTER_GOOD_GAIN
+    if gain > _FAIR_GAIN * expected_gain:
+        return 1.0
+    return _AFTER_POOR_GAIN
 
 
-def _propose(point: Quadratic, damping: float, moving: Mask, lower: Floats, upper: Floats) -> _Step:
+def _propose(point: Quadratic, damping: float, moving: Mask) -> _Step:
     """step = -(F + damping · diag F + ridge)⁻¹ gradient, cut off at the bounds.
 
     The ridge grows with the gradient, which keeps a step near 1 or below in directions that the data
     leave flat, and it vanishes at the optimum.
     """
     gradient, position = point.gradient, point.position
-    ridge = np.minimum(np.abs(gradient), 30 * damping**0.5 * (1 + np.abs(gradient))) + 1e-9
-    own = point.precision + point.problem.barrier.curvatures(position)
-    diagonal = own + damping * (point.fisher.diagonal + own) + ridge
+    lower, upper = point.problem.layout.slots.free_bounds
+    steepness = np.abs(gradient)
+    ridge = np.minimum(steepness, _RIDGE_PER_ROOT_DAMPING * damping**0.5 * (1 + steepness)) + _LEAST_CURVATURE
+    beside_the_data = point.precision + point.problem.barrier.curvatures(position)
+    diagonal = beside_the_data + damping * (point.fisher.diagonal + beside_the_data) + ridge
 
     def leaves_bounds(direction: Floats) -> Mask:
         return ((position <= lower) & (direction < 0)) | ((position >= upper) & (direction > 0))
 
     movable = moving & ~leaves_bounds(-gradient)
     step = -point.fisher.factor(diagonal, movable).solve(gradient)
-    if (blocked := leaves_bounds(step)).any():  # a bound would cut it at once, so it is planned again without those
+    blocked = leaves_bounds(step)
+    if blocked.any():  # a bound would cut it at once, so it is planned again without those
         step = -point.fisher.factor(diagonal, movable & ~blocked).solve(gradient)
     target = np.where(moving, np.clip(position + step.clip(-_LONGEST_STEP, _LONGEST_STEP), lower, upper), position)
     step = target - position
-    return _Step(target, float(-step @ (gradient + (point.fisher @ step + own * step) / 2)))
+    return _Step(target, float(-step @ (gradient + (point.fisher @ step + beside_the_data * step) / 2)))

@@ -15,45 +15,48 @@ from fitting.observations import cell_total
 from fitting.observations.generation_counts import USUAL_CORRELATION
 from fitting.running.runtime import in_threads
 
-_WHEN = (0.4, 0.7, 1.1)  # the starts of a clock, as shares of the time to the last harvest
+_CLOCK_STARTS = (0.4, 0.7, 1.1)  # of a part's times, as shares of the time to the last harvest
 
 
 class Parts(NamedTuple):
     names: frozenset[str]
     search: Search
-    problem: Problem  # with all of them
+    problem: Problem  # with every optional part, used or not
 
 
 def best_parts(problem: Problem, plain: Search, lent: list[Floats], fresh: int, random: np.random.Generator) -> Parts:
-    """All are tried together, and then each is tried without."""
-    optional, none = list(problem.setup.model.population.optional_parts()), Parts(frozenset(), plain, problem)
+    """All are tried together, and then each is tried without. `plain` has none, and `fresh` starts are drawn."""
+    optional = list(problem.setup.model.population.optional_parts())
+    no_parts = Parts(frozenset(), plain, problem)
     if not optional or problem.loss_mimics_division or _room_to_gain(plain.best.point) < CLEAR:
-        return none
-    best = _with(frozenset(optional), none, random, fresh, lent)
+        return no_parts
+    best = _search_with(frozenset(optional), no_parts, random, fresh, lent)
     if best.search.best.height < plain.best.height + CLEAR / 2:
-        return none
+        return no_parts
     for part in optional:
-        fewer = _with(best.names - {part}, best, random) if best.names != {part} else best
-        best = _preferred([fewer, best], CLEAR / 2)
-    if _preferred([none, best], CLEAR) is none:
-        return none
-    return best._replace(
-        search=confirmed(best.search, fresh, lambda: _with(best.names, none, random, 2 * fresh).search)
-    )
+        if best.names != {part}:
+            fewer = _search_with(best.names - {part}, best, random)
+            if not _is_worth_it(best, simpler=fewer, margin=CLEAR / 2):
+                best = fewer
+    if not _is_worth_it(best, simpler=no_parts, margin=CLEAR):
+        return no_parts
+    search = confirmed(best.search, fresh, lambda: _search_with(best.names, no_parts, random, fresh=2 * fresh).search)
+    return best._replace(search=search)
 
 
-def with_others_parts(found: list[Parts], random: np.random.Generator) -> list[Search]:
+def with_others_parts(of_groups: list[Parts], random: np.random.Generator) -> list[Search]:
     """An arm takes on another's part if that helps at all. Otherwise two like arms could differ by a close call."""
-    needed = frozenset().union(*(own.names for own in found))
+    needed = frozenset().union(*(parts.names for parts in of_groups))
 
-    def with_needed(own: Parts) -> Search:
-        for part in sorted(needed - own.names):
-            larger = _with(own.names | {part}, own, random)  # which draws no fresh start
-            added = larger.search.problem.fitted_parameters.sum() - own.search.problem.fitted_parameters.sum()
-            own = larger if larger.search.best.height - own.search.best.height > added / 2 else own
-        return own.search
+    def with_needed(parts: Parts) -> Search:
+        for part in sorted(needed - parts.names):
+            larger = _search_with(parts.names | {part}, parts, random)  # which draws no fresh start
+            added = larger.search.problem.fitted_parameters.sum() - parts.search.problem.fitted_parameters.sum()
+            if larger.search.best.height - parts.search.best.height > added / 2:
+                parts = larger
+        return parts.search
 
-    return in_threads(with_needed, found)
+    return in_threads(with_needed, of_groups)
 
 
 def _room_to_gain(point: Quadratic) -> float:
@@ -64,24 +67,28 @@ def _room_to_gain(point: Quadratic) -> float:
     return float(observed.weight @ shares + max(observed.weight @ (squares - observed.totals.counted), 0) / 2)
 
 
-def _preferred(simpler_first: list[Parts], margin: float) -> Parts:
-    """What a few wells share by chance must not pass for kinetics, so they count as no better than real ones."""
-    least = 0.0 if simpler_first[0].problem.setup.least_squares else USUAL_CORRELATION
-    simpler, richer = criteria_of([own.search.best for own in simpler_first], least)
-    return simpler_first[int(richer + margin < simpler)]
+def _is_worth_it(richer: Parts, simpler: Parts, margin: float) -> bool:
+    """Whether the richer model's BIC is lower by `margin`.
+
+    What a few wells share by chance must not pass for kinetics, so they count as no better than real wells are.
+    """
+    least_correlation = 0.0 if simpler.problem.setup.least_squares else USUAL_CORRELATION
+    of_simpler, of_richer = criteria_of([simpler.search.best, richer.search.best], least_correlation)
+    return bool(of_richer + margin < of_simpler)
 
 
-def _with(
+def _search_with(
     names: frozenset[str], known: Parts, random: np.random.Generator, fresh: int = 0, lent: Sequence[Floats] = ()
 ) -> Parts:
+    """The search with just these parts: from the optimum of `known`, from `lent`, and from `fresh` drawn starts."""
     problem = known.problem.with_parts(names)
     slots, was_free = problem.layout.slots, known.search.problem.layout.slots.free
     adopted = np.where(was_free, known.search.best.values, slots.typical)
     is_clock = problem.fitted_parameters & ~was_free & np.array([slot.parameter.unit == "hour" for slot in slots])
-    starts = (
-        [np.where(is_clock, when * problem.observed.horizon, adopted) for when in _WHEN]
-        if is_clock.any()
-        else [adopted]
-    )
-    starts += [*lent, *(with_drawn_kinetics(slots, adopted, number, random) for number in range(fresh))]
+    if is_clock.any():
+        starts = [np.where(is_clock, share * problem.observed.horizon, adopted) for share in _CLOCK_STARTS]
+    else:
+        starts = [adopted]
+    starts += lent
+    starts += [with_drawn_kinetics(slots, adopted, number, random) for number in range(fresh)]
     return Parts(names, race(problem, [within_bounds(slots, start) for start in starts]), known.problem)

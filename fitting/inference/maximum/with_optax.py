@@ -20,9 +20,9 @@ from fitting.objective.forward import Observed, Structure
 from fitting.objective.likelihood import log_likelihood
 from fitting.objective.quadratic import Quadratic
 
-_STEPS = {"lbfgs": 100, "adam": 1000}  # in a round; any other optimiser has as many as Adam
+_LBFGS_STEPS, _OTHER_STEPS = 100, 1000  # in a round
 _OFF_THE_BOUND = 1e-6  # of the range: on it, the slope is zero and a start would stay
-_ON_THE_BOUND = 1e-7
+_ON_THE_BOUND = 1e-7  # of the range: an estimate as near as this is put on the bound
 
 
 class _Landscape(NamedTuple):
@@ -46,13 +46,13 @@ class _Landscape(NamedTuple):
         return self.middle + self.half * xp.sin((self.origin + self.unit * steps) / self.half)
 
 
-def _loss(structure: Structure, at: _Landscape, steps: Array) -> Array:
+def _loss(structure: Structure, landscape: _Landscape, steps: Array) -> Array:
     """That of `Quadratic`, up to a constant."""
-    position = at.position(steps) * at.moving
-    free = jnp.where(at.is_log, jnp.exp(position * at.is_log), position * at.scale)
-    local = at.design.values(jnp.where(at.moving, free, at.fixed), jnp)
-    of_the_data = log_likelihood(structure, at.observed, local, at.inflation)
-    loss = jnp.sum(at.precision * position**2 / 2 + at.barrier.losses(position, jnp)) - of_the_data
+    position = landscape.position(steps) * landscape.moving
+    free = jnp.where(landscape.is_log, jnp.exp(position * landscape.is_log), position * landscape.scale)
+    local = landscape.design.values(jnp.where(landscape.moving, free, landscape.fixed), jnp)
+    of_the_data = log_likelihood(structure, landscape.observed, local, landscape.inflation)
+    loss = jnp.sum(landscape.precision * position**2 / 2 + landscape.barrier.losses(position, jnp)) - of_the_data
     return jnp.where(jnp.isfinite(loss), loss, jnp.inf)
 
 
@@ -61,14 +61,15 @@ def _transformation(optimiser: Any) -> Any:
     if optimiser == "lbfgs":
         return optax.lbfgs(memory_size=30)
     if optimiser == "adam":  # a rate that falls to nothing in each round lets it settle
-        return optax.adam(optax.cosine_decay_schedule(0.05, _STEPS["adam"], 1e-3), b1=0.95, b2=0.99)
+        rate = optax.cosine_decay_schedule(init_value=0.05, decay_steps=_OTHER_STEPS, alpha=1e-3)
+        return optax.adam(rate, b1=0.95, b2=0.99)
     return optax.with_extra_args_support(optimiser)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _round(structure: Structure, optimiser: Any, at: _Landscape) -> Array:
+def _round(structure: Structure, optimiser: Any, landscape: _Landscape) -> Array:
     """The best point on the way."""
-    transformation, loss = _transformation(optimiser), functools.partial(_loss, structure, at)
+    transformation, loss = _transformation(optimiser), functools.partial(_loss, structure, landscape)
 
     def step(carried: tuple[Array, Any], _: None) -> tuple[tuple[Array, Any], tuple[Array, Array]]:
         point, state = carried
@@ -77,15 +78,16 @@ def _round(structure: Structure, optimiser: Any, at: _Landscape) -> Array:
         else:
             value, gradient = jax.value_and_grad(loss)(point)
         updates, state = transformation.update(gradient, state, point, value=value, grad=gradient, value_fn=loss)
-        return (point + updates * at.moving, state), (value, point)
+        return (point + updates * landscape.moving, state), (value, point)
 
-    start = jnp.zeros_like(at.origin)
-    _, (values, points) = jax.lax.scan(step, (start, transformation.init(start)), length=_STEPS.get(optimiser, 1000))
+    length = _LBFGS_STEPS if optimiser == "lbfgs" else _OTHER_STEPS
+    start = jnp.zeros_like(landscape.origin)
+    _, (values, points) = jax.lax.scan(step, (start, transformation.init(start)), length=length)
     return points[jnp.argmin(values)]
 
 
 def one_round(point: Quadratic, moving: Mask, optimiser: Any) -> Floats:
-    """The slots' values after it."""
+    """The slots' values after one round of the optimiser from `point`."""
     problem, slots = point.problem, point.problem.layout.slots
     lower, upper = slots.free_bounds
     middle, half = (upper + lower) / 2, (upper - lower) / 2
@@ -94,21 +96,21 @@ def one_round(point: Quadratic, moving: Mask, optimiser: Any) -> Floats:
     if optimiser == "lbfgs":  # which, unlike Adam, minds that the slots' curvatures span ten decades
         curvature = (point.fisher.diagonal + point.precision) * np.cos(angle) ** 2
         unit = (curvature + np.abs(point.gradient * np.sin(angle)) / half + 1) ** -0.5
-    at = _Landscape(
-        problem.observed,
-        problem.layout.design,
-        point.inflation,
-        point.precision,
-        problem.barrier._replace(applies=problem.barrier.applies & moving),
-        point.values,
-        moving,
-        slots.is_log,
-        slots.scale,
-        middle,
-        half,
+    landscape = _Landscape(
+        observed=problem.observed,
+        design=problem.layout.design,
+        inflation=point.inflation,
+        precision=point.precision,
+        barrier=problem.barrier._replace(applies=problem.barrier.applies & moving),
+        fixed=point.values,
+        moving=moving,
+        is_log=slots.is_log,
+        scale=slots.scale,
+        middle=middle,
+        half=half,
         origin=angle * half,
         unit=unit,
     )
-    position = at.position(np.asarray(_round(problem.structure, optimiser, at)), np)
+    position = landscape.position(np.asarray(_round(problem.structure, optimiser, landscape)), np)
     is_on = [np.abs(position - bound) <= _ON_THE_BOUND * half for bound in (lower, upper)]
     return np.where(moving, np.select(is_on, slots.bounds, slots.from_free(position)), point.values)
