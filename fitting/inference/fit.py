@@ -69,16 +69,16 @@ def _slot_entries(maximum: Maximum, intervals: Intervals) -> dict[int, Entry]:
     statuses = np.select(
         [~slots.free | problem.held, intervals.is_open, bound_slots(problem, values)],
         ["fixed", "not_determined", "at_bound"],
-        "fitted",
+        default="fitted",
     )
     return {
-        i: parameter_entry(
+        index: parameter_entry(
             slot,
-            Band(values[i], intervals.lower[i], intervals.upper[i]),
-            intervals.standard_error[i],
+            Band(values[index], intervals.lower[index], intervals.upper[index]),
+            intervals.standard_error[index],
             problem.setup.unit,
-            str(statuses[i]),
+            str(statuses[index]),
         )
-        for i, slot in enumerate(slots)
+        for index, slot in enumerate(slots)
         if slot.is_listed and slot.stage != "scatter"
     }

@@ -57,7 +57,8 @@ def likelihood_of(setup: Setup, seed: int) -> LogLikelihood:
     else:
         problem = build_problem(setup)
         values = problem.layout.slots.typical
-    values, start, bounds = np.where(problem.layout.slots.where("effect"), 0.0, values), {}, {}
+    values = np.where(problem.layout.slots.where("effect"), 0.0, values)
+    start, bounds = {}, {}
     for index in np.flatnonzero(problem.fitted_parameters):
         slot = problem.layout.slots[index]
         factor = setup.unit.in_hours(slot.parameter.unit)

@@ -12,7 +12,7 @@ from fitting.models.parameter import ShapeDetail
 from fitting.objective.problem import Problem
 
 _COUPLED = 0.9  # the correlation above which two open parameters are open together
-_SUPPOSED_COUNT_ERROR = 0.1
+_SUPPOSED_COUNT_ERROR = 0.1  # of the cell counts that the experiment lacks
 _NOT_SEPARABLE = Notice(
     "not_identifiable",
     "Label loss and division are not separable here: the generations form no separate peaks, so a cell that "
@@ -23,34 +23,43 @@ _NOT_SEPARABLE = Notice(
 
 def identifiability_notices(covariance: Covariance) -> list[Notice]:
     point, problem = covariance.estimate, covariance.estimate.problem
-    slots = problem.layout.slots
-    is_open = left_open(slots, point.values, covariance.errors) & ~problem.confounded
     if not problem.setup.kinetic:  # free shares are judged by their own intervals, which allow for all the rest
         return []
-    counts_settle = _settled_by_counts(covariance) if is_open.any() else is_open
+    slots = problem.layout.slots
+    notices = [_NOT_SEPARABLE] if problem.loss_mimics_division else []
+    is_open = left_open(slots, point.values, covariance.errors) & ~problem.confounded
+    if not is_open.any():
+        return notices
+    counts_settle = _settled_by_counts(covariance)
     by_cure: dict[str, list[str]] = {}
     details = []
     for group in _coupled_groups(covariance, is_open):
-        own = [slots[slot] for slot in group]
-        names = [slot.title for slot in own]
-        subject = names[0] if len(names) == 1 else f"the balance between {listing(names[:-1])} and {names[-1]}"
-        if any(_deserves_a_warning(problem, slot) for slot in own):
-            cure = "Cell counts at each time" if counts_settle[group].any() else _cure(problem, own)
-            by_cure.setdefault(cure, []).append(subject)
+        coupled = [slots[slot] for slot in group]
+        if any(_deserves_a_warning(problem, slot) for slot in coupled):
+            cure = "Cell counts at each time" if counts_settle[group].any() else _cure(problem, coupled)
+            by_cure.setdefault(cure, []).append(_subject(coupled))
         else:
-            details += own
-    notices = [_NOT_SEPARABLE] * problem.loss_mimics_division
+            details += coupled
     for cure, subjects in by_cure.items():
-        message = f"The data do not determine {listing(subjects, 4, '; ')}. {cure} would settle it."
+        message = f"The data do not determine {listing(subjects, most=4, separator='; ')}. {cure} would settle it."
         notices.append(Notice("not_identifiable", message))
     if details:
-        listed = listing([slot.name for slot in details])
-        message = f"The data do not determine some details, which the other intervals allow for: {listed}."
-        has_unstained = any(sample.role == "unstained" for sample in problem.setup.experiment.samples)
-        if any(slot.stage == "background" for slot in details) and not has_unstained:
-            message += " An unstained control would settle the background."
-        notices.append(Notice("open_nuisance", message))
+        notices.append(_details_notice(problem, details))
     return notices
+
+
+def _subject(coupled: list[Slot]) -> str:
+    *others, last = [slot.title for slot in coupled]
+    return f"the balance between {listing(others)} and {last}" if others else last
+
+
+def _details_notice(problem: Problem, details: list[Slot]) -> Notice:
+    listed = listing([slot.name for slot in details])
+    message = f"The data do not determine some details, which the other intervals allow for: {listed}."
+    has_unstained = any(sample.role == "unstained" for sample in problem.setup.experiment.samples)
+    if any(slot.stage == "background" for slot in details) and not has_unstained:
+        message += " An unstained control would settle the background."
+    return Notice("open_nuisance", message)
 
 
 def _settled_by_counts(covariance: Covariance) -> Mask:
@@ -69,16 +78,16 @@ def _settled_by_counts(covariance: Covariance) -> Mask:
 
 def _deserves_a_warning(problem: Problem, slot: Slot) -> bool:
     """Where cells can die in several ways, the answer is their survival, and how those share it is a detail."""
-    deaths = {own.parameter.name for own in problem.layout.slots if own.is_listed and own.stage == "population"}
-    if "death" in slot.parameter.name and deaths & {"death_clock_mean", "resting_death_rate"}:
+    names = {
+        listed.parameter.name for listed in problem.layout.slots if listed.is_listed and listed.stage == "population"
+    }
+    if "death" in slot.parameter.name and names & {"death_clock_mean", "resting_death_rate"}:
         return False
     is_kinetic = slot.stage in ("population", "dose") and not isinstance(slot.parameter, ShapeDetail)
     return is_kinetic or slot.parameter.name in ("label_loss_rate", "dilution")
 
 
 def _coupled_groups(covariance: Covariance, is_open: Mask) -> list[list[int]]:
-    if not is_open.any():
-        return []
     errors = covariance.errors[is_open]
     are_coupled = np.abs(covariance.times(unit_vectors(is_open))[is_open]) > _COUPLED * np.outer(errors, errors)
     count, labels = connected_components(are_coupled, directed=False)
@@ -91,14 +100,11 @@ def _cure(problem: Problem, slots: list[Slot]) -> str:
     if "dose" in stages:
         return "More doses, from no effect to the full one,"
     if "label" in stages:
-        harvests, controlled = (
-            {setup.harvest(s) for s in samples if s.role == role} for role in ("sample", "undivided")
-        )
-        return (
-            "A simpler [label] section in the model file"
-            if harvests - {0} <= controlled and controlled
-            else ("An undivided control at each time")
-        )
+        harvests = {setup.harvest(sample) for sample in samples if sample.role == "sample"}
+        controlled = {setup.harvest(sample) for sample in samples if sample.role == "undivided"}
+        if controlled and harvests - {0} <= controlled:
+            return "A simpler [label] section in the model file"
+        return "An undivided control at each time"
     if "population" not in stages:
         return "More events"
     is_counted = problem.observed.totals.counted[problem.observed.divides]

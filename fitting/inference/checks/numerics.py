@@ -7,23 +7,28 @@ from fitting.base.limits import TRUNCATION_TOLERANCE
 from fitting.design.setup import Setup
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.uncertainty.ensemble import centre
-from fitting.objective.wells import fenton_errors
+from fitting.objective.wells import fenton_errors, uses_fenton
 
 
 def numerical_errors(wells: Evaluation) -> dict[str, float]:
     problem = wells.problem
     errors = {"lost_share": wells.lost_share, "grid_error": wells.grid_error, "fenton_error": 0.0}
-    measurement = problem.setup.model.measurement
-    if problem.setup.has_label and measurement.convolution == "fenton" and not measurement.signed:
-        by_row, visible = fenton_errors(problem, wells.cloud.members[0], centre(wells.cloud, wells.cells))
-        errors |= {"fenton_error": float(by_row[visible.argmax()]), "fenton_error_over_noise": float(visible.max())}
+    if uses_fenton(problem):
+        by_row, over_noise = fenton_errors(problem, wells.cloud.members[0], centre(wells.cloud, wells.cells))
+        errors |= {
+            "fenton_error": float(by_row[over_noise.argmax()]),
+            "fenton_error_over_noise": float(over_noise.max()),
+        }
     return errors
 
 
 def prediction_notices(unmeasured: Sequence[Evaluation]) -> list[Notice]:
     if not unmeasured:
         return []
-    errors = {"lost_share": max(u.lost_share for u in unmeasured), "grid_error": max(u.grid_error for u in unmeasured)}
+    errors = {
+        "lost_share": max(wells.lost_share for wells in unmeasured),
+        "grid_error": max(wells.grid_error for wells in unmeasured),
+    }
     notices = numerical_notices(errors, unmeasured[0].problem.setup)
     return [Notice(code, f"For the predicted times: {message}") for code, message in notices]
 

@@ -11,15 +11,17 @@ from fitting.inference.uncertainty.intervals import Intervals
 from fitting.models.parameter import ShapeDetail
 from fitting.objective.problem import Problem
 
-_RIVAL_GAP = 5.0
-_PRESSING = 0.02  # of the range between the bounds
+_RIVAL_GAP = 5.0  # in log-likelihood: an optimum that is further below the best is no rival
+_ON_THE_BOUND = 1e-4  # in the optimiser's coordinates
+_AGAINST_THE_BARRIER = 0.02  # of the range between the bounds: only data that insist bring a slot so near
 
 
 def bound_slots(problem: Problem, values: Floats) -> Mask:
     """Fitted parameters on a bound. One that only switches an effect off, such as no label loss, is an answer."""
     slots = problem.layout.slots
-    is_held_off = slots.kept_inside & slots.where("population")  # by a push that data have to press against
-    reach = np.where(is_held_off, _PRESSING * np.subtract(*slots.free_bounds[::-1]), 1e-4)
+    lower, upper = slots.free_bounds
+    has_barrier = slots.kept_inside & slots.where("population")
+    reach = np.where(has_barrier, _AGAINST_THE_BARRIER * (upper - lower), _ON_THE_BOUND)
     return problem.fitted_parameters & _near_a_bound(slots, slots.to_free(values), reach)
 
 
@@ -44,25 +46,34 @@ def _near_a_bound(slots: Slots, position: Floats, reach: Floats) -> Mask:
 
 def bound_notices(problem: Problem, resting: Mask) -> list[Notice]:
     slots = problem.layout.slots
-    if not problem.setup.kinetic:  # of a mixture's parameters, only this one says anything about the experiment
+    if not problem.setup.kinetic:
+        # Of a mixture's parameters, only this one says anything about the experiment.
+        if not (resting & slots.named("dilution")).any():
+            return []
         message = "The peaks lie closer or further apart than divisions would put them. Check the scale of the values."
-        return [Notice("at_bound", message)] * bool((resting & slots.named("dilution")).any())
-    names = listing([slots[slot].title for slot in np.flatnonzero(resting)], 4, "; ")
+        return [Notice("at_bound", message)]
+    if not resting.any():
+        return []
+    names = listing([slots[slot].title for slot in np.flatnonzero(resting)], most=4, separator="; ")
     message = (
         f"At a bound: {names}. The data ask for a value beyond it. Widen the bound in the model file if such a value "
         "is plausible."
     )
-    return [Notice("at_bound", message)] * bool(names)
+    return [Notice("at_bound", message)]
 
 
 def search_notices(maximum: Maximum, intervals: Intervals) -> list[Notice]:
-    notices = [notice for search in maximum.searches for notice in _rival_notices(maximum, search, intervals)][:1]
-    lonely = [search for search in maximum.searches if search.starts_at_best == 1 < len(search.optima)]
+    notices: list[Notice] = []
+    for search in maximum.searches:
+        notices = _rival_notices(maximum, search, intervals)
+        if notices:  # one is enough
+            break
+    unconfirmed = [search for search in maximum.searches if search.starts_at_best == 1 and len(search.optima) > 1]
     if not maximum.estimate.converged:
         message = f"After {maximum.estimate.iterations} steps the likelihood still rises, so this is not the optimum."
         notices.append(Notice("not_converged", message))
-    elif lonely:
-        starts = len(lonely[0].optima)
+    elif unconfirmed:
+        starts = len(unconfirmed[0].optima)
         message = f"Only one of {starts} starts reached the best optimum, so a better one may exist. Try more starts."
         notices.append(Notice("single_start", message))
     return notices
@@ -78,7 +89,7 @@ def _rival_notices(maximum: Maximum, search: Search, intervals: Intervals) -> li
         gap = (best.height - rival.height) * scale
         differs = watched & (np.abs(rival.values - best.values) > intervals.upper - intervals.lower)
         if gap < _RIVAL_GAP + SAME_HEIGHT and rival.converged and differs.any():
-            names = listing([slots[slot].title for slot in np.flatnonzero(differs)], 3, "; ")
+            names = listing([slots[slot].title for slot in np.flatnonzero(differs)], most=3, separator="; ")
             message = (
                 f"Another optimum fits nearly as well ({gap:.1f} log units lower), with other values of "
                 f"{names}. The intervals do not include it."

@@ -18,7 +18,7 @@ class Covariance:
         self.factor: Factor = estimate.fisher.factor(estimate.precision + estimate.confinement, self.moving)
 
     def times(self, vectors: Floats) -> Floats:
-        """For (slot, vector)."""
+        """The covariance times `vectors` (slot, vector)."""
         return self.factor.solve(vectors)
 
     @cached_property
@@ -44,8 +44,9 @@ class Sandwich(Covariance):
         )
         variances = np.divide(1, scatter.precision, out=np.zeros(len(scatter.precision)), where=scatter.precision > 0)
         self._ignored = variances * (problem.varied & ~problem.fitted)
-        pressing = estimate.on_bounds * estimate.gradient**2 * (scatter.inflation.mean() ** 2 - 1)
-        self._diagonal = estimate.precision**2 * variances - estimate.precision + pressing
+        # A slot on a bound is held there by its gradient, which the fit overstates by the inflation.
+        at_bounds = estimate.on_bounds * estimate.gradient**2 * (scatter.inflation.mean() ** 2 - 1)
+        self._diagonal = estimate.precision**2 * variances - estimate.precision + at_bounds
 
     def times(self, vectors: Floats) -> Floats:
         # Only B - H is sandwiched, which is safe where H is nearly singular.
@@ -61,6 +62,7 @@ class Sandwich(Covariance):
 
 
 def unit_vectors(wanted: Mask) -> Floats:
+    """The `wanted` columns of the identity, without building all of it."""
     vectors = np.zeros((len(wanted), wanted.sum()))
     vectors[wanted, np.arange(wanted.sum())] = 1
     return vectors

@@ -20,7 +20,7 @@ from fitting.inference.uncertainty.ensemble import Band, DonorGroups, Kind, Test
 from fitting.inference.uncertainty.student import Spread, normal_reach
 from fitting.inference.uncertainty.wells import WellJackknife
 
-_NUDGE = 1e-5
+_NUDGE = 1e-5  # the step of the finite differences, in the optimiser's coordinates
 WIDEST_LOG_MARGIN = 2.0  # a positive quantity that is open by a factor of over e² each way is not determined
 
 
@@ -36,9 +36,13 @@ class Delta:
 
 def delta_ensemble(maximum: Maximum) -> Delta:
     estimate, scatter = maximum.estimate.point, maximum.scatter.optimum.point
-    covariance = Covariance(estimate) if estimate is scatter else Sandwich(estimate, scatter)
+    covariance: Covariance
     if maximum.setup.least_squares:
         covariance = WellJackknife(estimate)
+    elif estimate is scatter:
+        covariance = Covariance(estimate)
+    else:
+        covariance = Sandwich(estimate, scatter)
     donors = DonorErrors(covariance) if estimate.problem.layout.donor_cultures else None
     return Delta(covariance, donors, estimate.problem.setup.level)
 
@@ -50,9 +54,9 @@ class NudgedCloud:
         slots, local = point.problem.layout.slots, design.values(point.values)
         columns = np.flatnonzero(point.problem.fitted[design.terms].any(axis=(0, 2)))
         steps = _NUDGE * np.where(slots.is_log[design.base], local, slots.scale[design.base])
-        self._steps = np.where(local + steps > slots.bounds[1][design.base], -steps, steps)[
-            :, columns
-        ]  # (point, nudge)
+        _, upper = slots.bounds
+        steps = np.where(local + steps > upper[design.base], -steps, steps)
+        self._steps = steps[:, columns]  # (point, nudge)
         self.members = np.repeat(local[None], 1 + len(columns), axis=0)
         self.members[1 + np.arange(len(columns)), :, columns] += self._steps.T
         self.centre_weights = np.eye(len(self.members))[0]
@@ -83,15 +87,16 @@ class NudgedCloud:
         return (flat[1:] - flat[0]).swapaxes(0, 1) / self._steps[..., None]
 
     def _margins(self, outcomes: Floats) -> Floats:
-        slopes, (donors, level) = self._slopes(outcomes), (self._ensemble.donors, self._ensemble.level)
+        slopes, donors, level = self._slopes(outcomes), self._ensemble.donors, self._ensemble.level
         margins = normal_reach(level) * np.sqrt(np.sum(slopes * (self._modelled @ slopes), axis=1).clip(0))
         for point, group in enumerate(self._donors or ()):
-            if donors and (freedom := donors.freedom([group])) is not None:
+            assert donors is not None
+            freedom = donors.freedom([group])
+            if freedom is not None:
                 errors, counting = (part[point] for part in self._between_donors)
-                own = slopes[point]
-                margins[point] = donors.spread(own.T @ errors, freedom, np.sum(own * (counting @ own), axis=0)).margin(
-                    level
-                )
+                slope = slopes[point]
+                counting_variance = np.sum(slope * (counting @ slope), axis=0)
+                margins[point] = donors.spread(slope.T @ errors, freedom, counting_variance).margin(level)
         return margins.reshape(outcomes.shape[1:])
 
     def band(self, outcomes: Floats, kind: Kind) -> Band:
@@ -101,16 +106,17 @@ class NudgedCloud:
                 log_margin = margin / np.maximum(estimate, 1e-300)
                 factor = np.exp(np.where(log_margin <= WIDEST_LOG_MARGIN, log_margin, np.nan))
                 return Band(estimate, estimate / factor, estimate * factor)
-        least, most = (-np.inf if kind == "real" else 0), (1 if kind == "share" else np.inf)
+        least = -np.inf if kind == "real" else 0
+        most = 1 if kind == "share" else np.inf
         return Band(estimate, np.clip(estimate - margin, least, most), np.clip(estimate + margin, least, most))
 
     def gradient(self, outcomes: Floats, weights: Mapping[int, float]) -> Floats:
         """(slot, quantity) of a weighted sum over points, in the optimiser's coordinates."""
         points, factors, nudges = list(weights), np.array(list(weights.values())), self._steps.shape[1]
-        own = outcomes[:, points]
-        slopes = (own[1:] - own[0]).swapaxes(0, 1) * (factors[:, None] / self._steps[points])[..., None]
+        at_points = outcomes[:, points]
+        slopes = (at_points[1:] - at_points[0]).swapaxes(0, 1) * (factors[:, None] / self._steps[points])[..., None]
         rows = (np.array(points)[:, None] * nudges + np.arange(nudges)).ravel()
-        return self._jacobian[rows].T @ slopes.reshape(len(rows), own.shape[2])
+        return self._jacobian[rows].T @ slopes.reshape(len(rows), at_points.shape[2])
 
     def combined(self, outcomes: Floats, weights: Mapping[int, float]) -> Tested:
         points, factors, ensemble = list(weights), np.array(list(weights.values())), self._ensemble

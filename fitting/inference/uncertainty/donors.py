@@ -35,22 +35,24 @@ class DonorErrors:
             np.column_stack([self._move_without(donor) for donor in self._donors]) * problem.fitted_parameters[:, None]
         )
         for stratum, size in enumerate(self._sizes):
-            own = moves[:, strata == stratum]
-            moves[:, strata == stratum] = (own - own.mean(axis=1, keepdims=True)) * np.sqrt((size - 1) / size)
+            of_stratum = moves[:, strata == stratum]
+            centred = of_stratum - of_stratum.mean(axis=1, keepdims=True)
+            moves[:, strata == stratum] = centred * np.sqrt((size - 1) / size)
         common = self._from_common_wells()
         self.directions = np.hstack([moves, common])
+        # (error, part): each stratum is a part of the variance, and the common wells are the last.
         self._parts = np.eye(len(self._sizes) + 1)[np.concatenate([strata, np.full(common.shape[1], -1)])]
         self.counting_noise = Covariance(self._point, problem.fitted_parameters)
 
     def _move_without(self, donor: str | None) -> Floats:
         """One Newton step from the estimate, on the whole gradient that is left, and within the bounds."""
         point, problem, weight = self._point, self._point.problem, self._point.problem.observed.weight
-        is_own = self._row_donors == donor
-        score = point.score_of(weight * is_own)
+        is_of_donor = self._row_donors == donor
+        score = point.score_of(weight * is_of_donor)
         if len(self._donors) > _MOST_REFACTORED:
             size = self._sizes[self._stratum[donor]]
             return -self._covariance.factor.solve(score * problem.fitted_parameters) * size / max(size - 1, 1)
-        fisher, (lower, upper) = point.fisher_of(weight * ~is_own), problem.layout.slots.free_bounds
+        fisher, (lower, upper) = point.fisher_of(weight * ~is_of_donor), problem.layout.slots.free_bounds
         diagonal = point.precision + point.confinement + problem.barrier.curvatures(point.position)
         move = -fisher.factor(diagonal, problem.fitted).solve(point.gradient + score)
         within = np.clip(point.position + move, lower, upper) - point.position
@@ -58,9 +60,8 @@ class DonorErrors:
         if not is_stopped.any():
             return move
         stopped = within * is_stopped
-        return stopped - fisher.factor(diagonal, problem.fitted & ~is_stopped).solve(
-            point.gradient + score + fisher @ stopped
-        )
+        of_the_rest = fisher.factor(diagonal, problem.fitted & ~is_stopped)
+        return stopped - of_the_rest.solve(point.gradient + score + fisher @ stopped)
 
     def _from_common_wells(self) -> Floats:
         """Wells of no donor stay in every jackknife fit, so their noise comes from the model."""
@@ -69,8 +70,8 @@ class DonorErrors:
         if not is_common.any():
             return np.zeros((len(point.values), 0))
         influence = self._covariance.factor.solve(unit_vectors(problem.fitted_parameters))
-        own_effects = np.isin(np.arange(len(point.values)), problem.layout.design.terms[is_common]) * point.precision
-        noise = point.fisher_of(problem.observed.weight * is_common) @ influence + own_effects[:, None] * influence
+        precision = np.isin(np.arange(len(point.values)), problem.layout.design.terms[is_common]) * point.precision
+        noise = point.fisher_of(problem.observed.weight * is_common) @ influence + precision[:, None] * influence
         return dense_root(self._covariance.factor.solve(noise), problem.fitted_parameters)
 
     def freedom(self, groups: Sequence[Sequence[str]]) -> Floats | None:
@@ -79,8 +80,8 @@ class DonorErrors:
             return None
         sizes = self._sizes
         for group in groups:
-            own = np.bincount([self._stratum[donor] for donor in group], minlength=len(sizes))
-            sizes = np.where(own > 0, np.minimum(sizes, own), sizes)
+            in_group = np.bincount([self._stratum[donor] for donor in group], minlength=len(sizes))
+            sizes = np.where(in_group > 0, np.minimum(sizes, in_group), sizes)
         return np.append(np.maximum(sizes - 1, 1), np.inf)
 
     def spread(self, errors: Floats, freedom: Floats, counting_variance: Floats) -> Spread:
@@ -96,11 +97,17 @@ def _groups(problem: Problem) -> list[list[str]]:
     first = list(dict.fromkeys(well.donor for well in wells if well.donor and well.donor not in later))
     if not setup.model.population.has_one_label or len(first) < 2:
         return arms
-    return [first, *filter(None, ([donor for donor in own if donor in later] for own in arms))]
+    groups = [first]
+    for donors in arms:
+        chased = [donor for donor in donors if donor in later]
+        if chased:
+            groups.append(chased)
+    return groups
 
 
-def _strata(arms: Sequence[Sequence[str]], donors: list[str | None]) -> list[int]:
+def _strata(groups: Sequence[Sequence[str]], donors: list[str | None]) -> list[int]:
+    """The stratum of each donor. Linking each to the first of its group is enough to connect them."""
     number = {donor: index for index, donor in enumerate(donors)}
-    first, other = np.array([(number[own[0]], number[donor]) for own in arms for donor in own]).T
-    links = sparse.coo_array((np.ones(len(first)), (first, other)), (len(donors), len(donors)))
+    first, member = np.array([(number[group[0]], number[donor]) for group in groups for donor in group]).T
+    links = sparse.coo_array((np.ones(len(first)), (first, member)), (len(donors), len(donors)))
     return connected_components(links, directed=False)[1].tolist()

@@ -16,7 +16,7 @@ from fitting.design.mapping import Design
 Kind = Literal["share", "positive", "rate", "real"]
 DonorGroups = Sequence[Sequence[str]]
 
-_TAIL = 0.05  # of the draws
+_TAIL = 0.05  # the share of the draws, nearest to zero, through which a tail is fitted
 _FURTHEST_REACH = 10  # times rarer than the draws can show; with few donors, tails are heavier than exponential
 
 
@@ -74,7 +74,7 @@ class Ensemble(Protocol):
 
 def centre(cloud: Cloud, outcomes: Floats) -> Floats:
     used = cloud.centre_weights > 0
-    return np.tensordot(cloud.centre_weights[used], outcomes[used], 1)
+    return np.tensordot(cloud.centre_weights[used], outcomes[used], axes=1)
 
 
 @dataclass(frozen=True)
@@ -103,8 +103,9 @@ class DrawnCloud:
         sums = np.sum([weight * outcomes[:, point] for point, weight in weights.items()], axis=0)
         rarer = np.minimum((sums <= 0).sum(axis=0), (sums >= 0).sum(axis=0))
         chance = (rarer + 1) / (len(sums) + 1)
-        beyond = np.clip(_chance_beyond_the_draws(np.abs(sums)), chance / _FURTHEST_REACH, chance)
-        chance = np.where(rarer == 0, beyond, chance)
+        if (rarer == 0).any():  # all draws lie on one side
+            beyond = np.clip(_chance_beyond_the_draws(np.abs(sums)), chance / _FURTHEST_REACH, chance)
+            chance = np.where(rarer == 0, beyond, chance)
         p_value = np.where(np.ptp(sums, axis=0) > 0, np.minimum(2 * chance, 1), np.nan)
         return Tested(*self.band(sums, "real"), p_value)
 

@@ -8,8 +8,11 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from fitting.base.arrays import Floats
 from fitting.inference.uncertainty.ensemble import Tested
 
+_MOST_FREEDOM = 1e6  # stands for infinite degrees of freedom
+
 
 def normal_reach(level: float) -> float:
+    """How many standard errors a normal interval of this level reaches each way."""
     return float(ndtri(0.5 + level / 2))
 
 
@@ -26,7 +29,7 @@ class Spread(NamedTuple):
         total = self.variances.sum(axis=-1)
         with np.errstate(all="ignore"):
             degrees = 1 / np.sum((self.variances / total[..., None]) ** 2 / self.freedom, axis=-1)
-        return np.sqrt(total), np.nan_to_num(degrees, nan=1.0).clip(1, 1e6)
+        return np.sqrt(total), np.nan_to_num(degrees, nan=1.0).clip(1, _MOST_FREEDOM)
 
     def margin(self, level: float) -> Floats:
         error, degrees = self._student
@@ -35,7 +38,8 @@ class Spread(NamedTuple):
 
     def tested(self, estimate: Floats, level: float) -> Tested:
         """The p-value is under 1 - `level` just where the interval leaves zero out."""
-        (error, degrees), margin, size = self._student, self.margin(level), np.abs(estimate)
+        error, degrees = self._student
+        margin, size = self.margin(level), np.abs(estimate)
         with np.errstate(all="ignore"):
             tail = np.fmax(stdtr(degrees, -size / error), ndtr(-size / np.sqrt(np.clip(self.counting, 0, None))))
         return Tested(estimate, estimate - margin, estimate + margin, np.where(margin > 0, 2 * tail, np.nan))

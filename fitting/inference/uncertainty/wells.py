@@ -17,9 +17,9 @@ class WellJackknife(Covariance):
         point, problem = self.estimate, self.estimate.problem
         moves = []
         for rows in problem.layout.rows_of.values():
-            is_own, weight = np.isin(np.arange(len(problem.layout.rows)), rows), problem.observed.weight
-            others = point.fisher_of(weight * ~is_own).factor(point.precision + point.confinement, self.moving)
-            moves.append(others.solve(point.score_of(weight * is_own)))
+            is_of_well, weight = np.isin(np.arange(len(problem.layout.rows)), rows), problem.observed.weight
+            others = point.fisher_of(weight * ~is_of_well).factor(point.precision + point.confinement, self.moving)
+            moves.append(others.solve(point.score_of(weight * is_of_well)))
         spread = np.transpose(moves)
         # A direction that no well sees moves with none, and stays as open as the curvature leaves it.
         is_open = self.factor.variances > 1
