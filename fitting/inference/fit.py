@@ -7,7 +7,7 @@ import numpy as np
 
 from fitting.base.errors import Notice
 from fitting.design.setup import Setup
-from fitting.inference.checks.optimum import bound_notices, bound_slots
+from fitting.inference.checks.optimum import bound_notices, bound_slots, capped_count_error
 from fitting.inference.maximum.find import Maximum, find_maximum
 from fitting.inference.maximum.race import SAME_HEIGHT
 from fitting.inference.tables.entries import Entry, parameter_entry
@@ -45,7 +45,8 @@ def describe(
     """`findings` adds what is particular to the population model."""
     problem, best, ensemble = maximum.problem, maximum.estimate, delta_ensemble(maximum)
     intervals = wald_intervals(ensemble)
-    notices = bound_notices(problem, bound_slots(problem, best.values) & ~intervals.is_open)
+    resting = bound_slots(problem, best.values) & ~intervals.is_open
+    notices = bound_notices(problem, resting | capped_count_error(maximum.scatter.optimum.point))
     # Short of saturation, the curvature says nothing of how high an EC50 may be.
     is_ec50 = np.array(
         [slot.stage == "dose" and slot.parameter.name.endswith("_ec50") for slot in problem.layout.slots]

@@ -1,15 +1,18 @@
 """Whether the optimum is one: converged, found more than once, unrivalled, and inside its bounds."""
 
 import numpy as np
+from scipy.special import softmax
 
 from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import Notice, listing
 from fitting.design.slots import Slots
 from fitting.inference.maximum.find import Maximum
 from fitting.inference.maximum.race import SAME_HEIGHT, Search
+from fitting.inference.maximum.scatter import size_posteriors
 from fitting.inference.uncertainty.intervals import Intervals
 from fitting.models.parameter import ShapeDetail
 from fitting.objective.problem import Problem
+from fitting.objective.quadratic import Quadratic
 
 _RIVAL_GAP = 5.0  # in log-likelihood: an optimum that is further below the best is no rival
 _ON_THE_BOUND = 1e-4  # in the optimiser's coordinates
@@ -34,6 +37,24 @@ def piled_slots(problem: Problem, draws: Floats) -> Mask:
     positions = slots.to_free(draws)
     is_watched = (problem.fitted_parameters | slots.named("count_error")) & (np.ptp(draws, axis=0) > 0)
     return is_watched & _near_a_bound(slots, np.median(positions, axis=0), positions.std(axis=0))
+
+
+def capped_count_error(scatter: Quadratic) -> Mask:
+    """The slot of the cell counts' error, if a fit's data ask for more than its upper bound allows.
+
+    Its estimate is a mean over its posterior, which never reaches the bound. So it is judged as `piled_slots` would.
+    """
+    slots = scatter.problem.layout.slots
+    slot, is_capped = slots.first("count_error"), np.zeros(len(slots), bool)
+    posteriors = size_posteriors(scatter) if slots.free[slot] else {}
+    if slot in posteriors:
+        sizes, log_masses = posteriors[slot]
+        masses, under_the_cap = softmax(log_masses), np.log(slots[slot].parameter.upper / sizes)
+        median = under_the_cap[np.searchsorted(np.cumsum(masses), 0.5)]
+        deviation = np.sqrt(masses @ (under_the_cap - masses @ under_the_cap) ** 2)
+        # Data that insist put all the mass on the last candidate, whose distance is only a rounding margin.
+        is_capped[slot] = median <= max(deviation, _ON_THE_BOUND)
+    return is_capped
 
 
 def _near_a_bound(slots: Slots, position: Floats, reach: Floats) -> Mask:
