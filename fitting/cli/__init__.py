@@ -8,10 +8,12 @@ import warnings
 
 from fitting.base.errors import InputError
 
+# Importing and tracing make millions of objects that last, and collecting among them is a tenth of a short run.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
 
 def main() -> None:
-    # Importing and tracing make millions of objects that last, and collecting among them is a tenth of a short run.
-    gc.set_threshold(100_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     from fitting.cli.app import app
 

@@ -5,18 +5,28 @@ from typing import Annotated
 import typer
 
 import fitting
-from fitting.cli import app_command, devices_command, file_commands, fit_commands, plan_command, simulate_command
+from fitting.cli import (
+    app_command,
+    batch_command,
+    demo_command,
+    devices_command,
+    file_commands,
+    fit_commands,
+    generations_command,
+    plan_command,
+    simulate_command,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 for command in (
     app_command.app,
-    fit_commands.demo,
+    demo_command.demo,
     fit_commands.fit,
     fit_commands.sample,
     fit_commands.compare,
-    fit_commands.generations,
-    fit_commands.batch,
+    generations_command.generations,
+    batch_command.batch,
     simulate_command.simulate,
     plan_command.plan,
     file_commands.inspect,

@@ -31,13 +31,18 @@ def app(
         from fitting.app.shortcut import write_shortcut
 
         path = write_shortcut(platformdirs.user_desktop_path(), sys.executable, sys.platform)
-        return say(f"Double-click {path} to start the app.")
+        say(f"Double-click {path} to start the app.")
+        return
     if folder and not folder.is_dir():
         raise InputError(f"{folder}: this is not a folder.")
     from fitting.app.desk import Desk
     from fitting.app.server import serve
 
     desk = Desk()
-    if folder or any(own.name == "samples.csv" or own.suffix.lower() in (".fcs", ".wsp") for own in Path().iterdir()):
+    if folder or _looks_like_an_experiment(Path()):
         desk.open((folder or Path()).resolve())
-    serve(desk, port, not no_browser, say)
+    serve(desk, port, opens_browser=not no_browser, say=say)
+
+
+def _looks_like_an_experiment(folder: Path) -> bool:
+    return any(path.name == "samples.csv" or path.suffix.lower() in (".fcs", ".wsp") for path in folder.iterdir())

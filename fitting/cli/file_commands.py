@@ -25,43 +25,68 @@ def inspect(
 
     Medians are on the linear scale, and uncompensated.
     """
-    from fitting.files.inventory import describe_file, describe_workspace
-    from fitting.files.workspace_file import is_workspace, workspace_in, workspaces_in
-
-    if file.is_dir():
-        if (workspace := workspace or workspace_in(file) or next(iter(workspaces_in(file)), None)) is None:
-            raise InputError(f"{file}: the folder holds no workspace. Give one of its files, or run `dlsp init` on it.")
-        described = describe_workspace(workspace)
-    elif is_workspace(file):
-        described = describe_workspace(file)
-    else:
-        described = describe_file(file) | (describe_workspace(workspace, file) if workspace else {})
+    described = _describe(file, workspace)
     if as_json:
         print(json.dumps(described, indent=2))
         for warning in described.get("warnings", []):
-            print(f"warning: {json.dumps(warning)[1:-1]}", file=sys.stderr)
+            escaped = json.dumps(warning)[1:-1]  # names from a file must not steer the terminal
+            print(f"warning: {escaped}", file=sys.stderr)
         return
     if "channels" in described:
         _print_channels(described)
     for sample in described.get("samples", []):
-        say(sample["name"], "bold")
-        counts = ([own[key] for key in ("count", "flowjo_count")] for own in sample["populations"])
-        rows = zip(sample["populations"], (["–" if n is None else f"{n:,}" for n in own] for own in counts))
-        print_table(["events", "in FlowJo", "population"], ([*texts, own["path"]] for own, texts in rows))
-        say("")
+        _print_populations(sample)
     for warning in described.get("warnings", []):
         say(f"warning: {warning}", "bold yellow")
 
 
+def _describe(file: Path, workspace: Path | None) -> dict[str, Any]:
+    from fitting.files.inventory import describe_file, describe_workspace
+    from fitting.files.workspace_file import is_workspace, workspace_in, workspaces_in
+
+    if file.is_dir():
+        workspace = workspace or workspace_in(file) or next(iter(workspaces_in(file)), None)
+        if workspace is None:
+            raise InputError(f"{file}: the folder holds no workspace. Give one of its files, or run `dlsp init` on it.")
+        return describe_workspace(workspace)
+    if is_workspace(file):
+        return describe_workspace(file)
+    if workspace:
+        return describe_file(file) | describe_workspace(workspace, file)
+    return describe_file(file)
+
+
 def _print_channels(described: dict[str, Any]) -> None:
     if len(described["data_sets"]) > 1:
-        rows = ([str(n), own["well"] or "", f"{own['events']:,}"] for n, own in enumerate(described["data_sets"], 1))
-        print_table(["data set", "well", "events"], rows)
-    say(f"{described['events']:,} events" + " in the first data set" * (len(described["data_sets"]) > 1))
-    rows = ([c["name"], c["label"], "" if c["median"] is None else f"{c['median']:.6g}"] for c in described["channels"])
+        data_sets = [
+            [str(number), data_set["well"] or "", f"{data_set['events']:,}"]
+            for number, data_set in enumerate(described["data_sets"], start=1)
+        ]
+        print_table(["data set", "well", "events"], data_sets)
+        say(f"{described['events']:,} events in the first data set")
+    else:
+        say(f"{described['events']:,} events")
+    rows = []
+    for channel in described["channels"]:
+        median = "" if channel["median"] is None else f"{channel['median']:.6g}"
+        rows.append([channel["name"], channel["label"], median])
     print_table(["channel", "label", "median"], rows)
     for note in described["notes"]:
         say(note)
+
+
+def _print_populations(sample: dict[str, Any]) -> None:
+    say(sample["name"], "bold")
+    rows = [
+        [_count_text(population["count"]), _count_text(population["flowjo_count"]), population["path"]]
+        for population in sample["populations"]
+    ]
+    print_table(["events", "in FlowJo", "population"], rows)
+    say("")
+
+
+def _count_text(count: int | None) -> str:
+    return "–" if count is None else f"{count:,}"
 
 
 def init(
@@ -86,7 +111,9 @@ def init(
     from fitting.models.model_template import drafted_model
 
     out = out or (folder.parent if folder.is_file() else folder)
-    asked = DataOptions(channel=channel, workspace=workspace and str(workspace), populations=tuple(population or ()))
+    asked = DataOptions(
+        channel=channel, workspace=str(workspace) if workspace else None, populations=tuple(population or ())
+    )
     draft, files, summary, notes = start_experiment(folder, out, asked, plate_map or (), cells)
     if (out / MODEL).exists():
         if channel or workspace or population:

@@ -40,7 +40,7 @@ def plan(
     out: o.Out = Path("dlsp-plan"),
 ) -> None:
     """Forecast what an experiment would determine. What is left unsaid is as in the result."""
-    made = fitting.plan(
+    forecast = fitting.plan(
         model,
         time,
         replicates=replicates,
@@ -60,7 +60,7 @@ def plan(
         out=out,
         figure_format=figures.value,
     )
-    _print_plan(made)
+    _print_plan(forecast)
     say(f"Report: {out / 'report.html'}")
 
 
@@ -79,27 +79,24 @@ def _effects(given: list[str]) -> dict[str, float]:
     return effects
 
 
-def _print_plan(made: "Plan") -> None:
+def _print_plan(forecast: "Plan") -> None:
     from fitting.results import plan_summary as words
 
-    for sentence in filter(
-        None, [words.choice_sentence(made), words.design_sentence(made), words.source_sentence(made)]
-    ):
-        say(sentence)
+    for sentence in (words.choice_sentence(forecast), words.design_sentence(forecast), words.source_sentence(forecast)):
+        if sentence:
+            say(sentence)
     say("")
-    conditions = made.record["design"]["conditions"]
-    print_table(
-        [conditions[0] if len(conditions) > 1 else "", "assumed", "95% interval"],
-        map(words.line, words.main_entries(made)),
-    )
-    if rows := words.power_rows(made):
+    conditions = forecast.record["design"]["conditions"]
+    shown_condition = conditions[0] if len(conditions) > 1 else ""
+    print_table([shown_condition, "assumed", "95% interval"], map(words.line, words.main_entries(forecast)))
+    if rows := words.power_rows(forecast):
         say("")
-        say(words.power_note(made))
+        say(words.power_note(forecast))
         print_table(["", "assumed", "95% interval", "power", "donors for 80%: paired", "unpaired"], rows)
-    if "check" in made.tables:
+    if "check" in forecast.tables:
         say("")
-        print_table(*words.check_grid(made))
+        print_table(*words.check_grid(forecast))
     say("")
     say(words.RESTS_ON_THE_MODEL)
-    for code, message in made.warnings:
+    for code, message in forecast.warnings:
         say(f"  {code}: {message}")

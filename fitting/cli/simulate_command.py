@@ -12,6 +12,8 @@ from fitting.cli.terminal import print_table, say
 from fitting.results.atomic import check_writable
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from fitting.simulation.simulator import Simulator
 
 
@@ -44,12 +46,13 @@ def simulate(
     is_batch = (batch, prior_draws, posterior_draws) != (None, None, None)
     if (events is not None and is_batch) or (scheduler and not is_batch):
         raise InputError("--events goes with one parameter set, and --scheduler with a batch.")
+    method = solver.value if solver else None
     if not is_batch:
         from fitting.running.runtime import computing
         from fitting.simulation.simulator import make_simulator
 
         with computing(device.value, str(precision or "float64")):
-            simulator = make_simulator(model, None, time, condition, (), solver and solver.value, counts)
+            simulator = make_simulator(model, times=time, condition=condition, solver=method, counts=counts)
             _simulate_one(simulator, out, events, seed, figures.value)
         return
     with fitting.simulate_batch(
@@ -65,15 +68,19 @@ def simulate(
         precision="float64" if precision == "float64" else "float32",
         memory_mb=memory_mb,
         scheduler=scheduler,
-        solver=solver and solver.value,
+        solver=method,
         counts=counts,
     ) as dataset:
-        status, meanings = dataset["status"].to_numpy(), dataset["status"].attrs["flag_meanings"].split()
-    print_table(
-        ["status", "rows"],
-        ([name, f"{(status == code).sum():,}"] for code, name in enumerate(meanings) if (status == code).any()),
-    )
+        status_counts = _status_counts(dataset)
+    print_table(["status", "rows"], status_counts)
     say(f"Simulations: {out / 'simulations.nc'}")
+
+
+def _status_counts(dataset: "xr.Dataset") -> list[list[str]]:
+    """Each status that occurs, with its number of rows."""
+    status = dataset["status"].to_numpy()
+    meanings = dataset["status"].attrs["flag_meanings"].split()
+    return [[name, f"{(status == code).sum():,}"] for code, name in enumerate(meanings) if (status == code).any()]
 
 
 def _simulate_one(simulator: "Simulator", out: Path, events: int | None, seed: int, figures: str) -> None:

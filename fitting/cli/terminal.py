@@ -1,15 +1,16 @@
 """What commands print when they end."""
 
-import itertools
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fitting.results.result import Result
 
-_MOST_ROWS = 24
+_MOST_ROWS = 24  # of a table, so that it fits on a screen
+_MOST_CONTRASTS = 12  # more are left to the report
+_RANKING_COLUMNS = ("log_likelihood", "delta_aic", "delta_bic", "left_out_marginal_log_likelihood")
 _STYLES = {"good": "bold blue", "caution": "bold yellow", "unreliable": "bold red"}
 _GENERATION_0 = "--generation-0 control, brightest, or the peak's fluorescence"
 # A warning's words suit the report and the app too. This is how its advice is followed here.
@@ -38,54 +39,42 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     widths = [max(len(row[column]) for row in cells) for column in range(len(header))]
     for index, row in enumerate(cells):
         if line := "  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip():
-            say(line, "" if index else "bold")
+            say(line, "bold" if index == 0 else "")
 
 
 def print_result(result: "Result", report: Path) -> None:
-    from fitting.results import summary
-    from fitting.results.dose_notes import baseline_note, dose_notes
-
     if "comparison" in result.tables:
-        table = result.tables["comparison"]
-        shown = [
-            name
-            for name in ("log_likelihood", "delta_aic", "delta_bic", "left_out_marginal_log_likelihood")
-            if name in table
-        ]
-        rows = (
-            [row["model"], str(row["n_parameters"]), *(f"{row[name]:,.1f}" for name in shown)]
-            for row in table.to_dict("records")
-        )
-        print_table(["model", "parameters", *shown], rows)
-        say("")
-    columns, answer = summary.headline_grid(result)
-    rows = (
-        [title, *(f"{r.value} ({r.interval})" if r.interval else r.value for r in row)] for title, row in answer.items()
-    )
-    print_table(["With 95% intervals", *columns], itertools.islice(rows, _MOST_ROWS))
-    if len(answer) > _MOST_ROWS:
-        say(f"and {len(answer) - _MOST_ROWS} more in the report")
-    say("")
+        _print_ranking(result)
+    _print_headlines(result)
     _print_chances(result)
     _print_contrasts(result)
-    notes = (
-        *dose_notes(result),
-        baseline_note(result),
-        summary.design_note(result),
-        summary.death_note(result),
-        summary.method_note(result),
-    )
-    for note in filter(None, notes):
-        say(note)
-    verdict = summary.verdict(result)
-    say(verdict.text, _STYLES[verdict.level])
-    warnings, minor = summary.warnings_and_notes(result)
-    for warning in warnings:
-        cure = _CURES.get(warning["code"])
-        say(f"  {warning['code']}: {warning['message']}" + (f" (See {cure}.)" if cure else ""))
-    if minor:
-        say(f"  Minor notes, in the report: {', '.join(dict.fromkeys(note['code'] for note in minor))}.")
+    _print_notes(result)
+    _print_verdict(result)
     say(f"Report: {report}")
+
+
+def _print_ranking(result: "Result") -> None:
+    table = result.tables["comparison"]
+    columns = [name for name in _RANKING_COLUMNS if name in table]
+    rows = []
+    for model in table.to_dict("records"):
+        scores = [f"{model[name]:,.1f}" for name in columns]
+        rows.append([model["model"], str(model["n_parameters"]), *scores])
+    print_table(["model", "parameters", *columns], rows)
+    say("")
+
+
+def _print_headlines(result: "Result") -> None:
+    from fitting.results import summary
+
+    columns, readings_by_title = summary.headline_grid(result)
+    rows = []
+    for title, readings in readings_by_title.items():
+        rows.append([title, *(_with_interval(reading.value, reading.interval) for reading in readings)])
+    print_table(["With 95% intervals", *columns], rows[:_MOST_ROWS])
+    if len(rows) > _MOST_ROWS:
+        say(f"and {len(rows) - _MOST_ROWS} more in the report")
+    say("")
 
 
 def _print_chances(result: "Result") -> None:
@@ -102,31 +91,67 @@ def _print_contrasts(result: "Result") -> None:
     """Of the main quantities, if they are few enough to read here."""
     from fitting.results import summary
 
-    rows, has_harvests = [], result.contrasts["time"].nunique() > 1
+    has_harvests = result.contrasts["time"].nunique() > 1
+    rows = []
     for name in summary.compared_quantities(result):
-        for contrast in (own for own in result.record["contrasts"] if own["name"] == name):
-            value, interval = summary.reading(contrast)
-            relation = "over" if contrast["kind"] == "ratio" else "minus"
-            when = (
-                f", {result.record['time_unit']} {contrast['time']:.3g}"
-                if has_harvests and contrast.get("time") is not None
-                else ""
-            )
-            rows.append(
-                [
-                    summary.plain_name(name),
-                    f"{contrast['condition']} {relation} {contrast['reference']}{when}",
-                    f"{value} ({interval})" if interval else value,
-                    *(summary.p_text(contrast.get(key)) for key in ("p_value", "p_adjusted")),
-                ]
-            )
-    if 0 < len(rows) <= _MOST_ROWS // 2:
+        for contrast in result.record["contrasts"]:
+            if contrast["name"] == name:
+                rows.append(_contrast_row(result, contrast, has_harvests))
+    if 0 < len(rows) <= _MOST_CONTRASTS:
         print_table(["Contrasts", "", "", "p", "adjusted p"], rows)
         say(summary.contrast_note(result) or "")
         say("")
 
 
+def _contrast_row(result: "Result", contrast: dict[str, Any], has_harvests: bool) -> list[str]:
+    from fitting.results import summary
+
+    relation = "over" if contrast["kind"] == "ratio" else "minus"
+    compared = f"{contrast['condition']} {relation} {contrast['reference']}"
+    if has_harvests and contrast.get("time") is not None:
+        compared += f", {result.record['time_unit']} {contrast['time']:.3g}"
+    value, interval = summary.reading(contrast)
+    p_values = [summary.p_text(contrast.get(key)) for key in ("p_value", "p_adjusted")]
+    return [summary.plain_name(contrast["name"]), compared, _with_interval(value, interval), *p_values]
+
+
+def _print_notes(result: "Result") -> None:
+    from fitting.results import summary
+    from fitting.results.dose_notes import baseline_note, dose_notes
+
+    notes = (
+        *dose_notes(result),
+        baseline_note(result),
+        summary.design_note(result),
+        summary.death_note(result),
+        summary.method_note(result),
+    )
+    for note in filter(None, notes):
+        say(note)
+
+
+def _print_verdict(result: "Result") -> None:
+    from fitting.results import summary
+
+    verdict = summary.verdict(result)
+    say(verdict.text, _STYLES[verdict.level])
+    warnings, minor_notes = summary.warnings_and_notes(result)
+    for warning in warnings:
+        line = f"  {warning['code']}: {warning['message']}"
+        if cure := _CURES.get(warning["code"]):
+            line += f" (See {cure}.)"
+        say(line)
+    if minor_notes:
+        codes = dict.fromkeys(note["code"] for note in minor_notes)
+        say(f"  Minor notes, in the report: {', '.join(codes)}.")
+
+
+def _with_interval(value: str, interval: str) -> str:
+    return f"{value} ({interval})" if interval else value
+
+
 def _printable(text: str) -> str:
     """Names come from users' files, and must not steer the terminal."""
     encoding = sys.stdout.encoding or "utf-8"
-    return "".join(c if c.isprintable() else " " for c in text).encode(encoding, "replace").decode(encoding)
+    harmless = "".join(character if character.isprintable() else " " for character in text)
+    return harmless.encode(encoding, "replace").decode(encoding)
