@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from fitting.app.project import Project
 
-_MOST_STARTS, _MORE_DRAWS = 200, 5000
+_MOST_STARTS = 200  # each click triples the starts, so they need a limit
+_FEWEST_DRAWS = 5000  # of a run with more draws
+# The commands' advice names flags. Each pattern has what the page says in its place.
 _PHRASES = {
     r"Give --channel:": "Choose it under Gates:",
     r"Check --channel": "Check the dye under Gates",
@@ -39,10 +41,16 @@ class Cure(NamedTuple):
 
 
 def _go(step: str, control: str | None, project: Project) -> None:
-    project.place.step, project.place.control = step, control
+    project.place.step = step
+    project.place.control = control
+
+
+def _step(title: str, step: str) -> Cure:
+    return Cure(title, partial(_go, step, None))
 
 
 def _control(title: str, control: str) -> Cure:
+    """Points to a control under Run."""
     return Cure(title, partial(_go, "Run", control))
 
 
@@ -55,19 +63,27 @@ def _search_longer(project: Project) -> None:
 
 
 def _draw_longer(project: Project) -> None:
-    project.place.draws = max(_MORE_DRAWS, 2 * project.shown_run.result.diagnostics["draws"])
+    project.place.draws = max(_FEWEST_DRAWS, 2 * project.shown_run.result.diagnostics["draws"])
 
 
-_WELLS = Cure("Edit the wells", partial(_go, "Wells", None))
-_GATES = Cure("Check the gates", partial(_go, "Gates", None))
+def _point_to_generation_0(project: Project) -> None:
+    project.place.control = "Generation 0"
+
+
+_WELLS = _step("Edit the wells", "Wells")
+_GATES = _step("Check the gates", "Gates")
 _FILE = _control("Open the model file", "The model file")
-_MODEL, _ORIGIN = _control("Try another model", "Model"), _control("Change the origin", "Origin")
-_COUNTS, _BASELINE = _control("Choose the cell counts", "Cell counts"), _control("Choose the baseline", "Baseline")
-_STARTS, _DRAWS = Cure("Run with more starts", _search_longer, True), Cure("Run with more draws", _draw_longer, True)
-_NUMBERING = Cure("Move generation 0", lambda project: setattr(project.place, "control", "Generation 0"))
-_ARE_UNLABELLED = _setting("They were never stained", "measurement", "unlabelled", True)
-_HAVE_DIVIDED = _setting("They have divided", "measurement", "unlabelled", False)
+_MODEL = _control("Try another model", "Model")
+_ORIGIN = _control("Change the origin", "Origin")
+_COUNTS = _control("Choose the cell counts", "Cell counts")
+_BASELINE = _control("Choose the baseline", "Baseline")
+_STARTS = Cure("Run with more starts", _search_longer, runs_again=True)
+_DRAWS = Cure("Run with more draws", _draw_longer, runs_again=True)
+_NUMBERING = Cure("Move generation 0", _point_to_generation_0)
+_ARE_UNLABELLED = _setting("They were never stained", "measurement", "unlabelled", value=True)
+_HAVE_DIVIDED = _setting("They have divided", "measurement", "unlabelled", value=False)
 
+# Each set of cures, with the codes of the warnings that it answers.
 _CODES = {
     (_STARTS,): "not_converged single_start rival_mode",
     (_MODEL, _ORIGIN, _GATES): "poor_fit partial_fit",
@@ -94,7 +110,11 @@ _CURES = {code: cures for cures, codes in _CODES.items() for code in codes.split
 
 
 def cures_of(code: str, project: Project) -> list[Cure]:
-    """None where only another experiment would help, or an edit of the user's own table."""
+    """There are none where only another experiment would help, or an edit of the user's own table."""
     is_posterior = project.shown_run.result.record["method"] == "posterior"
-    cures = (_DRAWS, _MODEL) if is_posterior and code == "not_converged" else _CURES.get(code, ())
-    return [cure for cure in cures if not (project.table and cure in (_WELLS, _GATES, _BASELINE))]
+    if is_posterior and code == "not_converged":
+        return [_DRAWS, _MODEL]
+    cures = list(_CURES.get(code, ()))
+    if project.table:
+        return [cure for cure in cures if cure not in (_WELLS, _GATES, _BASELINE)]
+    return cures

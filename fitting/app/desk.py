@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ from fitting.base.errors import InputError
 from fitting.files.drafting.start import SHEET
 from fitting.files.workspace_file import workspaces_in
 
-_MOST_RECENT = 8
+_MOST_RECENT = 8  # folders, which fit on the start page
 
 
 class Obstacle(NamedTuple):
@@ -23,8 +25,8 @@ class Obstacle(NamedTuple):
 
     folder: Path
     message: str
-    workspaces: list[Path]
-    tables: list[Path]
+    workspaces: Sequence[Path] = ()
+    tables: Sequence[Path] = ()
 
 
 class Desk:
@@ -33,13 +35,13 @@ class Desk:
         self.obstacle: Obstacle | None = None
         self.planner = Planner(platformdirs.user_documents_path())  # for a plan that belongs to no folder
         self.is_planning = False
-        self._memory = platformdirs.user_state_path("dlsp-jax") / "recent.json"
+        self._recent_file = platformdirs.user_state_path("dlsp-jax") / "recent.json"
 
     @property
     def recent(self) -> list[Path]:
         """The latest first."""
         with contextlib.suppress(OSError, ValueError, TypeError):
-            return [Path(name) for name in json.loads(self._memory.read_text("utf-8")) if Path(name).is_dir()]
+            return [Path(name) for name in json.loads(self._recent_file.read_text("utf-8")) if Path(name).is_dir()]
         return []
 
     def open(self, folder: Path, workspace: Path | None = None, table: Path | None = None) -> None:
@@ -49,16 +51,24 @@ class Desk:
         try:
             self.project = Project(folder, workspace, table)
         except UndraftedError as error:
-            workspaces, tables = workspaces_in(folder, lambda path: lies_in(folder, path)), tables_in(folder)
-            if len(tables) == 1 and len(workspaces) < 2:
-                return self.open(folder, table=tables[0])
-            self.obstacle = Obstacle(folder, str(error), workspaces if len(workspaces) > 1 else [], tables)
+            self._offer_a_choice(folder, str(error))
         except InputError as error:
-            self.obstacle = Obstacle(folder, str(error), [], [])
+            self.obstacle = Obstacle(folder, str(error))
         except OSError as error:
-            self.obstacle = Obstacle(folder, f"{folder}: it cannot be read ({error.strerror}).", [], [])
+            self.obstacle = Obstacle(folder, f"{folder}: it cannot be read ({error.strerror}).")
         else:
             self._remember(self.project.folder)
+
+    def _offer_a_choice(self, folder: Path, message: str) -> None:
+        """For a folder whose files give no sheet. A lone table needs no choice, and is opened."""
+        workspaces = workspaces_in(folder, may_open=partial(lies_in, folder))
+        tables = tables_in(folder)
+        if len(workspaces) > 1:
+            self.obstacle = Obstacle(folder, message, workspaces, tables)
+        elif len(tables) == 1:
+            self.open(folder, table=tables[0])
+        else:
+            self.obstacle = Obstacle(folder, message, tables=tables)
 
     def leave(self) -> None:
         if self.project and self.project.is_running:
@@ -71,10 +81,12 @@ class Desk:
         if self.project:
             self.project.close()
         self.planner.close()
-        self.project, self.obstacle, self.is_planning = None, None, False
+        self.project = None
+        self.obstacle = None
+        self.is_planning = False
 
     def _remember(self, folder: Path) -> None:
         folders = list(dict.fromkeys([folder, *self.recent]))[:_MOST_RECENT]
-        with contextlib.suppress(OSError):  # the app works without
-            self._memory.parent.mkdir(parents=True, exist_ok=True)
-            self._memory.write_text(json.dumps(list(map(str, folders))), "utf-8")
+        with contextlib.suppress(OSError):  # the app works without the list
+            self._recent_file.parent.mkdir(parents=True, exist_ok=True)
+            self._recent_file.write_text(json.dumps(list(map(str, folders))), "utf-8")

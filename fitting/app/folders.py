@@ -15,7 +15,7 @@ from fitting.files.sample_sheet import is_sample_sheet
 from fitting.files.table import Table
 
 TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")
-_MOST_FILES = 20_000
+_MOST_FILES = 20_000  # a folder with more is not one experiment's
 
 
 def folders_in(folder: Path) -> list[Path]:
@@ -29,19 +29,25 @@ def folders_in(folder: Path) -> list[Path]:
 
 
 def drives() -> list[Path]:
-    return [path for letter in ascii_uppercase if os.name == "nt" and (path := Path(f"{letter}:/")).is_dir()]
+    if os.name != "nt":
+        return []
+    roots = [Path(f"{letter}:/") for letter in ascii_uppercase]
+    return [root for root in roots if root.is_dir()]
 
 
 def files_in(folder: Path) -> Iterator[Path]:
     """Without results, hidden files, and links that lead outside."""
     count = 0
-    for place, within, names in os.walk(folder):
-        count += len(within) + len(names)
+    for parent, subfolders, names in os.walk(folder):
+        count += len(subfolders) + len(names)
         if count > _MOST_FILES:
             raise InputError(f"{folder}: it holds over {_MOST_FILES:,} files. Choose the folder of one experiment.")
-        is_result = bool({"result.json", "plan.json"} & set(names)) and Path(place) != folder
-        within[:] = [] if is_result else sorted(name for name in within if not name.startswith("."))
-        paths = [] if is_result else [Path(place, name) for name in sorted(names) if not name.startswith((".", "~$"))]
+        is_result = "result.json" in names or "plan.json" in names
+        if is_result and Path(parent) != folder:
+            subfolders.clear()  # the walk enters only those that stay in this list
+            continue
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        paths = [Path(parent, name) for name in sorted(names) if not name.startswith((".", "~$"))]
         yield from (path for path in paths if not path.is_symlink() or lies_in(folder, path))
 
 

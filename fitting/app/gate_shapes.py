@@ -11,11 +11,15 @@ from fitting.base.arrays import Floats
 from fitting.events.gates import Gate, from_display, on_display
 
 REACH = 9  # pixels around a handle
+_ON_THE_FRAME = 2  # pixels within which a range's end counts as open
+_STEPS_OF_A_SIDE = 12  # enough for a bent side to look smooth
 _GATE_COLOUR = "#d55e00"
 
 
 class Grip(NamedTuple):
-    gate: int  # among the model file's
+    """Where the mouse took hold of a gate."""
+
+    gate: int  # its place among the model file's
     corner: int | None  # None for the whole gate
     start: Floats
 
@@ -35,63 +39,76 @@ class Plane(NamedTuple):
         """A polygon's corners, or a range's two ends. An open end lies on the frame."""
         if gate.polygon:
             return self.pixels(gate.polygon)
-        ends = [edge if end is None else self.x.pixel(end) for end, edge in ((gate.lower, LEFT), (gate.upper, RIGHT))]
-        return np.array([[end, (TOP + BOTTOM) / 2] for end in ends])
+        left = LEFT if gate.lower is None else self.x.pixel(gate.lower)
+        right = RIGHT if gate.upper is None else self.x.pixel(gate.upper)
+        middle = (TOP + BOTTOM) / 2
+        return np.array([[left, middle], [right, middle]])
 
     def outline(self, gate: Gate) -> Floats:
         """A polygon's sides are straight on the axes that it was drawn on, and may bend on these."""
         if not gate.polygon:
             (left, _), (right, _) = self.handles(gate)
             return np.array([[left, TOP], [right, TOP], [right, BOTTOM], [left, BOTTOM], [left, TOP]])
-        corners, sides = np.array([*gate.polygon, gate.polygon[0]]), []
+        corners = np.array([*gate.polygon, gate.polygon[0]])
+        steps = np.linspace(0, len(corners) - 1, _STEPS_OF_A_SIDE * (len(corners) - 1) + 1)
+        columns = []
         for values, cofactor in zip(corners.T, gate.cofactors or (0, 0)):
-            steps = np.linspace(0, len(values) - 1, 12 * (len(values) - 1) + 1)
-            sides.append(from_display(np.interp(steps, range(len(values)), on_display(values, cofactor)), cofactor))
-        return self.pixels(np.column_stack(sides))
+            straight = np.interp(steps, range(len(corners)), on_display(values, cofactor))
+            columns.append(from_display(straight, cofactor))
+        return self.pixels(np.column_stack(columns))
 
     def drawing(self, gate: Gate, label: str) -> str:
         outline = self.outline(gate)
+        # The label stands above the gate's top left corner, or inside it where the frame leaves no room.
         left, top = np.clip(outline.min(axis=0), [LEFT, TOP], [RIGHT - 90, BOTTOM])
-        above = top - 8 if top > TOP + 22 else top + 20
-        return line(outline, "gate", _GATE_COLOUR) + dots(self.handles(gate)) + text(left + 8, above, label, "start")
+        label_y = top - 8 if top > TOP + 22 else top + 20
+        return line(outline, "gate", _GATE_COLOUR) + dots(self.handles(gate)) + text(left + 8, label_y, label, "start")
 
-    def grip(self, index: int, gate: Gate, at: Floats, whole: bool) -> Grip | None:
-        if whole:
-            return Grip(index, None, at) if Path(self.outline(gate)).contains_point((at[0], at[1])) else None
+    def grip_on_handle(self, index: int, gate: Gate, at: Floats) -> Grip | None:
         gaps = np.clip(self.handles(gate), [LEFT, TOP], [RIGHT, BOTTOM]) - at
         distances = np.hypot(*gaps.T) if gate.polygon else np.abs(gaps[:, 0])
-        return Grip(index, int(distances.argmin()), at) if distances.min() <= REACH else None
+        if distances.min() <= REACH:
+            return Grip(index, corner=int(distances.argmin()), start=at)
+        return None
+
+    def grip_inside(self, index: int, gate: Gate, at: Floats) -> Grip | None:
+        if Path(self.outline(gate)).contains_point((at[0], at[1])):
+            return Grip(index, corner=None, start=at)
+        return None
 
     def dragged(self, gate: Gate, grip: Grip, to: Floats) -> Gate:
         """Corners that stay put keep their exact values."""
-        handles = self.handles(gate) + (to - grip.start)
-        if grip.corner is not None:
-            handles[grip.corner] = to
-        moves = [grip.corner in (None, corner) for corner in range(len(handles))]
+        shifted = self.handles(gate) + (to - grip.start)
+        targets = dict(enumerate(shifted)) if grip.corner is None else {grip.corner: to}
         if gate.polygon:
-            corners = zip(gate.polygon, handles, moves)
-            return gate.changed(polygon=tuple(self._point(new) if moved else old for old, new, moved in corners))
-        lower, upper = (
-            self.x.value(new) if moved and (old is not None or grip.corner is not None) else old
-            for old, new, moved in zip((gate.lower, gate.upper), handles[:, 0], moves)
-        )
+            corners = list(gate.polygon)
+            for corner, pixel in targets.items():
+                corners[corner] = self._point(pixel)
+            return gate.changed(polygon=tuple(corners))
+        ends = [gate.lower, gate.upper]
+        for end, pixel in targets.items():
+            if ends[end] is not None or grip.corner == end:  # an open end stays so, unless it is dragged itself
+                ends[end] = self.x.value(pixel[0])
+        lower, upper = ends
         if lower is not None and upper is not None and lower >= upper:
             return gate
         return gate.changed(lower=lower, upper=upper)
 
     def polygon(self, corners: Sequence[Floats]) -> dict[str, Any]:
-        cofactors = (self.x.cofactor, self.y.cofactor)
-        keys = {"channels": self.channels, "polygon": tuple(map(self._point, corners))}
-        return keys | ({"cofactors": cofactors} if any(cofactors) else {})
+        keys: dict[str, Any] = {"channels": self.channels, "polygon": tuple(map(self._point, corners))}
+        if self.x.cofactor or self.y.cofactor:
+            keys["cofactors"] = self.x.cofactor, self.y.cofactor
+        return keys
 
     def range(self, first: float, second: float) -> dict[str, Any]:
-        """An end at the frame is open, so that events off the scale stay in."""
+        """An end at the frame is open, so that events off the scale stay in. One end is always closed."""
         left, right = sorted((first, second))
-        lower = None if left <= LEFT + 2 and right < RIGHT - 2 else self.x.value(left)
+        is_open_above = right >= RIGHT - _ON_THE_FRAME
+        is_open_below = left <= LEFT + _ON_THE_FRAME and not is_open_above
         return {
             "channel": self.channels[0],
-            "lower": lower,
-            "upper": None if right >= RIGHT - 2 else self.x.value(right),
+            "lower": None if is_open_below else self.x.value(left),
+            "upper": None if is_open_above else self.x.value(right),
         }
 
     def _point(self, pixel: Floats) -> tuple[float, float]:
@@ -114,4 +131,6 @@ def rescaled(gate: Gate, factors: Sequence[float]) -> Gate:
         return gate
     if gate.polygon:
         return gate.changed(polygon=tuple((x * factors[0], y * factors[1]) for x, y in gate.polygon))
-    return gate.changed(lower=gate.lower and gate.lower * factors[0], upper=gate.upper and gate.upper * factors[0])
+    lower = None if gate.lower is None else gate.lower * factors[0]
+    upper = None if gate.upper is None else gate.upper * factors[0]
+    return gate.changed(lower=lower, upper=upper)

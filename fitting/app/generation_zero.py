@@ -10,11 +10,14 @@ def stated_generation_0(project: Project, donor: str | None) -> float | None:
 
 def state_generation_0(project: Project, donor: str | None, peak: float | None) -> None:
     """None leaves it to the analysis."""
-    peak = peak and float(f"{peak:.4g}")
+    if peak is not None:
+        peak = float(f"{peak:.4g}")  # for a model file that people can read
     if not donor:
-        return project.set("label", "generation_0", peak)
+        project.set("label", "generation_0", peak)
+        return
     stated = project.model.harmless_part().label.generation_0
     donors = stated if isinstance(stated, dict) else sorted({well["donor"] for well in project.wells} - {None})
     peaks = {name: stated_generation_0(project, name) for name in donors if name.casefold() != donor.casefold()}
     peaks[donor] = peak
-    project.set("label", "generation_0", {name: own for name, own in peaks.items() if own} or None)
+    stated_peaks = {name: value for name, value in peaks.items() if value}
+    project.set("label", "generation_0", stated_peaks or None)

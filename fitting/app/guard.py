@@ -13,6 +13,7 @@ _POLICY = (
     "default-src 'self' data:; script-src 'self' 'unsafe-inline' 'unsafe-eval'; style-src 'self' 'unsafe-inline'; "
     "frame-ancestors 'none'; form-action 'none'; base-uri 'none'"
 )
+_POLICY_VIOLATION = 1008  # the code with which a WebSocket is refused
 
 
 class Guard:
@@ -27,18 +28,18 @@ class Guard:
         if scope["type"] == "lifespan":
             return await self.app(scope, receive, send)
         connection = HTTPConnection(scope)
-        is_in_address = self._is_token(connection.query_params.get("token"))
-        if reason := self._refusal(connection, is_in_address):
+        has_token_in_address = self._is_token(connection.query_params.get("token"))
+        if reason := self._refusal(connection, has_token_in_address):
             if scope["type"] == "websocket":
-                return await send({"type": "websocket.close", "code": 1008})
-            return await PlainTextResponse(reason, 403)(scope, receive, send)
+                return await send({"type": "websocket.close", "code": _POLICY_VIOLATION})
+            return await PlainTextResponse(reason, status_code=403)(scope, receive, send)
 
         async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 headers.setdefault("Content-Security-Policy", _POLICY)
                 headers.update({"Referrer-Policy": "same-origin", "X-Content-Type-Options": "nosniff"})
-                if is_in_address:
+                if has_token_in_address:
                     headers.append("Set-Cookie", f"{self._cookie}={self._token}; Path=/; HttpOnly; SameSite=Strict")
             await send(message)
 
@@ -47,15 +48,16 @@ class Guard:
     def _is_token(self, given: str | None) -> bool:
         return secrets.compare_digest((given or "").encode(), self._token.encode())
 
-    def _refusal(self, connection: HTTPConnection, is_in_address: bool) -> str | None:
+    def _refusal(self, connection: HTTPConnection, has_token_in_address: bool) -> str | None:
         headers = connection.headers
         if headers.get("host") not in self._hosts:  # such as a foreign name that was pointed at this computer
             return "This app answers only to the address that `dlsp app` printed."
-        own_origin = f"http://{headers['host']}"
-        is_embedded = headers.get("sec-fetch-site", "none") not in ("none", "same-origin") and not is_in_address
-        if headers.get("origin", own_origin) != own_origin or is_embedded:
+        app_origin = f"http://{headers['host']}"
+        is_from_another_site = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+        is_embedded = is_from_another_site and not has_token_in_address
+        if headers.get("origin", app_origin) != app_origin or is_embedded:
             return "This app refuses requests from other pages."
-        if not (is_in_address or self._is_token(connection.cookies.get(self._cookie))):
+        if not (has_token_in_address or self._is_token(connection.cookies.get(self._cookie))):
             return "Open the whole address that `dlsp app` printed, with its token."
         return None
 

@@ -17,7 +17,7 @@ from fitting.running.progress import AS_LINES
 _START = (
     "import signal; signal.signal(signal.SIGTERM, signal.default_int_handler); from fitting.cli import main; main()"
 )
-_GRACE_SECONDS = 10
+_GRACE_SECONDS = 10  # for that, before the command is killed
 
 State = Literal["running", "cancelled", "failed", "done"]
 
@@ -29,8 +29,10 @@ class Job:
         self.stage = "Starting"
         self.share: float | None = None  # of the stage
         self.output: list[str] = []
-        self._started, self._ended, self._is_cancelled = time.monotonic(), 0.0, False
-        self._mark = secrets.token_hex(8)
+        self._started = time.monotonic()
+        self._ended: float | None = None
+        self._is_cancelled = False
+        self._mark = secrets.token_hex(8)  # starts each line of progress; no other output can pass for one
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, *arguments],  # -P: nothing is imported from the data's folder
             env=os.environ | {AS_LINES: self._mark, "PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1"},
@@ -49,7 +51,8 @@ class Job:
 
     def cancel(self) -> None:
         if self.state == "running" and not self._is_cancelled:
-            self._is_cancelled, self.stage, self.share = True, "Cancelling", None
+            self._is_cancelled = True
+            self.stage, self.share = "Cancelling", None
             self._process.terminate()
             last_resort = threading.Timer(_GRACE_SECONDS, self._process.kill)
             last_resort.daemon = True
@@ -70,4 +73,9 @@ class Job:
                 elif not self._is_cancelled:
                     self.stage, self.share = json.loads(line.removeprefix(self._mark)) or ("Working", None)
         self._ended = time.monotonic()
-        self.state = "done" if process.returncode == 0 else "cancelled" if self._is_cancelled else "failed"
+        if process.returncode == 0:
+            self.state = "done"
+        elif self._is_cancelled:
+            self.state = "cancelled"
+        else:
+            self.state = "failed"

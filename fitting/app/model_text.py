@@ -13,14 +13,17 @@ from fitting.models.catalogue import SCRIPT_MARK
 from fitting.models.model import Model
 from fitting.models.model_file import load_model, parse_toml
 
+_BLANK_OR_COMMENT = re.compile(r"\s*(#.*)?")
+
 
 class ModelText:
     def __init__(self, text: str, path: Path) -> None:
-        self._text, self._path, self._sections = text, path, parse_toml(text, path)
+        self._text, self._path = text, path
+        self._sections = parse_toml(text, path)
 
     def harmless_part(self) -> Model:
         """The sections that say how events are read and numbered. The workspace's path is as the file has it."""
-        sections = {name: own for name, own in self._sections.items() if name in ("data", "label", "time_unit")}
+        sections = {name: keys for name, keys in self._sections.items() if name in ("data", "label", "time_unit")}
         try:
             return load_model(sections)
         except InputError as error:
@@ -50,16 +53,12 @@ class ModelText:
         document = self._document()
         data = document.setdefault("data", tomlkit.table())
         gates = data.get("gates", tomlkit.aot())
-        plain = {} if gate is None else gate.model_dump(mode="json", exclude_none=True)
-        keys = {key: _inline(value) for key, value in plain.items()}
-        if index is None:
-            gates.append(keys)
-        elif gate is None:
+        if gate is None:
             del gates[index]
+        elif index is None:
+            gates.append({key: _inline(value) for key, value in _keys_of(gate).items()})
         else:
-            gates[index].update({key: value for key, value in keys.items() if gates[index].get(key) != plain[key]})
-            for key in set(gates[index]) - set(keys):
-                del gates[index][key]
+            _overwrite(gates[index], _keys_of(gate))
         if not gates:
             data.pop("gates")
         elif "gates" not in data:
@@ -70,16 +69,27 @@ class ModelText:
         return tomlkit.parse(self._text.replace("\u00a0", " ").removesuffix("\n") + "\n")
 
 
+def _keys_of(gate: Gate) -> dict[str, Any]:
+    return gate.model_dump(mode="json", exclude_none=True)
+
+
+def _overwrite(table: Any, keys: dict[str, Any]) -> None:
+    """A key whose value stays is not touched, so that it keeps its spelling and its comment."""
+    table.update({key: _inline(value) for key, value in keys.items() if table.get(key) != value})
+    for key in set(table) - set(keys):
+        del table[key]
+
+
 def _above_the_comments(text: str, before: str, key: str) -> str:
     """A new key lands at its section's end, where uncommenting a heading above it would put it in another section."""
-    lines, known = text.split("\n"), before.split("\n")
-    added = next((at for at, line in enumerate(lines) if line.startswith(f"{key} = ") and line not in known), None)
-    if added is None or len(lines) == len(known):
+    lines, old_lines = text.split("\n"), before.split("\n")
+    added = [at for at, line in enumerate(lines) if line.startswith(f"{key} = ") and line not in old_lines]
+    if not added or len(lines) == len(old_lines):
         return text
-    place = added
-    while place and re.fullmatch(r"\s*(#.*)?", lines[place - 1]):
+    place = added[0]
+    while place > 0 and _BLANK_OR_COMMENT.fullmatch(lines[place - 1]):
         place -= 1
-    lines.insert(place, lines.pop(added))
+    lines.insert(place, lines.pop(added[0]))
     return "\n".join(lines)
 
 
@@ -92,8 +102,11 @@ def _inline(value: Any) -> Any:
 
 
 def _texts(value: Any) -> Iterator[str]:
+    """Every string at any depth, keys included."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for part in (*value, *value.values()) if isinstance(value, dict) else value:
+    elif isinstance(value, dict):
+        yield from _texts([*value, *value.values()])
+    elif isinstance(value, list):
+        for part in value:
             yield from _texts(part)

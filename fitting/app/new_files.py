@@ -15,7 +15,7 @@ from fitting.files.drafting.start import SHEET
 from fitting.files.sample_sheet import locate
 
 _DECLINED = ".samples.declined"
-_NO_WELLS = (FOR_COMPENSATION, "not a sample", "a copy with generations")
+_NO_WELLS = (FOR_COMPENSATION, "not a sample", "a copy with generations")  # files left out so are not offered
 
 
 class NewFiles:
@@ -29,15 +29,22 @@ class NewFiles:
 
     def beside(self, sheet: Sheet) -> dict[str, str | None]:
         """Each one's path within the folder, and why it cannot simply be added, if it cannot."""
-        found = (locate(self._folder, row[sheet.file_column]) for row in sheet.table.rows)
-        listed = {path for path in found if path}
+        unlisted = self._sizes_of_unlisted(sheet)
+        if unlisted != self._unlisted:  # only then are files opened
+            self._reasons = self._reasons_for(unlisted) if unlisted else {}
+            self._unlisted = unlisted
+        return self._reasons
+
+    def _sizes_of_unlisted(self, sheet: Sheet) -> dict[str, int]:
+        located = (locate(self._folder, row[sheet.file_column]) for row in sheet.table.rows)
+        listed = {path for path in located if path}
         endings = {".fcs", *(path.suffix.lower() for path in listed)}
         known = {SHEET, *self._declined, *remembered(self._folder)}
-        paths = [path for path in files_in(self._folder) if path.suffix.lower() in endings and path not in listed]
-        unlisted = {name: path.stat().st_size for path in paths if (name := self._name(path)) not in known}
-        if unlisted != self._unlisted:  # only then are files opened
-            self._unlisted, self._reasons = unlisted, self._sorted_out(unlisted) if unlisted else {}
-        return self._reasons
+        sizes = {}
+        for path in files_in(self._folder):
+            if path.suffix.lower() in endings and path not in listed and self._name(path) not in known:
+                sizes[self._name(path)] = path.stat().st_size
+        return sizes
 
     def decline(self, paths: Iterable[str | Path], for_good: bool) -> None:
         self._declined |= {self._name(self._folder / path) for path in paths}
@@ -49,11 +56,11 @@ class NewFiles:
     def _name(self, path: Path) -> str:
         return path.relative_to(self._folder).as_posix() if path.is_relative_to(self._folder) else path.as_posix()
 
-    def _sorted_out(self, names: Iterable[str]) -> dict[str, str | None]:
+    def _reasons_for(self, names: Iterable[str]) -> dict[str, str | None]:
         try:
             draft = self._draft()
         except InputError:
             return {name: "not known to be a well" for name in names if name.lower().endswith(".fcs")}
         reasons: dict[str, str | None] = dict.fromkeys(draft.sheet["file"])
-        reasons |= {self._name(own.path): own.reason for own in draft.left_out if own.reason not in _NO_WELLS}
+        reasons |= {self._name(file.path): file.reason for file in draft.left_out if file.reason not in _NO_WELLS}
         return {name: reasons[name] for name in names if name in reasons}

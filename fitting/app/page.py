@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from nicegui import ui
-from nicegui.events import ValueChangeEventArguments
+from nicegui.events import GenericEventArguments, ValueChangeEventArguments
 
 from fitting.app.advice import in_the_pages_words
 from fitting.app.demos import is_simulated
@@ -35,8 +36,8 @@ _STEPS: dict[str, type[Step]] = {
     "Figures": FiguresStep,
     "Plan": PlanStep,
 }
-_POLL_SECONDS = 0.4
-_BETWEEN_LOOKS = 3.0  # seconds, for new files
+_POLL_SECONDS = 0.4  # how soon a change from outside, or a run's progress, shows
+_SECONDS_BETWEEN_LOOKS = 3.0  # for new files; longer, since a look walks the whole folder
 
 
 def show_page(desk: Desk) -> None:
@@ -47,10 +48,10 @@ def show_page(desk: Desk) -> None:
 
     def follow_the_desk() -> None:
         if desk.project is not project or desk.is_planning != is_planning:
-            following.cancel()
+            timer.cancel()
             ui.navigate.reload()
 
-    following = ui.timer(_POLL_SECONDS / 2, follow_the_desk)
+    timer = ui.timer(_POLL_SECONDS / 2, follow_the_desk)
     if project:
         _Page(project, desk)
     elif is_planning:
@@ -64,15 +65,39 @@ def show_page(desk: Desk) -> None:
         StartPage(desk)
 
 
+class _State(NamedTuple):
+    """The page is drawn again when this changes."""
+
+    step: str
+    version: int
+    is_running: bool
+
+
 class _Page:
     def __init__(self, project: Project, desk: Desk) -> None:
         self._project, self._desk = project, desk
-        self._drawn: tuple[object, ...] = ()
+        self._drawn: _State | None = None
         self._step: Step | None = None
         self._last_look = 0.0
+        self._build_bar()
+        self._unsaved = ui.label().classes("problem")
+        self._problem = ui.label().classes("problem")
+        self._unlisted = Unlisted(project, self._do)
+        self._notes = ui.column().classes("notes")
+        self._body = ui.column().classes("w-full gap-2")
+        # These events come from page.js, and from the table of wells.
+        ui.on("paste_cells", self._paste)
+        ui.on("row_clicked", self._click_row)
+        ui.on("escape_pressed", self._cancel)
+        ui.on("undo_pressed", lambda: self._do(project.undo))
+        ui.timer(_POLL_SECONDS, self._poll)
+        self._draw()
+
+    def _build_bar(self) -> None:
+        project = self._project
         with ui.row().classes("bar no-wrap"):
             ui.label("dlsp").classes("brand")
-            with ui.tabs(on_change=self._go).props("no-caps dense") as self._tabs:
+            with ui.tabs(on_change=self._choose_tab).props("no-caps dense") as self._tabs:
                 for name in _STEPS:
                     if not (project.table and name in ("Wells", "Gates")):
                         ui.tab(name)
@@ -80,26 +105,28 @@ class _Page:
             if is_simulated(project.folder):
                 ui.badge("Simulated data", color="deep-orange")
             ui.label((project.table or project.folder).name).classes("note ellipsis")
-            leave = ui.button("Other folder", icon="folder", on_click=lambda: self._do(desk.leave))
+            leave = ui.button("Other folder", icon="folder", on_click=lambda: self._do(self._desk.leave))
             self._undo = ui.button("Undo", icon="undo", on_click=lambda: self._do(project.undo))
             for button in (leave, self._undo):
                 button.props("flat no-caps no-wrap")
-        self._unsaved, self._problem = ui.label().classes("problem"), ui.label().classes("problem")
-        self._unlisted = Unlisted(project, self._do)
-        self._notes, self._body = ui.column().classes("notes"), ui.column().classes("w-full gap-2")
-        ui.on("paste_cells", lambda event: self._step and self._step.paste(event.args))
-        ui.on("row_clicked", lambda event: self._step and self._step.click_row(*event.args))
-        ui.on("escape_pressed", lambda: self._step and self._do(self._step.cancel))
-        ui.on("undo_pressed", lambda: self._do(project.undo))
-        ui.timer(_POLL_SECONDS, self._poll)
-        self._draw()
 
     @property
-    def _state(self) -> tuple[object, ...]:
-        """The page is drawn again when this changes."""
-        return self._project.place.step, self._project.version, self._project.is_running
+    def _state(self) -> _State:
+        return _State(self._project.place.step, self._project.version, self._project.is_running)
 
-    def _go(self, event: ValueChangeEventArguments) -> None:
+    def _paste(self, event: GenericEventArguments) -> None:
+        if self._step:
+            self._step.paste(event.args)
+
+    def _click_row(self, event: GenericEventArguments) -> None:
+        if self._step:
+            self._step.click_row(*event.args)
+
+    def _cancel(self) -> None:
+        if self._step:
+            self._do(self._step.cancel)
+
+    def _choose_tab(self, event: ValueChangeEventArguments) -> None:
         place = self._project.place
         if event.value != place.step:
             place.control = None
@@ -125,7 +152,7 @@ class _Page:
         self._unsaved.text = self._project.saving_problem or ""
         if self._drawn != self._state:
             self._draw()
-        elif time.monotonic() > self._last_look + _BETWEEN_LOOKS:
+        elif time.monotonic() > self._last_look + _SECONDS_BETWEEN_LOOKS:
             self._unlisted.draw()
             self._last_look = time.monotonic()
         if self._step:
@@ -133,12 +160,13 @@ class _Page:
 
     def _draw(self) -> None:
         project = self._project
-        is_new = self._drawn[:1] != (project.place.step,)
+        is_new_step = self._drawn is None or self._drawn.step != project.place.step
         self._drawn = self._state
-        self._tabs.value, self._undo.enabled = project.place.step, project.can_undo
+        self._tabs.value = project.place.step
+        self._undo.enabled = project.can_undo
         self._draw_notes()
         try:
-            if is_new or self._step is None:
+            if is_new_step or self._step is None:
                 self._body.clear()
                 with self._body:
                     self._step = _STEPS[project.place.step](project, self._do)

@@ -18,12 +18,14 @@ class FigureChoice:
 @dataclass
 class Place:
     step: str = "Wells"
-    control: str | None = None  # that a warning has pointed to
+    control: str | None = None  # the label of the control that a warning's cure points to
 
+    # Under Wells
     selected: set[int] = field(default_factory=set)  # rows of the sheet
     plate: int = 0
     shown_column: int | None = None
 
+    # Under Gates
     row: int | None = None  # whose events are drawn
     axes: tuple[str, str] | None = None
     parent: str | None = None  # the population that is drawn
@@ -31,12 +33,14 @@ class Place:
     scope: str = "all"  # for which wells a gate is moved
     shows_all_wells: bool = False
 
+    # Under Run
     analysis: str | None = None
     starts: int = DEFAULT_STARTS
     draws: int | None = None
     wants_a_run: bool = False
 
-    run: str | None = None  # that is shown; by default the latest
+    # Under the steps that show a run
+    run: str | None = None  # by default the latest
     statistic: str = "misfit"
     population: str | None = None
     well: str | None = None  # that is reviewed

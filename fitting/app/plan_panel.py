@@ -7,22 +7,24 @@ from pathlib import Path
 from nicegui import ui
 
 from fitting.app.advice import in_the_pages_words
+from fitting.app.job import Job
 from fitting.app.planner import PLAN, Planner
 from fitting.base.errors import InputError
 from fitting.base.shell import command_line
 from fitting.models.presets import PRESETS
 from fitting.results.summary import plain_name
 
-Sources = Mapping[str, Callable[[], str | Path]]  # by title; one may refuse
+Sources = Mapping[str, Callable[[], str | Path]]  # by title, what to give `dlsp plan`; one may raise an InputError
 
 PRESET_SOURCES: Sources = {f"Typical cells, model '{name}'": partial(str, name) for name in PRESETS}
 _EFFECTS = ("cycle_time", "time_to_first_division", "responding_share", "death_rate", "percent_suppression")
-_POLL_SECONDS = 0.4
+_POLL_SECONDS = 0.4  # how soon the forecast's progress shows
 
 
 class PlanPanel:
     def __init__(self, planner: Planner, sources: Sources) -> None:
-        self._planner, self._sources, self._shown = planner, sources, -1
+        self._planner, self._sources = planner, sources
+        self._shown_report: int | None = None  # when it was written; 0 while there is none
         if planner.answers.get("source") not in sources:
             planner.answers["source"] = next(iter(sources))
         with ui.row().classes("w-full no-wrap gap-6 items-start"):
@@ -81,20 +83,18 @@ class PlanPanel:
 
     def draw(self) -> None:
         planner, job = self._planner, self._planner.job
-        self._start.enabled, self._cancel.visible = not planner.is_running, planner.is_running
+        self._start.enabled = not planner.is_running
+        self._cancel.visible = planner.is_running
         failure = "\n".join(job.output) if job and job.state == "failed" else ""
         self._problem.text = in_the_pages_words(self._refusal or failure)
         if job:
-            progress = "" if job.share is None else f", {job.share:.0%}"
-            stage = job.stage + progress if planner.is_running else job.state.capitalize()
-            self._status.text, self._command.text = (
-                f"{stage} ({job.seconds:.0f} s)",
-                command_line("dlsp", *job.arguments),
-            )
-        # The last report is not of this design.
-        self._report.visible = not (self._problem.text or planner.is_running or (job and job.state == "cancelled"))
-        if (written := planner.written or 0) != self._shown:
-            self._shown = written
+            self._status.text = f"{_stage_of(job)} ({job.seconds:.0f} s)"
+            self._command.text = command_line("dlsp", *job.arguments)
+        is_of_another_design = self._problem.text or planner.is_running or (job and job.state == "cancelled")
+        self._report.visible = not is_of_another_design
+        written = planner.written or 0
+        if written != self._shown_report:
+            self._shown_report = written
             self._report.clear()
             with self._report:
                 self._show_report(written)
@@ -111,3 +111,9 @@ class PlanPanel:
             for name in ("plan.csv", "report.html"):
                 ui.link(name, f"/{PLAN}/{name}").props.update(download=name)
             ui.label(f"All files are in {self._planner.folder}")
+
+
+def _stage_of(job: Job) -> str:
+    if job.state != "running":
+        return job.state.capitalize()
+    return job.stage if job.share is None else f"{job.stage}, {job.share:.0%}"

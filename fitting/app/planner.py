@@ -33,14 +33,21 @@ class Planner:
         return bool(self.job and self.job.state == "running")
 
     def arguments(self, source: str | Path) -> list[str | Path]:
-        said = {name: text.strip() for name, text in self.answers.items() if text.strip()}
-        flags = [part for time in _times(said.get("time", "")) for part in ("--time", time)]
+        given = {name: text.strip() for name, text in self.answers.items() if text.strip()}
+        flags = []
+        for time in _times(given.get("time", "")):
+            flags += ["--time", time]
         for name in ("donors", "replicates", "events", "condition", "choose", "check"):
-            flags += [f"--{name}", said[name]] if name in said else []
-        flags += [said[name] for name in ("cell-counts", "control", "paired", "counts") if name in said]
-        if "effect" in said:
-            flags += ["--effect", f"{said['effect']}={said.get('size', '').replace(',', '.')}"]
-            flags += ["--for", said["effect"]] if "choose" in said and "for" in said else []
+            if name in given:
+                flags += [f"--{name}", given[name]]
+        for name in ("cell-counts", "control", "paired", "counts"):  # whose answer is the flag itself
+            if name in given:
+                flags.append(given[name])
+        if "effect" in given:
+            size = given.get("size", "").replace(",", ".")
+            flags += ["--effect", f"{given['effect']}={size}"]
+            if "choose" in given and "for" in given:
+                flags += ["--for", given["effect"]]
         return ["plan", source, *flags, "--out", self.folder]
 
     def start(self, source: str | Path) -> None:
@@ -49,7 +56,8 @@ class Planner:
         if not (lies_in(self.within, self.folder) and lies_in(self.within, self.folder / "figures")):
             raise InputError(f"{self.folder}: it lies outside the app's folder.")
         for name in ("donors", "replicates", "events", "choose", "check"):
-            if not re.fullmatch(r"\d*", text := self.answers.get(name, "").strip()):
+            text = self.answers.get(name, "").strip()
+            if not re.fullmatch(r"\d*", text):
                 raise InputError(f"'{text}' is not a whole number. Write it with digits alone.")
         if self.answers.get("effect") and not self.answers.get("size", "").strip():
             raise InputError("Give the size of the effect.")
@@ -62,8 +70,12 @@ class Planner:
 
 def _times(text: str) -> list[str]:
     """From "0, 24, 48", "day 2, day 3", "24h 48h" or "2; 3,5 d". A unit at the very end is that of all."""
-    text = text.replace(",", ".") if ";" in text else text
-    glued = r"(?<=[a-zA-Z])\s+(?=\d)" if text[:1].isalpha() else r"(?<=\d)\s+(?=[a-zA-Z])"
-    times = [time for time in re.split(r"[\s,;]+", re.sub(glued, "", text)) if time]
+    if ";" in text:  # then a comma is the decimal mark
+        text = text.replace(",", ".")
+    is_unit_first = text[:1].isalpha()
+    gap_within_a_time = r"(?<=[a-zA-Z])\s+(?=\d)" if is_unit_first else r"(?<=\d)\s+(?=[a-zA-Z])"
+    times = [time for time in re.split(r"[\s,;]+", re.sub(gap_within_a_time, "", text)) if time]
     units = [re.sub(r"^[\d.]*", "", time) for time in times]
-    return [time + units[-1] for time in times[:-1]] + times[-1:] if units and not any(units[:-1]) else times
+    if not times or any(units[:-1]):
+        return times
+    return [time + units[-1] for time in times[:-1]] + [times[-1]]

@@ -38,7 +38,8 @@ class Project:
         """A `workspace` is the user's choice among several. A `table` holds all wells, and stands in for the sheet."""
         if not folder.is_dir():
             raise InputError(f"{folder}: this is not a folder.")
-        self.folder, self.table = folder.resolve(), table and table.resolve()
+        self.folder = folder.resolve()
+        self.table = table.resolve() if table else None
         check_writable(self.folder)
         for name in (SHEET, MODEL, RUNS, workspace or "", table or ""):
             self.refuse_outside(self.folder / name)
@@ -46,15 +47,15 @@ class Project:
         self.draft_notes: list[str] = []
         self._workspace = workspace
         self.new_files = NewFiles(self.folder, self._fresh_draft)
-        self.sheet_file = SharedFile(self.folder / SHEET, str if table else self._drafted_sheet, for_excel)
-        self.model_file = SharedFile(self.folder / MODEL, self._drafted_model, str.encode)
+        self.sheet_file = SharedFile(self.folder / SHEET, draft=self._drafted_sheet, encode=for_excel)
+        self.model_file = SharedFile(self.folder / MODEL, draft=self._drafted_model, encode=str.encode)
         self.files = [self.model_file] if table else [self.sheet_file, self.model_file]
         self.place = Place(step="Run" if table else "Wells")
         self.job: Job | None = None
         self.planner = Planner(self.folder)
         self.version = 0  # rises with every change that pages have to draw
         self.saving_problem: str | None = None
-        self._history: list[dict[SharedFile, str]] = []
+        self._history: list[dict[SharedFile, str]] = []  # the texts before each change, for undoing it
         if workspace:  # so that the choice is not asked for again
             self.save_drafts()
 
@@ -62,7 +63,7 @@ class Project:
     def _draft(self) -> Draft:
         list(files_in(self.folder))  # refuses a whole home folder before every file in it is opened
         try:
-            asked = DataOptions(workspace=self._workspace and str(self._workspace))
+            asked = DataOptions(workspace=str(self._workspace) if self._workspace else None)
             return draft_experiment(self.folder, self.folder, asked, may_open=self.holds)
         except InputError as error:
             raise UndraftedError(str(error)) from None
@@ -73,10 +74,14 @@ class Project:
         return draft_experiment(self.folder, self.folder, asked, apart_from=[self.sheet_file.path], may_open=self.holds)
 
     def _drafted_sheet(self) -> str:
+        if self.table:
+            return ""
         draft = self._draft
         guessed = "The sheet was guessed from the files' names and keywords. Check it, and fill in what is blank."
-        self.draft_notes = [guessed, *draft.guesses, *draft.notes, *filter(None, [draft.left_out_line])]
-        self.new_files.decline((own.path for own in draft.left_out), for_good=False)
+        self.draft_notes = [guessed, *draft.guesses, *draft.notes]
+        if draft.left_out_line:
+            self.draft_notes.append(draft.left_out_line)
+        self.new_files.decline((file.path for file in draft.left_out), for_good=False)
         return sheet_text(list(draft.sheet), draft.sheet.to_numpy().tolist())
 
     def _drafted_model(self) -> str:
@@ -106,7 +111,9 @@ class Project:
 
     @property
     def time_unit(self) -> str | None:
-        return _experiment_in(self.table, changed_at(self.table)).time_unit if self.table else self.sheet.reading.unit
+        if self.table:
+            return _experiment_in(self.table, changed_at(self.table)).time_unit
+        return self.sheet.reading.unit
 
     @property
     def model(self) -> ModelText:
@@ -124,12 +131,14 @@ class Project:
         self._change({file: text})
 
     def _change(self, texts: dict[SharedFile, str]) -> None:
-        if before := {file: file.text for file, text in texts.items() if text != file.text}:
-            self._history.append(before)
-            for file in before:
-                file.change(texts[file])
-            self.version += 1
-            self.synchronise()
+        before = {file: file.text for file, text in texts.items() if text != file.text}
+        if not before:
+            return
+        self._history.append(before)
+        for file in before:
+            file.change(texts[file])
+        self.version += 1
+        self.synchronise()
 
     def set(self, section: str | None, key: str, value: Any) -> None:
         self.change(self.model_file, self.model.with_key(section, key, value))
@@ -138,10 +147,12 @@ class Project:
         self.change(self.sheet_file, self.sheet.with_cells(cells))
 
     def add_new_files(self) -> None:
-        sheet, draft = SheetEdit(self.sheet_file.text, str(self.sheet_file.path)), self._fresh_draft().sheet
-        wanted = {*self.new_files.beside(self.sheet), *(row[self.sheet.file_column] for row in self.sheet.table.rows)}
-        self.notes += add_new_files(sheet, draft[draft["file"].isin(wanted)], self.folder, self.data_options.factors)
-        self.change(self.sheet_file, sheet.text)
+        edit = SheetEdit(self.sheet_file.text, str(self.sheet_file.path))
+        drafted = self._fresh_draft().sheet
+        listed = [row[self.sheet.file_column] for row in self.sheet.table.rows]
+        is_wanted = drafted["file"].isin({*self.new_files.beside(self.sheet), *listed})
+        self.notes += add_new_files(edit, drafted[is_wanted], self.folder, self.data_options.factors)
+        self.change(self.sheet_file, edit.text)
 
     def take_cell_counts(self, table: Path) -> None:
         sheet = SheetEdit(self.sheet_file.text, str(self.sheet_file.path))
@@ -166,7 +177,9 @@ class Project:
             try:
                 self.refuse_outside(file.path)
                 if note := file.synchronise():
-                    self.notes, self.place.selected, self.version = [*self.notes, note], set(), self.version + 1
+                    self.notes = [*self.notes, note]
+                    self.place.selected = set()
+                    self.version += 1
                     self._history.clear()  # undoing would overwrite their change
             except InputError as error:
                 problem = str(error)
@@ -179,10 +192,12 @@ class Project:
         self.synchronise()
 
     def arguments(self, analysis: str, name: str) -> list[str | Path]:
-        data, place = self.table or self.sheet_file.path, self.place
-        effort = ["--starts", str(place.starts)] if place.starts != DEFAULT_STARTS else []
-        effort += ["--draws", str(place.draws)] if place.draws and analysis == "sample" else []
-        return [analysis, data, "--model", self.model_file.path, *effort, "--out", self.folder / RUNS / name]
+        arguments: list[str | Path] = [analysis, self.table or self.sheet_file.path, "--model", self.model_file.path]
+        if self.place.starts != DEFAULT_STARTS:
+            arguments += ["--starts", str(self.place.starts)]
+        if self.place.draws and analysis == "sample":
+            arguments += ["--draws", str(self.place.draws)]
+        return [*arguments, "--out", self.folder / RUNS / name]
 
     @property
     def is_running(self) -> bool:
@@ -202,13 +217,16 @@ class Project:
             raise InputError("A run is under way. Wait for it, or cancel it.")
         run = new_run(self.folder, name)
         self.save_drafts()
-        if refusal := self.saving_problem or (None if self.table else self.sheet.reading.refusal):
-            raise InputError(refusal)
+        if self.saving_problem:
+            raise InputError(self.saving_problem)
+        if not self.table and self.sheet.reading.refusal:
+            raise InputError(self.sheet.reading.refusal)
         self.refuse_outside(self.folder / (self.data_options.workspace or ""))
         if self.scripts() != allowed_scripts:
             raise InputError(f"{self.model_file.path}: its scripts have changed. Run it again, and look at them.")
         run.keep(Inputs(analysis, self._texts))
-        self.job, self.place.run = Job(self.arguments(analysis, run.name)), run.name
+        self.job = Job(self.arguments(analysis, run.name))
+        self.place.run = run.name
 
     @property
     def _texts(self) -> dict[str, str]:
@@ -220,7 +238,8 @@ class Project:
 
     @property
     def shown_run(self) -> Run:
-        if not (runs := self.runs):
+        runs = self.runs
+        if not runs:
             raise InputError("There is no result yet. Start an analysis under Run.")
         return runs.get(self.place.run or "") or list(runs.values())[-1]
 
@@ -232,12 +251,13 @@ class Project:
         return any(not file.is_saved or file.path.stat().st_mtime_ns > (run.written or 0) for file in self.files)
 
     def go_back_to(self, run: Run) -> None:
-        """What no run has kept goes into a copy first."""
+        """Restores the files that the run was given. A text that no run has kept goes into a copy first."""
         texts = run.inputs.texts if run.inputs else {}
         earlier = {file: texts[file.path.name] for file in self.files if file.path.name in texts}
-        kept = [inputs.texts for other in self.runs.values() if (inputs := other.inputs)]
+        inputs_of_runs = [any_run.inputs for any_run in self.runs.values()]
         for file in earlier:
-            if all(own.get(file.path.name) != file.text for own in kept):
+            is_kept = any(inputs and inputs.texts.get(file.path.name) == file.text for inputs in inputs_of_runs)
+            if not is_kept:
                 self.notes.append(f"Your later version of {file.path.name} is in {file.copy_as('later')}.")
         self._change(earlier)
 
@@ -253,9 +273,11 @@ class Project:
 
 @functools.lru_cache(maxsize=1)
 def _sheet_of(text: str, path: Path, version: int) -> Sheet:
+    """`version` only keys the cache: a sheet's reading also depends on the files that it names."""
     return Sheet(text, path)
 
 
 @functools.lru_cache(maxsize=1)
 def _experiment_in(table: Path, changed: int) -> Experiment:
+    """`changed` only keys the cache."""
     return load_experiment(table, DataOptions())

@@ -31,12 +31,19 @@ def supported_analyses(wells: Wells) -> list[Analysis]:
     for fields in wells:
         if fields["role"] == "sample" and fields["time"]:
             times.setdefault(fields["donor"], set()).add(fields["time"])
-    return [_FIT, _SAMPLE, _GENERATIONS] if any(len(own) > 1 for own in times.values()) else [_GENERATIONS]
+    is_course = any(len(donor_times) > 1 for donor_times in times.values())
+    return [_FIT, _SAMPLE, _GENERATIONS] if is_course else [_GENERATIONS]
 
 
-def design_in_words(rows: Wells) -> str:
-    cultures = [fields for fields in rows if fields["role"] == "sample"]
+def design_in_words(wells: Wells) -> str:
+    cultures = [fields for fields in wells if fields["role"] == "sample"]
     counts = {"stimulated well": len(cultures)}
-    counts |= {name: len({own[name] for own in cultures} - {None}) for name in ("donor", "condition", "dose", "time")}
-    counts |= {f"{role} control": sum(own["role"] == role for own in rows) for role in ("undivided", "unstained")}
-    return ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count) + "."
+    for name in ("donor", "condition", "dose", "time"):
+        counts[name] = len({fields[name] for fields in cultures} - {None})
+    for role in ("undivided", "unstained"):
+        counts[f"{role} control"] = sum(fields["role"] == role for fields in wells)
+    return ", ".join(counted(count, noun) for noun, count in counts.items() if count) + "."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}s" if count > 1 else f"{count} {noun}"

@@ -9,8 +9,8 @@ from fitting.app.project import Project
 from fitting.app.well_events import WellEvents
 from fitting.base.errors import InputError
 
-_LOOKED_AT = 3  # wells
-_MUCH_DEBRIS = 0.05
+_LOOKED_AT = 3  # wells; few, since they are read whenever Run is drawn
+_MUCH_DEBRIS = 0.05  # the share of events from which it is worth a gate
 
 
 class Doubt(NamedTuple):
@@ -21,20 +21,20 @@ class Doubt(NamedTuple):
 def doubt_about_the_gates(project: Project) -> Doubt | None:
     wells = _some_wells(project)
     if any(well.dye is None for well in wells):
-        return Doubt("It is not known which channel holds the dye. Choose it under Gates.", True)
+        return Doubt("It is not known which channel holds the dye. Choose it under Gates.", stops_the_run=True)
     for well in wells:
         try:
             if not well.row.fields["population"]:
-                well.gating.chosen()
+                well.gating.chosen()  # refuses where it is not clear which population to analyse
         except InputError as error:
-            return Doubt(str(error), True)
+            return Doubt(str(error), stops_the_run=True)
     if wells and not project.data_options.needs_events:
         debris = np.median([well.debris_share for well in wells])
         if debris > _MUCH_DEBRIS:
             message = (
                 f"No gate is drawn, and {debris:.0%} of the events look like debris, which can pass for divided cells."
             )
-            return Doubt(message, False)
+            return Doubt(message, stops_the_run=False)
     return None
 
 

@@ -1,6 +1,6 @@
 """A run's wells beside the sheet's rows: their values, their fellows, and where generation 0 lies."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
@@ -14,7 +14,7 @@ from fitting.base.errors import InputError
 from fitting.results.summary import populations, well_columns
 from fitting.results.well_names import culture_and_time, well_titles
 
-_MOST_REPLICATES = 3
+_MOST_REPLICATES = 3  # that are shown beside a well: one line of pictures
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +29,30 @@ class Well:
 
 class Review:
     def __init__(self, project: Project, run: Run) -> None:
-        self.result = result = run.result
-        self.populations = populations(result)
+        self.result = run.result
+        self.populations = populations(self.result)
         chosen = project.place.population
         self.population = chosen if chosen in self.populations else next(iter(self.populations), None)
-        self._statistics = result.statistics.set_index("sample")
-        sheet = None if project.table else project.sheet
-        rows, titles = _rows_by_name(project, run) if sheet else {}, well_titles(result.record)
-        self.wells, analysed = [], set()
-        for sample in result.record["samples"]:
+        self._statistics = self.result.statistics.set_index("sample")
+        if project.table:
+            self.wells = self._analysed_wells(rows={}, reasons=[])
+        else:
+            sheet = project.sheet
+            rows = _rows_of_samples(project, run)
+            self.wells = self._analysed_wells(rows, sheet.reasons) + _other_wells(sheet, set(rows.values()))
+
+    def _analysed_wells(self, rows: Mapping[str, int], reasons: Sequence[str | None]) -> list[Well]:
+        titles = well_titles(self.result.record)
+        wells = []
+        for sample in self.result.record["samples"]:
+            if sample.get("population") not in (None, self.population):
+                continue
             name = sample["name"]
-            row = rows.get(name, rows.get(name.removesuffix(f", {sample.get('population')}")))
-            analysed.add(row)
-            if sample.get("population") in (None, self.population):
-                reason = sheet.reasons[row] if sheet and row is not None else None
-                key = name if row is None else f"row {row}"
-                self.wells.append(Well(key, titles[name], sample, row, reason, self._flags(sample)))
-        if sheet:
-            names = [PurePosixPath(cells[sheet.file_column].replace("\\", "/")).stem for cells in sheet.table.rows]
-            absent = [row for row in range(len(names)) if row not in analysed]
-            self.wells += [Well(f"row {row}", names[row], {}, row, sheet.reasons[row], "") for row in absent]
+            row = rows.get(name)
+            key = name if row is None else f"row {row}"
+            reason = None if row is None else reasons[row]
+            wells.append(Well(key, titles[name], sample, row, reason, self._flags(sample)))
+        return wells
 
     def _flags(self, sample: Mapping[str, Any]) -> str:
         flags = self._statistics["flags"].get(sample["name"], "") if "flags" in self._statistics else ""
@@ -57,7 +61,8 @@ class Review:
     @property
     def statistics(self) -> dict[str, str]:
         has_misfit = any(well.sample.get("cdf_distance") is not None for well in self.wells)
-        return ({"misfit": "Misfit (%)"} if has_misfit else {}) | well_columns(self.result) | {"events": "Events"}
+        misfit = {"misfit": "Misfit (%)"} if has_misfit else {}
+        return misfit | well_columns(self.result) | {"events": "Events"}
 
     def value(self, well: Well, statistic: str) -> float:
         """A fit's statistic is the model's, and the same in all replicates; so the well's own comes first."""
@@ -86,54 +91,108 @@ class Review:
 
     def fellows(self, well: Well) -> list[tuple[str, Well]]:
         """Its replicates and its controls, each with what it is to this well."""
-        own = well.sample
-        others = [other for other in self.wells if other.sample and other is not well] if own else []
-        others.sort(key=lambda other: abs((other.sample["time"] or 0) - (own["time"] or 0)))
+        if not well.sample:
+            return []
+        replicates = self._like(well, "role", "donor", "time", "arms", "condition", "dose")
+        kinds = dict.fromkeys(replicates[:_MOST_REPLICATES], "Replicate")
+        for kind, candidates in (self._undivided_fellows(well), self._reference_fellows(well)):
+            if candidates:
+                kinds.setdefault(candidates[0], kind)
+        return [(kind, fellow) for fellow, kind in kinds.items()]
 
-        def like(*keys: str, **stated: Any) -> list[Well]:
-            wanted = {key: own.get(key) for key in keys} | stated
-            return [other for other in others if all(other.sample.get(key) == wanted[key] for key in wanted)]
-
-        replicates = like("role", "donor", "time", "arms", "condition", "dose")[:_MOST_REPLICATES]
-        controls = like("donor", "condition", role="undivided") + like("donor", role="undivided")
+    def _undivided_fellows(self, well: Well) -> tuple[str, list[Well]]:
+        controls = self._like(well, "donor", "condition", role="undivided") or self._like(
+            well, "donor", role="undivided"
+        )
+        if controls:
+            return "Undivided control", controls
         origin = self.result.record["origin"]
-        founders = like("donor", "condition", role="sample", time=origin) or like("donor", condition=None, time=origin)
-        arms = [arm for arm in self.result.record["arms"] if arm.get("population") == own.get("population")]
-        baseline = next((arm.get("baseline") for arm in arms if [arm["name"]] == own.get("arms")), None)
-        references = like("role", "donor", "time", arms=[baseline] if baseline else [arm["name"] for arm in arms[:1]])
-        fellows = dict.fromkeys(replicates, "Replicate")
-        for kind, found in (
-            ("Undivided control", controls) if controls else ("At the origin", founders),
-            ("Baseline" if baseline else "Reference", references),
-        ):
-            fellows |= {other: kind for other in found[:1] if other not in fellows}
-        return [(kind, other) for other, kind in fellows.items()]
+        founders = self._like(well, "donor", "condition", role="sample", time=origin)
+        return "At the origin", founders or self._like(well, "donor", condition=None, time=origin)
+
+    def _reference_fellows(self, well: Well) -> tuple[str, list[Well]]:
+        """From the baseline of the well's arm, or else from the first arm."""
+        arms = [arm for arm in self.result.record["arms"] if arm.get("population") == well.sample.get("population")]
+        baseline = next((arm.get("baseline") for arm in arms if [arm["name"]] == well.sample.get("arms")), None)
+        if baseline:
+            return "Baseline", self._like(well, "role", "donor", "time", arms=[baseline])
+        return "Reference", self._like(well, "role", "donor", "time", arms=[arm["name"] for arm in arms[:1]])
+
+    def _like(self, well: Well, *shared: str, **stated: Any) -> list[Well]:
+        """Other wells with its values of the `shared` fields, and the `stated` values; the nearest in time first."""
+        wanted = {key: well.sample.get(key) for key in shared} | stated
+
+        def matches(candidate: Well) -> bool:
+            return all(candidate.sample.get(key) == value for key, value in wanted.items())
+
+        alike = [
+            candidate for candidate in self.wells if candidate.sample and candidate is not well and matches(candidate)
+        ]
+        return sorted(alike, key=lambda fellow: abs(_time_of(fellow.sample) - _time_of(well.sample)))
 
     def generation_0(self, donor: str | None) -> float:
         """Its fluorescence in the donor's first harvest after the origin, which is what a model file states."""
-        origin = self.result.record["origin"]
-        cultures = [own.sample for own in self.wells if own.sample.get("role") == "sample"]
-        cultures = [own for own in cultures if own.get("donor") == donor]
-        cultures = [own for own in cultures if (own["time"] or 0) > origin] or cultures
-        first = min((own["time"] or 0 for own in cultures), default=0)
-        names = [own["name"] for own in cultures if (own["time"] or 0) == first]
         peaks = self.result.tables["peaks"]
-        peaks = peaks[peaks["sample"].isin(names) & np.isfinite(peaks["upper"] - peaks["lower"])]
-        for generation, (_, events) in enumerate(peaks.filter(regex=r"^generation_\d").fillna(0).items()):
+        peaks = peaks[peaks["sample"].isin(self._first_harvest(donor)) & np.isfinite(peaks["upper"] - peaks["lower"])]
+        centres = (peaks["lower"] + peaks["upper"]) / 2
+        events_by_generation = peaks.filter(regex=r"^generation_\d").fillna(0)
+        # The first generation that has events gives its median, doubled for each of its divisions.
+        for generation, (_, events) in enumerate(events_by_generation.items()):
             if events.sum() > 1:
-                centres = (peaks["lower"] + peaks["upper"]) / 2
                 return 2.0**generation * float(np.quantile(centres, 0.5, weights=events, method="inverted_cdf"))
         raise InputError("This run shows no peak of that donor to count from.")
 
+    def _first_harvest(self, donor: str | None) -> list[str]:
+        """The names of its samples. It is the first after the origin, if the donor has such a one."""
+        samples = [well.sample for well in self.wells]
+        cultures = [sample for sample in samples if sample.get("role") == "sample" and sample.get("donor") == donor]
+        cultures = [sample for sample in cultures if _time_of(sample) > self.result.record["origin"]] or cultures
+        first_time = min(map(_time_of, cultures), default=0)
+        return [sample["name"] for sample in cultures if _time_of(sample) == first_time]
+
+
+def _time_of(sample: Mapping[str, Any]) -> float:
+    return sample["time"] or 0
+
+
+def _other_wells(sheet: Sheet, analysed_rows: Collection[int]) -> list[Well]:
+    """The sheet's rows that the run did not analyse."""
+    wells = []
+    for row, cells in enumerate(sheet.table.rows):
+        if row not in analysed_rows:
+            title = PurePosixPath(cells[sheet.file_column].replace("\\", "/")).stem
+            wells.append(Well(f"row {row}", title, sample={}, row=row, reason=sheet.reasons[row], flags=""))
+    return wells
+
+
+def _rows_of_samples(project: Project, run: Run) -> dict[str, int]:
+    """The row of today's sheet for each of the run's samples that has one. A well's populations share its row."""
+    rows_by_name = _rows_by_name(project, run)
+    rows = {}
+    for sample in run.result.record["samples"]:
+        name = sample["name"]
+        well_name = name if name in rows_by_name else name.removesuffix(f", {sample.get('population')}")
+        if well_name in rows_by_name:
+            rows[name] = rows_by_name[well_name]
+    return rows
+
 
 def _rows_by_name(project: Project, run: Run) -> dict[str, int]:
-    """A well's name comes from the sheet as it was then. If that was not kept, fewer wells may have been left out."""
-    today, path = project.sheet, project.sheet_file.path
-    text = run.inputs and run.inputs.texts.get(path.name)
-    if text:
-        sheets = [today if text == project.sheet_file.text else Sheet(text, path)]
-    else:
-        sheets = [today, Sheet(today.with_reason(range(len(today.reasons)), ""), path)]
+    """Today's rows, by the names that their wells had in the run."""
+    today = project.sheet
     rows = {today.identity(row): row for row in range(len(today.table.rows))}
-    named = {own.fields["name"]: then.identity(row) for then in sheets for row, own in then.reading.rows.items()}
-    return {name: rows[identity] for name, identity in named.items() if identity in rows}
+    identities = {}
+    for sheet in _possible_sheets(project, run):
+        for row, sheet_row in sheet.reading.rows.items():
+            identities[sheet_row.fields["name"]] = sheet.identity(row)
+    return {name: rows[identity] for name, identity in identities.items() if identity in rows}
+
+
+def _possible_sheets(project: Project, run: Run) -> list[Sheet]:
+    """The sheet that the run was given. If that was not kept: today's, with and without its exclusions."""
+    today, path = project.sheet, project.sheet_file.path
+    text = run.inputs.texts.get(path.name) if run.inputs else None
+    if not text:
+        every_row = range(len(today.reasons))
+        return [today, Sheet(today.with_reason(every_row, reason=""), path)]
+    return [today if text == project.sheet_file.text else Sheet(text, path)]

@@ -17,6 +17,7 @@ from fitting.results.store import load_result
 RUNS = "runs"
 SINGLE_RESULTS = "dlsp-results", "results"  # where the commands write by default, and where the app of release 1.1 did
 _INPUTS = "inputs.json"
+# What every system allows as a folder's name. Windows reserves CON and its like, and drops a dot at the end.
 _NAME = re.compile(r'(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$)|\.)[^<>:"/\\|?*\x00-\x1f]{1,60}(?<!\.)', re.IGNORECASE)
 
 
@@ -77,6 +78,7 @@ class Run(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _result(run: Run, written: int | None) -> Result:
+    """`written` only keys the cache."""
     for path in run.folder.iterdir():
         if not lies_in(run.project_folder, path):
             raise InputError(f"{path}: it lies outside the app's folder.")
@@ -85,13 +87,15 @@ def _result(run: Run, written: int | None) -> Result:
 
 def runs_in(folder: Path) -> list[Run]:
     """Those that have ended, the oldest first."""
-    runs = [Run(folder, path) for path in (*(folder / name for name in SINGLE_RESULTS), *(folder / RUNS).glob("*"))]
+    runs = [Run(folder, folder / name) for name in SINGLE_RESULTS]
+    runs += [Run(folder, path) for path in (folder / RUNS).glob("*")]
     return sorted((run for run in runs if run.written), key=lambda run: run.written or 0)
 
 
 def new_run(folder: Path, name: str) -> Run:
     """The name has to suit a folder on any system."""
-    if not _NAME.fullmatch(name := name.strip()):
+    name = name.strip()
+    if not _NAME.fullmatch(name):
         raise InputError('Give the run a name of up to 60 letters, without < > : " / \\ | ? * or a dot at either end.')
     if name.casefold() in {*SINGLE_RESULTS, *(run.name.casefold() for run in runs_in(folder))}:
         raise InputError(f"The name '{name}' is taken. Give another, so that both runs are kept.")
@@ -102,14 +106,24 @@ def new_run(folder: Path, name: str) -> Run:
 
 def free_name(folder: Path, kind: str) -> str:
     taken = {run.name.casefold() for run in runs_in(folder)}
-    return next(name for number in range(1, len(taken) + 2) if (name := f"{kind} {number}").casefold() not in taken)
+    number = 1
+    while f"{kind} {number}".casefold() in taken:
+        number += 1
+    return f"{kind} {number}"
 
 
 def changes(before: Inputs, after: Inputs) -> list[str]:
     """The lines that differ, each with a sign. A column that only one sheet has counts where it is filled in."""
     lines = []
     for name in after.texts:
-        old, new = ([line.rstrip(",;\t ") for line in own.texts.get(name, "").splitlines()] for own in (before, after))
-        differing = list(difflib.unified_diff(old, new, n=0))[2:]
-        lines += [f"{name}  {line[0]} {line[1:]}" for line in differing if line[0] in "+-" and line[1:]]
+        diff = list(difflib.unified_diff(_trimmed_lines(before, name), _trimmed_lines(after, name), n=0))
+        for line in diff[2:]:  # after the two lines of its heading
+            sign, content = line[0], line[1:]
+            if sign in "+-" and content:
+                lines.append(f"{name}  {sign} {content}")
     return lines
+
+
+def _trimmed_lines(inputs: Inputs, name: str) -> list[str]:
+    """Without the empty cells at their ends."""
+    return [line.rstrip(",;\t ") for line in inputs.texts.get(name, "").splitlines()]

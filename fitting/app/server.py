@@ -25,6 +25,8 @@ _FILE_HEADERS = {
     "Content-Security-Policy": "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'",
     "Cache-Control": "no-store",
 }
+_PATIENCE_SECONDS = 30  # for a page to be built or to reconnect: reading a large plate holds up the server
+_SHUTDOWN_SECONDS = 2  # an open page must not keep the app from ending
 
 
 def serve(desk: Desk, port: int, opens_browser: bool, say: Callable[[str], None]) -> None:
@@ -32,12 +34,14 @@ def serve(desk: Desk, port: int, opens_browser: bool, say: Callable[[str], None]
         listener = socket.create_server(("127.0.0.1", port))
     except OSError as error:
         raise InputError(f"port {port} cannot be used ({error.strerror}). Give another --port, or none.") from None
-    port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+    port = listener.getsockname()[1]  # the system has chosen one if it was 0
+    token = secrets.token_urlsafe(nbytes=24)
     address = f"http://127.0.0.1:{port}/?token={token}"
     guarded = Guard(_application(desk), token, port)
-    server = uvicorn.Server(
-        uvicorn.Config(guarded, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=2)
+    config = uvicorn.Config(
+        guarded, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=_SHUTDOWN_SECONDS
     )
+    server = uvicorn.Server(config)
     say(f"The app is at {address}")
     say("Leave this window open. Ctrl-C ends the app; your changes are saved as you make them.")
     if opens_browser:
@@ -53,22 +57,31 @@ def _application(desk: Desk) -> FastAPI:
     def serve_files_in(place: str) -> None:
         @application.get(f"/{place}/{{name:path}}")
         def result_file(name: str) -> Response:
-            within = desk.project.folder if desk.project else desk.planner.within if place == PLAN else None
-            if within:
-                path = within / place / name
-                if lies_in(within / place, path) and lies_in(within, path) and path.is_file():
-                    return FileResponse(path, headers=_FILE_HEADERS)
-            return PlainTextResponse("There is no such result.", 404)
+            return _result_file(desk, place, name)
 
     for place in (RUNS, PLAN, *SINGLE_RESULTS):
         serve_files_in(place)
 
-    @ui.page("/", response_timeout=30)
+    @ui.page("/", response_timeout=_PATIENCE_SECONDS)
     def page() -> None:
         show_page(desk)
 
     app.on_shutdown(desk.close)
     ui.run_with(
-        application, title="dlsp", show_welcome_message=False, reconnect_timeout=30, gzip_middleware_factory=None
+        application,
+        title="dlsp",
+        show_welcome_message=False,
+        reconnect_timeout=_PATIENCE_SECONDS,
+        gzip_middleware_factory=None,
     )
     return application
+
+
+def _result_file(desk: Desk, place: str, name: str) -> Response:
+    """`place` is one of the folders that hold results. While no folder is open, only a plan's files are served."""
+    if desk.project or place == PLAN:
+        folder = desk.project.folder if desk.project else desk.planner.within
+        path = folder / place / name
+        if lies_in(folder / place, path) and lies_in(folder, path) and path.is_file():
+            return FileResponse(path, headers=_FILE_HEADERS)
+    return PlainTextResponse("There is no such result.", status_code=404)

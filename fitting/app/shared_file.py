@@ -13,7 +13,7 @@ class SharedFile:
     def __init__(self, path: Path, draft: Callable[[], str], encode: Callable[[str], bytes]) -> None:
         """The `draft` stands in for a file that does not exist, and is written with the first change."""
         self.path, self._encode = path, encode
-        self._seen = self._on_disk()
+        self._seen = self._on_disk()  # the bytes as last read or written; None while there is no file
         self.text = draft() if self._seen is None else self._read()
         self._is_changed = False
 
@@ -22,20 +22,25 @@ class SharedFile:
         return self._seen is not None and not self._is_changed
 
     def change(self, text: str) -> None:
-        self.text, self._is_changed = text, self._is_changed or text != self.text or self._seen is None
+        if text != self.text or self._seen is None:
+            self._is_changed = True
+        self.text = text
 
     def synchronise(self) -> str | None:
         """Takes over a change from outside, or else writes ours. Returns what the user should be told."""
         present = self._on_disk()
         if present is not None and present != self._seen:
-            theirs, note = self._read(), f"{self.path.name} was changed outside the app, and has been loaded again."
+            theirs = self._read()
+            note = f"{self.path.name} was changed outside the app, and has been loaded again."
             if self._is_changed:
                 note += f" Your own version is in {self.keep_a_copy()}."
-            self.text, self._seen, self._is_changed = theirs, present, False
+            self.text, self._seen = theirs, present
+            self._is_changed = False
             return note
         self._seen = present
         if self._is_changed:
-            self._seen, self._is_changed = self._write(self.path), False
+            self._seen = self._write(self.path)
+            self._is_changed = False
         return None
 
     def keep_a_copy(self) -> str | None:
@@ -58,7 +63,8 @@ class SharedFile:
         return read_text(self.path) if self.path.stat().st_size else ""
 
     def _write(self, path: Path) -> bytes:
-        content = self._encode(self.text.replace("\n", "\r\n") if b"\r\n" in (self._seen or b"") else self.text)
+        has_windows_endings = b"\r\n" in (self._seen or b"")
+        content = self._encode(self.text.replace("\n", "\r\n") if has_windows_endings else self.text)
         spare = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
         try:
             spare.write_bytes(content)

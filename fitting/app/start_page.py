@@ -12,7 +12,7 @@ from fitting.app.desk import Desk, Obstacle
 from fitting.app.folders import drives, folders_in
 from fitting.base.errors import InputError
 
-_MOST_SHOWN = 500  # folders
+_MOST_SHOWN = 500  # folders; each is a button, and more would slow the page
 
 
 class StartPage:
@@ -23,13 +23,14 @@ class StartPage:
             with ui.row().classes("bar"):
                 ui.label("dlsp").classes("brand")
                 ui.label("Division and death rates from dye-dilution flow cytometry").classes("note")
-            self._problem, self._choices = ui.label().classes("problem"), ui.row().classes("gap-2")
+            self._problem = ui.label().classes("problem")
+            self._choices = ui.row().classes("gap-2")
             with ui.row().classes("w-full no-wrap gap-10"):
                 with ui.column().classes("gap-2 grow min-w-0"):
                     self._build_chooser()
                 with ui.column().classes("gap-2 w-96 shrink-0"):
                     self._build_shortcuts()
-        self._do(lambda: None)
+        self._do(lambda: None)  # draws, or says why the folder cannot be read
 
     def _build_chooser(self) -> None:
         ui.label("Open an experiment").classes("heading")
@@ -59,7 +60,9 @@ class StartPage:
     def _typed(self) -> Path:
         """Windows puts quotes around a copied path."""
         text = self._path.value.strip().strip('"')
-        return Path.home() / text[2:] if text[:2] in ("~", "~/") else self._folder / text
+        if text == "~" or text.startswith("~/"):
+            return Path.home() / text[2:]
+        return self._folder / text
 
     def _button(self, title: str, action: Callable[[], object], look: str) -> ui.button:
         return ui.button(title, on_click=lambda: self._do(action)).props(f"no-caps no-wrap {look}")
@@ -69,7 +72,8 @@ class StartPage:
 
     def _enter(self, folder: Path) -> Path:
         folders_in(folder)  # refuses one that is not there
-        self._folder, self._desk.obstacle = folder.resolve(), None
+        self._folder = folder.resolve()
+        self._desk.obstacle = None
         return self._folder
 
     def _do(self, action: Callable[[], object]) -> None:
@@ -90,8 +94,10 @@ class StartPage:
         self._path.value = str(self._folder)
         self._list.clear()
         within = folders_in(self._folder)
+        is_root = self._folder == self._folder.parent
+        roots = drives() if is_root else []
         with self._list:
-            for folder in [*(drives() if self._folder == self._folder.parent else []), *within[:_MOST_SHOWN]]:
+            for folder in [*roots, *within[:_MOST_SHOWN]]:
                 self._button(folder.name or str(folder), partial(self._enter, folder), "flat dense icon=folder")
             if len(within) > _MOST_SHOWN:
                 ui.label("There are more. Type the folder's path above.").classes("note")

@@ -21,7 +21,8 @@ from fitting.files.sample_sheet import SheetRow
 from fitting.files.table import Table
 from fitting.files.workspace import Workspace
 
-_DEBRIS = 0.25  # of the forward scatter of the largest cells
+_DEBRIS = 0.25  # debris has less than this share of the forward scatter of the largest cells
+_LARGEST_CELLS = 0.95  # the quantile that stands for those
 
 
 class WellEvents:
@@ -32,11 +33,13 @@ class WellEvents:
             raise InputError(f"{row.path}: it holds a histogram, and no events to gate.")
         self.fields: dict[str, Any] = row.fields | {"origin": origin_of(row, content)}
         self.options = options.for_sample(self.fields)
-        self.events, self._drawn = events_at(self.fields["origin"], content), list[Node]()
+        self.events = events_at(self.fields["origin"], content)
+        self._drawn: list[Node] = []
         self._files_unmixing = self.events.unmixing
         if options.workspace:
             workspace = _workspace(Path(options.workspace), changed_at(Path(options.workspace)))
-            self.events, self._drawn = workspace.gates_for(row.path, self.events, row.fields["role"] != "unstained")
+            needs_gates = row.fields["role"] != "unstained"
+            self.events, self._drawn = workspace.gates_for(row.path, self.events, required=needs_gates)
         self.gating = Gating(self.events, self.options, self._drawn)
 
     @property
@@ -62,10 +65,11 @@ class WellEvents:
     @property
     def debris_share(self) -> float:
         """Of the events, those that are far smaller than cells."""
-        if not (name := _first_like("FS", [channel.name for channel in self.events.channels])):
+        forward_scatter = _first_like("FS", [channel.name for channel in self.events.channels])
+        if not forward_scatter:
             return 0.0
-        sizes = self.values(name)
-        return float(np.mean(sizes < _DEBRIS * np.nanquantile(sizes, 0.95))) if len(sizes) else 0.0
+        sizes = self.values(forward_scatter)
+        return float(np.mean(sizes < _DEBRIS * np.nanquantile(sizes, _LARGEST_CELLS))) if len(sizes) else 0.0
 
     def values(self, name: str) -> Floats:
         """As a gate reads them, with time in seconds."""
@@ -76,27 +80,34 @@ class WellEvents:
         """What the analysis will see."""
         entries = WellReader(self.options).entries(self.events, self.fields, self._drawn)
         dyes = {entry.fields["population"]: entry.data for entry in entries}
-        return {name: own.values[np.isfinite(own.values)] for name, own in dyes.items() if isinstance(own, DyeValues)}
+        return {name: dye.values[np.isfinite(dye.values)] for name, dye in dyes.items() if isinstance(dye, DyeValues)}
 
     def workspace_outlines(self, parent: str | None, axes: tuple[str, str]) -> dict[str, Floats]:
         """Of the workspace's gates that were drawn on this plot."""
-        outlines, tree = {}, self.gating.named
-        wanted = [self.events.find(name) for name in axes]
-        for node in (node for node in self._drawn if node.parent == parent):
-            with contextlib.suppress(InputError):
-                for region, picture in zip(tree.regions(node.path), pictures_of(tree, node.path, "", wanted[1])):
-                    if [axis.channels for axis in region.axes] == [(index,) for index in wanted][: len(region.axes)]:
+        tree = self.gating.named
+        across, up = (self.events.find(name) for name in axes)
+        outlines = {}
+        for node in self._drawn:
+            if node.parent != parent:
+                continue
+            with contextlib.suppress(InputError):  # a gate that cannot be applied is not drawn
+                for region, picture in zip(tree.regions(node.path), pictures_of(tree, node.path, "", dye=up)):
+                    channels = [axis.channels for axis in region.axes]
+                    if channels == [(across,), (up,)][: len(channels)]:
                         outlines[node.name] = picture.outline
         return outlines
 
 
 def _first_like(start: str, names: list[str]) -> str | None:
-    own = [name for name in names if name.upper().startswith(start)]
-    return min(own, key=lambda name: not name.upper().endswith("A"), default=None)
+    """The first channel whose name starts so. An area, such as FSC-A, goes before a height or a width."""
+    matching = [name for name in names if name.upper().startswith(start)]
+    areas = [name for name in matching if name.upper().endswith("A")]
+    return next(iter(areas or matching), None)
 
 
 @functools.lru_cache(maxsize=4)
 def _opened(path: Path, changed: int) -> list[Events] | Table:
+    """`changed` only keys the cache, here and below."""
     return open_file(path)
 
 

@@ -1,1 +1,1 @@
-"""The four steps of the page. Each draws the project, and hands what the user does back to it."""
+"""The page's steps, and their parts. Each draws the project, and hands what the user does back to it."""

@@ -5,11 +5,11 @@ from nicegui import ui
 
 from fitting.app.plot_axes import PlotAxis
 from fitting.app.project import Project
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Part
 from fitting.events.gates import from_display
 
 
-class AxisDialog(Step):
+class AxisDialog(Part):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
         self._channel = ""
@@ -22,14 +22,17 @@ class AxisDialog(Step):
                 self.button("Automatic", self._forget)
 
     def open(self, channel: str, axis: PlotAxis) -> None:
-        self._channel, self._title.text = channel, f"The axis of {axis.title}"
-        for number, value in zip(self._numbers, (*from_display(np.array(axis.ends), axis.cofactor), axis.cofactor)):
+        self._channel = channel
+        self._title.text = f"The axis of {axis.title}"
+        lower, upper = from_display(np.array(axis.ends), axis.cofactor)
+        for number, value in zip(self._numbers, (lower, upper, axis.cofactor)):
             number.value = float(f"{value:.3g}")
         self._dialog.open()
 
     def _set(self) -> None:
         self._dialog.close()
-        self.place.channel_axes.state(self._channel, *(number.value or 0.0 for number in self._numbers))
+        lower, upper, cofactor = (number.value or 0.0 for number in self._numbers)
+        self.place.channel_axes.state(self._channel, lower, upper, cofactor)
 
     def _forget(self) -> None:
         self._dialog.close()

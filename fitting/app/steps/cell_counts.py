@@ -9,14 +9,14 @@ from nicegui.events import UploadEventArguments
 
 from fitting.app.folders import TABLE_ENDINGS, files_in
 from fitting.app.project import Project
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Part
 from fitting.base.errors import InputError
 
-_MOST_SHOWN = 12
-_LARGEST = 20_000_000  # bytes
+_MOST_SHOWN = 12  # tables, which fit into the dialog
+_LARGEST = 20_000_000  # bytes of an upload; far more than any table of counts has
 
 
-class CellCounts(Step):
+class CellCounts(Part):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
         self.button("Cell counts from a table", self._ask, "flat")
@@ -32,7 +32,9 @@ class CellCounts(Step):
     def _ask(self) -> None:
         project = self.project
         known = {project.sheet_file.path, *(row.path for row in project.sheet.reading.rows.values())}
-        tables = [own for own in files_in(project.folder) if own.suffix.lower() in TABLE_ENDINGS and own not in known]
+        tables = [
+            path for path in files_in(project.folder) if path.suffix.lower() in TABLE_ENDINGS and path not in known
+        ]
         self._tables.clear()
         with self._tables:
             for path in tables[:_MOST_SHOWN]:
@@ -44,7 +46,8 @@ class CellCounts(Step):
         self.project.take_cell_counts(path)
 
     async def _received(self, event: UploadEventArguments) -> None:
-        name, content = PureWindowsPath(event.file.name).name, await event.file.read()
+        name = PureWindowsPath(event.file.name).name  # drops any folders, under either kind of slash
+        content = await event.file.read()
         self._upload.reset()
         self.do(lambda: self._take_uploaded(name, content))
 

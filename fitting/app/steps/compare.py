@@ -7,19 +7,22 @@ from nicegui import ui
 
 from fitting.app.project import Project
 from fitting.app.runs import Run, changes
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Step, toggled
 from fitting.base.errors import InputError, listing
 from fitting.results.result import Result
 from fitting.results.summary import headlines, verdict
 
 _METHODS = {"generations": "Generations and statistics", "posterior": "Kinetics with a posterior"}
-_MOST_CHANGES, _MOST_ROWS = 30, 400
+# So that the page stays quick and readable, however large the plate.
+_MOST_CHANGES = 30
+_MOST_ROWS = 400
 
 
 class CompareStep(Step):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
-        self._ticks, self._body = ui.row().classes("items-center"), ui.column().classes("w-full")
+        self._ticks = ui.row().classes("items-center")
+        self._body = ui.column().classes("w-full")
 
     def draw(self) -> None:
         runs = self.project.runs
@@ -29,8 +32,7 @@ class CompareStep(Step):
         self._ticks.clear()
         with self._ticks:
             for name in runs:
-                toggled = [own for own in runs if (own in chosen) != (own == name)]
-                choose = partial(self.do, partial(setattr, self.place, "compared", toggled))
+                choose = partial(self._choose, toggled(runs, chosen, clicked=name))
                 ui.checkbox(name, value=name in chosen, on_change=choose)
         self._body.clear()
         with self._body:
@@ -38,20 +40,25 @@ class CompareStep(Step):
             for before, after in itertools.pairwise(runs[name] for name in chosen):
                 _draw_changes(before, after)
 
+    def _choose(self, names: list[str]) -> None:
+        self.do(lambda: setattr(self.place, "compared", names))
+
 
 def _facts(result: Result) -> dict[str, str]:
     record = result.record
     failed = [sample["name"] for sample in record["samples"] if sample.get("failed")]
     left_out = [f"{well['name']}: {well['reason']}" for well in record.get("excluded", [])]
+    left_out += [f"{name}: failed" for name in failed]
     facts = {
         "Analysis": _METHODS.get(record["method"], "Kinetics"),
         "Verdict": verdict(result).text,
         "Samples in the fit": str(len(record["samples"]) - len(failed)),
-        "Left out": listing([*left_out, *(f"{name}: failed" for name in failed)], 4, "; ") or "none",
+        "Left out": listing(left_out, most=4, separator="; ") or "none",
     }
     for quantity, readings in headlines(result).items():
         for owner, (value, interval) in readings.items():
-            facts[", ".join(filter(None, [quantity, owner]))] = f"{value} ({interval})" if interval else value
+            title = ", ".join(filter(None, [quantity, owner]))
+            facts[title] = f"{value} ({interval})" if interval else value
     return facts
 
 

@@ -16,6 +16,7 @@ _HINTS = {
     "polygon": "Click each corner, and then the first one again. Esc cancels.",
     "range": "Drag from one end of the range to the other. An end on the frame is open. Esc cancels.",
 }
+_SHORTEST_DRAG = 1  # pixels; no more than this is a click, which must not move a gate
 
 
 class DensityPlot:
@@ -26,7 +27,8 @@ class DensityPlot:
         self._grip: Grip | None = None
         self._plane: Plane | None = None
         self._gates: Mapping[int, tuple[Gate, str]] = {}
-        self._background = self._at_rest = ""
+        self._background = ""
+        self._idle_hint = ""  # while no tool is chosen
         self._image = ui.interactive_image(on_mouse=self._mouse, events=["mousedown", "mousemove", "mouseup"])
         self._image.classes("plot density")
         self._hint = ui.label().classes("note")
@@ -34,20 +36,23 @@ class DensityPlot:
     def show(self, plane: Plane, view: GateView) -> None:
         if plane != self._plane:
             self._corners = []
-        self._plane, self._background, self._gates, self._image.source = plane, view.background, view.gates, view.image
+        self._plane, self._background, self._gates = plane, view.background, view.gates
+        self._image.source = view.image
         if view.gates:
-            self._at_rest = "Drag a gate, or one of its corners. Ctrl+Z undoes."
+            self._idle_hint = "Drag a gate, or one of its corners. Ctrl+Z undoes."
         elif view.shares:
-            self._at_rest = "These gates are the workspace's. Move them in FlowJo, or draw one within them."
+            self._idle_hint = "These gates are the workspace's. Move them in FlowJo, or draw one within them."
         else:
-            self._at_rest = "No gate lies on this plot."
-        self._hint.text = _HINTS.get(self._tool or "", self._at_rest)
+            self._idle_hint = "No gate lies on this plot."
+        self._hint.text = _HINTS.get(self._tool or "", self._idle_hint)
         self._redraw()
 
     def choose(self, tool: str | None) -> None:
         """Whatever was being drawn or dragged is dropped."""
-        self._tool, self._corners, self._grip = tool, [], None
-        self._hint.text = _HINTS.get(tool or "", self._at_rest)
+        self._tool = tool
+        self._corners = []
+        self._grip = None
+        self._hint.text = _HINTS.get(tool or "", self._idle_hint)
 
     def _redraw(self, pointer: Floats | None = None) -> None:
         assert self._plane is not None
@@ -73,18 +78,29 @@ class DensityPlot:
 
     def _press(self, plane: Plane, at: Floats) -> None:
         if self._tool is None:
-            grips = (plane.grip(i, gate, at, whole) for whole in (False, True) for i, (gate, _) in self._gates.items())
-            self._grip = next(filter(None, grips), None)
-        elif not any(np.hypot(*(at - end)) <= REACH for end in (*self._corners[:1], *self._corners[-1:])):
+            self._grip = self._grip_at(plane, at)
+        elif not self._is_on_first_or_last_corner(at):
             self._corners.append(at)
         elif len(self._corners) >= 3:
             self._finish(plane.polygon(self._corners))
 
+    def _grip_at(self, plane: Plane, at: Floats) -> Grip | None:
+        """Any gate's handle goes before any gate's inside, so that a gate within another can be reshaped."""
+        for find_grip in (plane.grip_on_handle, plane.grip_inside):
+            for index, (gate, _) in self._gates.items():
+                if grip := find_grip(index, gate, at):
+                    return grip
+        return None
+
+    def _is_on_first_or_last_corner(self, at: Floats) -> bool:
+        return any(np.hypot(*(at - corner)) <= REACH for corner in self._corners[:1] + self._corners[-1:])
+
     def _release(self, plane: Plane, at: Floats) -> None:
         if grip := self._grip:
             self._grip = None
-            if np.hypot(*(at - grip.start)) > 1 and grip.gate in self._gates:
-                self._move(grip.gate, plane.dragged(self._gates[grip.gate][0], grip, at))
+            if np.hypot(*(at - grip.start)) > _SHORTEST_DRAG and grip.gate in self._gates:
+                gate, _ = self._gates[grip.gate]
+                self._move(grip.gate, plane.dragged(gate, grip, at))
         elif self._tool == "range" and self._corners:
             start = self._corners.pop()
             if abs(at[0] - start[0]) > REACH:

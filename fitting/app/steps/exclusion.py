@@ -5,11 +5,11 @@ from collections.abc import Collection
 from nicegui import ui
 
 from fitting.app.project import Project
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Part
 from fitting.base.errors import InputError
 
 
-class Exclusion(Step):
+class Exclusion(Part):
     def __init__(self, project: Project, do: Do, subject: str) -> None:
         super().__init__(project, do)
         self._rows: Collection[int] = ()
@@ -20,7 +20,8 @@ class Exclusion(Step):
 
     def show(self, rows: Collection[int]) -> None:
         reasons = [self.project.sheet.reasons[row] for row in rows]
-        self._rows, self._controls.visible = rows, bool(rows)
+        self._rows = rows
+        self._controls.visible = bool(rows)
         self._reason.visible = self._leave.visible = not all(reasons)
         self._back.visible = any(reasons)
 

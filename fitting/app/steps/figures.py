@@ -11,14 +11,16 @@ from fitting.app.steps.step import Do, Step, picture
 from fitting.base.errors import InputError
 from fitting.report.paper_figure import FORMATS, panels_of, paper_figure
 
-_ROW_HEIGHT = 52.0  # mm
-_FIRST_PANELS = 4
+_ROW_HEIGHT = 52.0  # mm for each row of panels, unless the user gives a height
+_FIRST_PANELS = 4  # that are shown until the user chooses
+_PIXELS_PER_MM = 6  # of the preview: larger than print, so that its labels can be read
 
 
 class FiguresStep(Step):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
-        self._choice = choice = self.place.figure
+        choice = self.place.figure
+        self._choice = choice
         self._panels: list[str] = []
         self._bar = RunBar(project, do)
         with ui.row().classes("w-full no-wrap gap-8"):
@@ -38,10 +40,12 @@ class FiguresStep(Step):
             self._preview = ui.column().classes("grow min-w-0")
 
     def draw(self) -> None:
-        choice, self._result = self._choice, self._bar.show().result
+        choice = self._choice
+        self._result = self._bar.show().result
         offered = panels_of(self._result)
         self._panels = [title for title in choice.panels or () if title in offered]
-        if not self._panels and choice.panels != []:
+        has_removed_all = choice.panels == []
+        if not self._panels and not has_removed_all:
             self._panels = [title for title in offered if not title.endswith("contrasts")][:_FIRST_PANELS]
         self._more.show({title: title for title in offered}, None)
         self._columns.show({count: str(count) for count in (1, 2, 3, 4)}, choice.columns)
@@ -55,15 +59,16 @@ class FiguresStep(Step):
         with self._preview:
             try:
                 preview = picture(as_address(self._figure("svg")), "The figure")
-                preview.classes("paper").style(f"width: {choice.width * 6}px")
+                preview.classes("paper").style(f"width: {choice.width * _PIXELS_PER_MM}px")
             except InputError as error:
                 ui.label(str(error)).classes("problem")
 
     def _list_panel(self, index: int, title: str) -> None:
         with ui.row().classes("w-full items-center no-wrap gap-1"):
             ui.label(f"{chr(ord('A') + index)}  {title}").classes("grow")
-            rest = [own for own in self._panels if own != title]
-            self.button("", lambda: self._show(rest), "flat dense icon=close").props["aria-label"] = f"Remove {title}"
+            rest = [panel for panel in self._panels if panel != title]
+            remove = self.button("", lambda: self._show(rest), "flat dense icon=close")
+            remove.props["aria-label"] = f"Remove {title}"
 
     @property
     def _usual_height(self) -> float:
@@ -71,15 +76,16 @@ class FiguresStep(Step):
 
     def _figure(self, file_format: str) -> bytes:
         choice = self._choice
-        size = choice.width, choice.height or self._usual_height
-        return paper_figure(self._result, self._panels, choice.columns, *size, file_format)
+        height = choice.height or self._usual_height
+        return paper_figure(self._result, self._panels, choice.columns, choice.width, height, file_format)
 
     def _show(self, panels: list[str]) -> None:
         self._choice.panels = list(dict.fromkeys(panels))
 
     def _resize(self) -> None:
-        self._choice.width, self._choice.height = self._width.value or 0.0, self._height.value
-        self.do(lambda: None)
+        self._choice.width = self._width.value or 0.0
+        self._choice.height = self._height.value
+        self.do(lambda: None)  # draws again
 
     def _download(self) -> None:
         ui.download.content(self._figure(self._choice.file_format), f"figure.{self._choice.file_format}")

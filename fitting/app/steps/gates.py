@@ -1,5 +1,6 @@
 """Gates on one well's events or on all, and the histogram of the dye that they leave."""
 
+import contextlib
 from functools import partial
 from typing import Any
 
@@ -27,7 +28,8 @@ class GatesStep(Step):
         super().__init__(project, do)
         self._plane: Plane | None = None
         self._shown_gates: dict[int, Gate] = {}
-        self._axis_dialog, self._question = AxisDialog(project, do), ui.dialog()
+        self._axis_dialog = AxisDialog(project, do)
+        self._question = ui.dialog()
         with ui.row().classes("items-center gap-2"):
             self.button("Previous well", lambda: self._step_by(-1))
             self._wells = self.choice("Well", lambda row: setattr(self.place, "row", row))
@@ -56,7 +58,8 @@ class GatesStep(Step):
             for choice in (*self._axes, self._parents):
                 choice.element.classes(replace="flex-1 min-w-0")
         self._plot = DensityPlot(
-            lambda keys: self.do(lambda: self._add(keys)), lambda index, gate: self.do(lambda: self._move(index, gate))
+            add=lambda keys: self.do(partial(self._add, keys)),
+            move=lambda index, gate: self.do(partial(self._move, index, gate)),
         )
         with ui.row().classes("items-center gap-2 no-wrap"):
             self.button("Draw a polygon", lambda: self._plot.choose("polygon"), "unelevated no-wrap")
@@ -64,16 +67,19 @@ class GatesStep(Step):
             self._name = ui.input("Population's name", placeholder="none: all cells").props("dense outlined")
 
     def draw(self) -> None:
-        place, rows, well = self.place, self.project.sheet.reading.rows, None
+        place, rows = self.place, self.project.sheet.reading.rows
         if not rows:
             raise InputError(self.project.sheet.reading.refusal or "Every well is left out.")
         if place.row not in rows:
-            place.row = min(rows, key=lambda row: rows[row].fields["role"] != "sample")
-        self._wells.show({row: _described(own.fields) for row, own in rows.items()}, place.row)
+            stimulated = [row for row in rows if rows[row].fields["role"] == "sample"]
+            place.row = next(iter(stimulated or rows))
+        self._wells.show({row: _described(sheet_row.fields) for row, sheet_row in rows.items()}, place.row)
         self._show_scopes(rows[place.row].fields["donor"])
         self._show_workspaces()
-        self._problem.text, self._plane = "", None
+        self._problem.text = ""
+        self._plane = None
         self._dye.clear()
+        well = None
         try:
             well = self._well()
             self._dye.show_choices(well)
@@ -96,41 +102,51 @@ class GatesStep(Step):
         return WellEvents(self.project.sheet.reading.rows[self.place.row or 0], self.project.data_options)
 
     def _show_scopes(self, donor: str | None) -> None:
-        scopes = {"all": "all wells"} | ({"by_donor": "this donor"} if donor else {}) | {"by_well": "this well"}
-        self.place.scope = self.place.scope if self.place.scope in scopes else "by_well"
+        scopes = {"all": "all wells", "by_donor": "this donor", "by_well": "this well"}
+        if not donor:
+            del scopes["by_donor"]
+        if self.place.scope not in scopes:
+            self.place.scope = "by_well"
         self._scopes.show(scopes, self.place.scope)
 
     def _show_workspaces(self) -> None:
-        folder, stated = self.project.folder, self.project.model.harmless_part().data.workspace
-        found = [
-            path.relative_to(folder).as_posix()
-            for pattern in ("*.wsp", "*/*.wsp", "*.acs")
-            for path in folder.glob(pattern)
-        ]
-        names = {name: name for name in sorted({*found, *filter(None, [stated])})}
-        self._workspaces.show({"": "none"} | names, stated or "")
+        folder = self.project.folder
+        stated = self.project.model.harmless_part().data.workspace
+        names = {stated} if stated else set()
+        for pattern in ("*.wsp", "*/*.wsp", "*.acs"):
+            names |= {path.relative_to(folder).as_posix() for path in folder.glob(pattern)}
+        self._workspaces.show({"": "none"} | {name: name for name in sorted(names)}, stated or "")
         self._workspaces.element.visible = bool(names)
 
     def _draw_density(self, well: WellEvents) -> None:
-        place, events, tree = self.place, well.events, well.gating.named
-        try:
-            x, y = (events.channels[events.find(name)].name for name in place.axes or ())
-        except ValueError:  # none are chosen yet, or this well lacks one
-            x, y = well.scatter_axes
-        try:
-            parent = place.parent and tree.find(place.parent)
-        except InputError:
-            parent = None
-        place.axes, place.parent = (x, y), parent
-        for choice, name in zip(self._axes, place.axes):
-            choice.show({channel.name: channel.title for channel in events.channels}, name)
-        self._parents.show({"": "all events"} | {path: node.name for path, node in tree.nodes.items()}, parent or "")
+        place = self.place
+        channels, parent = self._channels_in(well), self._parent_in(well)
+        place.axes, place.parent = channels, parent
+        for choice, name in zip(self._axes, channels):
+            choice.show({channel.name: channel.title for channel in well.events.channels}, name)
+        populations = {path: node.name for path, node in well.gating.named.nodes.items()}
+        self._parents.show({"": "all events"} | populations, parent or "")
         rows = list(self.project.sheet.reading.rows.values())
-        across, up = (place.channel_axes.of(name, well, rows) for name in place.axes)
-        self._plane = Plane((x, y), across, up.upright())
+        across, up = (place.channel_axes.of(name, well, rows) for name in channels)
+        self._plane = Plane(channels, across, up.upright())
         view = view_of(well, self._plane, parent, self.project.data_options)
         self._shown_gates = {index: gate for index, (gate, _) in view.gates.items()}
         self._plot.show(self._plane, view)
+
+    def _channels_in(self, well: WellEvents) -> tuple[str, str]:
+        """The chosen ones, as this well names them. If it lacks one, or none are chosen, its scatter."""
+        if self.place.axes:
+            with contextlib.suppress(InputError):
+                x, y = (well.events.channels[well.events.find(name)].name for name in self.place.axes)
+                return x, y
+        return well.scatter_axes
+
+    def _parent_in(self, well: WellEvents) -> str | None:
+        """The chosen population's path, if this well has it."""
+        if self.place.parent:
+            with contextlib.suppress(InputError):
+                return well.gating.named.find(self.place.parent)
+        return None
 
     def _switch_view(self) -> None:
         self.place.shows_all_wells = not self.place.shows_all_wells
@@ -145,29 +161,35 @@ class GatesStep(Step):
 
     def _set_axis(self, index: int) -> None:
         if self._plane:
-            self._axis_dialog.open(self._plane.channels[index], (self._plane.x, self._plane.y)[index])
+            axis = self._plane.x if index == 0 else self._plane.y
+            self._axis_dialog.open(self._plane.channels[index], axis)
 
     def _choose_workspace(self, name: str) -> None:
+        """The populations that were ticked go, since they were another workspace's."""
         file = self.project.model_file
-        unchosen = ModelText(self.project.model.with_key("data", "populations", None), file.path)
-        self.project.change(file, unchosen.with_key("data", "workspace", name or None))
+        unticked = ModelText(self.project.model.with_key("data", "populations", None), file.path)
+        self.project.change(file, unticked.with_key("data", "workspace", name or None))
 
     def _add(self, keys: dict[str, Any]) -> None:
         """A gate within a population is a population too, and needs a name."""
         parent = self.place.parent
-        usual = f"Gate {len(self.project.data_options.gates) + 1}" if parent else None
-        gate = Gate(name=self._name.value.strip() or usual, parent=parent, **keys)
+        default_name = f"Gate {len(self.project.data_options.gates) + 1}" if parent else None
+        gate = Gate(name=self._name.value.strip() or default_name, parent=parent, **keys)
         self._name.value = ""
-        rival = next((index for index, other in self._shown_gates.items() if other.name == gate.name), None)
-        if rival is None:
-            return self._put(None, gate)
+        namesakes = [index for index, shown in self._shown_gates.items() if shown.name == gate.name]
+        if namesakes:
+            self._ask_whether_to_replace(namesakes[0], gate)
+        else:
+            self._put(index=None, gate=gate)
+
+    def _ask_whether_to_replace(self, index: int, gate: Gate) -> None:
         self._question.clear()
         with self._question, ui.card():
             ui.label(f"This plot has a gate for {gate.name or 'all cells'} already").classes("heading")
             ui.label("For a second population, give a new name before you draw.").classes("note")
             with ui.row():
-                self.button("Replace it", partial(self._put, rival, gate), "unelevated")
-                self.button("Keep the cells in both", partial(self._put, None, gate))
+                self.button("Replace it", partial(self._put, index=index, gate=gate), "unelevated")
+                self.button("Keep the cells in both", partial(self._put, index=None, gate=gate))
                 self.button("Drop the new one", self._question.close)
         self._question.open()
 

@@ -4,7 +4,7 @@ import json
 from functools import partial
 from pathlib import Path
 
-from fitting.app.plan_panel import PRESET_SOURCES, PlanPanel
+from fitting.app.plan_panel import PRESET_SOURCES, PlanPanel, Sources
 from fitting.app.project import Project
 from fitting.app.runs import Run
 from fitting.app.steps.step import Do, Step
@@ -17,10 +17,9 @@ _HAS_A_SCRIPT = "This model names a script, which a plan in the app does not run
 class PlanStep(Step):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
-        runs = {f"The pilot '{name}'": partial(_pilot, run) for name, run in reversed(project.runs.items())}
-        self._panel = PlanPanel(
-            project.planner, {**runs, **PRESET_SOURCES, "This folder's model file": self._model_file}
-        )
+        pilots = {f"The pilot '{name}'": partial(_pilot, run) for name, run in reversed(project.runs.items())}
+        sources: Sources = {**pilots, **PRESET_SOURCES, "This folder's model file": self._model_file}
+        self._panel = PlanPanel(project.planner, sources)
 
     def draw(self) -> None:
         self._panel.draw()

@@ -25,25 +25,30 @@ class ResultsStep(Step):
         run = self._bar.show()
         if (run, run.written) == self._shown:
             return
-        self._shown, folder = (run, run.written), run.folder
+        self._shown = run, run.written
         self._downloads.clear()
         with self._downloads:
-            for name, title in (("results.xlsx", "Tables for Excel and Prism"), ("report.html", "The report")):
-                _download(ui.button(title, icon="download").props("no-caps unelevated"), run, folder / name)
-            tables = [path for ending in ("csv", "json", "nc") for path in folder.glob(f"*.{ending}")]
-            for title, paths in (("Tables", tables), ("The report's figures", list(folder.glob("figures/*")))):
-                with ui.dropdown_button(title, auto_close=True).props("no-caps outline"):
-                    for path in sorted(paths):
-                        _download(ui.item(path.name).props("dense clickable"), run, path)
+            _draw_downloads(run)
         self._body.clear()
         with self._body:
-            address = f"{run.address_of(folder / 'report.html')}?written={run.written}"
+            address = f"{run.address_of(run.folder / 'report.html')}?written={run.written}"
             ui.element("iframe").classes("report").props.update(src=address, title="The report", sandbox="")
-            ui.label(f"All files are in {folder}").classes("note")
+            ui.label(f"All files are in {run.folder}").classes("note")
 
     def _rename(self) -> None:
         self.place.run = self.project.shown_run.renamed(self._name.value).name
         self._name.value = ""
+
+
+def _draw_downloads(run: Run) -> None:
+    folder = run.folder
+    for name, title in (("results.xlsx", "Tables for Excel and Prism"), ("report.html", "The report")):
+        _download(ui.button(title, icon="download").props("no-caps unelevated"), run, folder / name)
+    tables = [*folder.glob("*.csv"), *folder.glob("*.json"), *folder.glob("*.nc")]
+    for title, paths in (("Tables", tables), ("The report's figures", list(folder.glob("figures/*")))):
+        with ui.dropdown_button(title, auto_close=True).props("no-caps outline"):
+            for path in sorted(paths):
+                _download(ui.item(path.name).props("dense clickable"), run, path)
 
 
 def _download(link: ui.element, run: Run, path: Path) -> None:

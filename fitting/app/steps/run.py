@@ -45,7 +45,7 @@ class RunStep(Step):
         with ui.row().classes("items-center"):
             self._peaks = self.button("Read the peaks first", lambda: self._ask_or_run("generations"), "unelevated")
             self._start = self.button("Start the analysis", lambda: self._ask_or_run(self._analysis), "unelevated")
-            self._cancel = self.button("Cancel", lambda: self.project.job.cancel() if self.project.job else None)
+            self._cancel = self.button("Cancel", self._cancel_job)
         self._peaks_hint = ui.label("The peaks are quick, and show each well before any kinetics.").classes("note")
         self._bar = ui.linear_progress(show_value=False, size="8px").props("instant-feedback")
         with ui.row().classes("items-center"):
@@ -68,19 +68,11 @@ class RunStep(Step):
         return self._name.value.strip() or free_name(self.project.folder, "Peaks" if is_before_kinetics else "Run")
 
     def draw(self) -> None:
-        project, analyses = self.project, supported_analyses(self.project.wells)
-        self._design.text = (not project.table and project.sheet.reading.refusal) or design_in_words(project.wells)
-        titles = {own.command: own.title + " (proposed)" * (own is analyses[0]) for own in analyses}
-        self._analyses.show(titles, self._analysis)
-        self._description.text = next(own.description for own in analyses if own.command == self._analysis)
-        self._model.value, self._model_problem.text, doubt = project.model_file.text, "", None
-        try:
-            self._settings.show(is_kinetic=self._analysis != "generations")
-            project.model.harmless_part()
-            doubt = doubt_about_the_gates(project)
-        except InputError as error:
-            self._model_problem.text = str(error)
-        self._doubt_note.visible, self._doubt.text = bool(doubt), in_the_pages_words(doubt.message if doubt else "")
+        project = self.project
+        refusal = None if project.table else project.sheet.reading.refusal
+        self._design.text = refusal or design_in_words(project.wells)
+        self._show_analyses()
+        self._show_model()
         has_seen_the_peaks = any(not project.is_stale(run) for run in project.runs.values())
         offers_peaks = self._analysis != "generations" and not project.table and not has_seen_the_peaks
         self._peaks.visible = self._peaks_hint.visible = offers_peaks
@@ -88,8 +80,31 @@ class RunStep(Step):
         self._show_command()
         self._show_job()
 
+    def _show_analyses(self) -> None:
+        analyses = {analysis.command: analysis for analysis in supported_analyses(self.project.wells)}
+        titles = {command: analysis.title for command, analysis in analyses.items()}
+        proposed = next(iter(analyses))
+        titles[proposed] += " (proposed)"
+        self._analyses.show(titles, self._analysis)
+        self._description.text = analyses[self._analysis].description
+
+    def _show_model(self) -> None:
+        """The model file, its controls, and what is amiss with it or its gates."""
+        self._model.value = self.project.model_file.text
+        self._model_problem.text = ""
+        doubt = None
+        try:
+            self._settings.show(is_kinetic=self._analysis != "generations")
+            self.project.model.harmless_part()  # refuses a faulty one
+            doubt = doubt_about_the_gates(self.project)
+        except InputError as error:
+            self._model_problem.text = str(error)
+        self._doubt_note.visible = doubt is not None
+        self._doubt.text = in_the_pages_words(doubt.message) if doubt else ""
+
     def _show_command(self) -> None:
-        name = self._name.props["placeholder"] = self._name_for(self._analysis)
+        name = self._name_for(self._analysis)
+        self._name.props["placeholder"] = name
         job = self.project.job
         arguments = job.arguments if job and self.project.is_running else self.project.arguments(self._analysis, name)
         self._command.text = command_line("dlsp", *arguments)
@@ -102,24 +117,34 @@ class RunStep(Step):
 
     def _show_job(self) -> None:
         job = self.project.job
-        state = job and job.state
+        state = job.state if job else None
         self._start.enabled = self._peaks.enabled = state != "running"
         self._cancel.visible = self._bar.visible = state == "running"
         self._onwards.visible = state == "done"
         if job:
             self._status.text = f"{_ENDINGS.get(job.state, job.stage)} ({job.seconds:.0f} s)"
-            self._bar.value, self._bar.props["indeterminate"] = job.share or 0, job.share is None
+            self._bar.value = job.share or 0
+            self._bar.props["indeterminate"] = job.share is None
             self._failure.text = in_the_pages_words("\n".join(job.output)) if state == "failed" else ""
+
+    def _cancel_job(self) -> None:
+        if self.project.job:
+            self.project.job.cancel()
 
     def _type(self, text: str) -> None:
         self.project.change(self.project.model_file, text)
 
     def _ask_or_run(self, analysis: str) -> None:
         self.project.synchronise()
-        if (doubt := doubt_about_the_gates(self.project)) and doubt.stops_the_run:
+        doubt = doubt_about_the_gates(self.project)
+        if doubt and doubt.stops_the_run:
             raise InputError("The run cannot start before the gates are settled.")
-        if not (scripts := self.project.scripts()):
-            return self._run(analysis, {})
+        if scripts := self.project.scripts():
+            self._ask_about_scripts(analysis, scripts)
+        else:
+            self._run(analysis, allowed_scripts={})
+
+    def _ask_about_scripts(self, analysis: str, scripts: dict[str, str]) -> None:
         self._dialog.clear()
         with self._dialog, ui.card().classes("w-full"):
             ui.label("The model file names a script").classes("heading")

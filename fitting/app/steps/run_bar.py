@@ -4,12 +4,12 @@ from nicegui import ui
 
 from fitting.app.project import Project
 from fitting.app.runs import Run
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Part
 
 _COMMANDS = {"generations": "generations", "posterior": "sample"}  # by a result's method
 
 
-class RunBar(Step):
+class RunBar(Part):
     """Further controls may be put into its `row`."""
 
     def __init__(self, project: Project, do: Do) -> None:
@@ -24,7 +24,8 @@ class RunBar(Step):
     def show(self) -> Run:
         run = self.project.shown_run
         self._runs.show({name: name for name in self.project.runs}, run.name)
-        self._stale.visible, self._back.visible = self.project.is_stale(run), run.inputs is not None
+        self._stale.visible = self.project.is_stale(run)
+        self._back.visible = run.inputs is not None
         return run
 
     def _go_back(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from nicegui import ui
 
 from fitting.app.project import Project
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Part
 
 _MODELS = {
     "default": "Default: cycles with a lag, stopping and death",
@@ -44,7 +44,7 @@ _KEYS = {
 }
 
 
-class Settings(Step):
+class Settings(Part):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
         self._condition: str | None = None
@@ -61,39 +61,49 @@ class Settings(Step):
         ).classes("note")
 
     def show(self, is_kinetic: bool) -> None:
-        wells, model = self.project.wells, self.project.model
-        conditions = {name: name for well in wells if well["role"] == "sample" and (name := well["condition"])}
-        times = sorted({well["time"] for well in wells if well["time"]})[:-1]
-        unit = self.project.time_unit
-        offered: dict[str, dict[Any, str]] = {
+        cultures = [well for well in self.project.wells if well["role"] == "sample"]
+        conditions = {well["condition"]: well["condition"] for well in cultures if well["condition"]}
+        model = self.project.model
+        offered = self._offered(conditions)
+        for label, choice in self._choices.items():
+            key = _KEYS[label]
+            stated = model.stated(key.section, key.name, otherwise=key.default)
+            if not isinstance(stated, str | float | int):
+                stated = str(stated)
+            title = offered[label].get(stated, str(stated))  # the model file may say what is not on offer
+            choice.show(offered[label] | {stated: title}, stated)
+        stated_model = model.stated("population", "model")
+        if stated_model:
+            self._choices["Model"].show({"own": f"{stated_model}, as the model file says"}, "own")
+        self._choices["Model"].element.enabled = is_kinetic and not stated_model
+        self._choices["Origin"].element.enabled = is_kinetic
+        self._show_baselines(conditions if not self.project.table and len(conditions) > 1 else {})
+
+    def _offered(self, conditions: dict[str, str]) -> dict[str, dict[Any, str]]:
+        """For each control, its values with their titles."""
+        times = sorted({well["time"] for well in self.project.wells if well["time"]})
+        origins = [_with_unit(time, self.project.time_unit) for time in times[:-1]]  # a harvest has to follow
+        return {
             "Model": _MODELS,
             "Reference": {"": "the control, or the first"} | conditions,
-            "Origin": {0: "time 0"} | {_with_unit(time, unit): str(_with_unit(time, unit)) for time in times},
+            "Origin": {0: "time 0"} | {origin: str(origin) for origin in origins},
             "Cell counts": _COUNTS,
             "Unlabelled cells": _UNLABELLED,
             "Failed wells": _FAILED,
             "Scale": _SCALES,
         }
-        for label, choice in self._choices.items():
-            stated = model.stated(*_KEYS[label])
-            stated = stated if isinstance(stated, str | float | int) else str(stated)
-            choice.show(offered[label] | {stated: offered[label].get(stated, str(stated))}, stated)
-        if own_model := model.stated("population", "model"):
-            self._choices["Model"].show({"own": f"{own_model}, as the model file says"}, "own")
-        for label in ("Model", "Origin"):
-            self._choices[label].element.enabled = is_kinetic
-        self._choices["Model"].element.enabled = is_kinetic and not own_model
-        self._show_baselines(conditions if not self.project.table and len(conditions) > 1 else {})
 
     def _show_baselines(self, conditions: dict[str, str]) -> None:
         self._conditions.element.visible = self._baselines.element.visible = bool(conditions)
-        if conditions:
-            self._condition = self._condition if self._condition in conditions else list(conditions)[-1]
-            stated = (well["baseline"] for well in self.project.wells if well["condition"] == self._condition)
-            baseline = next(filter(None, stated), "")
-            others = {name: name for name in (*conditions, baseline) if name and name != self._condition}
-            self._conditions.show(conditions, self._condition)
-            self._baselines.show({"": "as the names show"} | others, baseline)
+        if not conditions:
+            return
+        if self._condition not in conditions:
+            self._condition = list(conditions)[-1]
+        stated = (well["baseline"] for well in self.project.wells if well["condition"] == self._condition)
+        baseline = next(filter(None, stated), "")
+        candidates = {name: name for name in (*conditions, baseline) if name and name != self._condition}
+        self._conditions.show(conditions, self._condition)
+        self._baselines.show({"": "as the names show"} | candidates, baseline)
 
     def _set(self, key: _Key, value: Any) -> None:
         self.project.set(key.section, key.name, None if value == key.default else value)
@@ -103,4 +113,6 @@ class Settings(Step):
 
 
 def _with_unit(time: float, unit: str | None) -> str | float:
-    return f"{time:.10g} {unit}{'' if time == 1 else 's'}" if unit else time
+    if not unit:
+        return time
+    return f"1 {unit}" if time == 1 else f"{time:.10g} {unit}s"

@@ -1,6 +1,7 @@
 """A run's wells, coloured by a value: as they lie on their plates, or else by culture and time."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
@@ -12,11 +13,21 @@ from fitting.app.sheet import Sheet
 from fitting.results.summary import number
 
 _SHADES = matplotlib.colormaps["Blues"]
+_DARK = 0.6  # the shade from which a tile needs white text
+_WIDE_RANGE = 3  # where the values reach beyond this, one decimal tells them apart
 _KEY = "(e) => e.target.dataset.key && emit(e.target.dataset.key)"
-_MOST_ACROSS = 12  # of wells that have no place on a plate
-_PLATE_COLUMNS = {column: str(column) for column in range(1, 25)}
+_MOST_ACROSS = 12  # tiles in a line at their full size
+_MOST_DENSE_ACROSS = 24  # and at their small size, as on a 384-well plate
+_PLATE_COLUMNS = {column: str(column) for column in range(1, _MOST_DENSE_ACROSS + 1)}
+_TITLE_COLUMN = -1
 
 Lines = dict[str, dict[int, Well]]  # each line's title, and its wells by column
+Cultures = dict[str, dict[tuple[float, int], Well]]  # each culture's title, and its wells by time and replicate
+
+
+class _Grid(NamedTuple):
+    lines: Lines
+    headings: Mapping[int, str]  # by column
 
 
 class Tiles:
@@ -25,75 +36,118 @@ class Tiles:
         self._area.on("click", lambda event: choose(event.args), js_handler=_KEY)
 
     def draw(self, values: Mapping[Well, float], ends: tuple[float, float], sheet: Sheet | None, chosen: Well) -> None:
-        by_row = {well.row: well for well in values}
-        plates = dict(zip(sheet.plate_titles, sheet.plates)) if sheet else {}
-        grids = {title: lines for title, plate in plates.items() if (lines := _on_a_plate(plate, by_row))}
-        placed = {well for lines in grids.values() for line in lines.values() for well in line.values()}
+        """`ends` are the values of the palest and the darkest shade."""
+        plates = _plates(sheet, list(values)) if sheet else {}
+        on_plates: set[Well] = set()
         self._area.clear()
         with self._area:
-            for title, lines in grids.items():
-                ui.label(f"Plate {title}" if len(grids) > 1 else "").classes("note")
-                _draw_grid(lines, _PLATE_COLUMNS, values, ends, chosen)
-            if rest := [well for well in values if well not in placed]:
-                _draw_grid(*_by_culture(rest), values, ends, chosen)
-            with ui.row().classes("items-center gap-2 note"):
-                shades = ", ".join(to_hex(_SHADES(share)) for share in np.linspace(0, 1, 5))
-                ui.label(number(ends[0], 2))
-                ui.element().classes("legend").style(f"background: linear-gradient(to right, {shades})")
-                ui.label(number(ends[1], 2))
-            ui.label("An orange rim marks a flagged well, and stripes one that is left out.").classes("note")
+            for title, grid in plates.items():
+                ui.label(f"Plate {title}" if len(plates) > 1 else "").classes("note")
+                _draw_grid(grid, values, ends, chosen)
+                for line in grid.lines.values():
+                    on_plates.update(line.values())
+            if rest := [well for well in values if well not in on_plates]:
+                _draw_grid(_by_culture(rest), values, ends, chosen)
+            _draw_legend(ends)
 
 
-def _on_a_plate(plate: Mapping[str, int], by_row: Mapping[int | None, Well]) -> Lines:
+def _plates(sheet: Sheet, wells: Sequence[Well]) -> dict[str, _Grid]:
+    """Those that hold any of the wells, by their titles."""
+    by_row = {well.row: well for well in wells}
+    grids = {}
+    for title, plate in zip(sheet.plate_titles, sheet.plates):
+        lines: Lines = {}
+        for position, row in sorted(plate.items()):
+            if row in by_row:
+                letter, column = position[0], int(position[1:])
+                lines.setdefault(letter, {})[column] = by_row[row]
+        if lines:
+            grids[title] = _Grid(lines, _PLATE_COLUMNS)
+    return grids
+
+
+def _by_culture(wells: Sequence[Well]) -> _Grid:
+    """With the times as headings, unless the cultures have too many of them."""
+    cultures: Cultures = {}
+    for well in wells:
+        culture = cultures.setdefault(_culture_title(well), {})
+        time = well.sample.get("time") or 0
+        replicate = sum(earlier_time == time for earlier_time, _ in culture)
+        culture[time, replicate] = well
+    columns = sorted({column for culture in cultures.values() for column in culture})
+    if len(columns) > _MOST_DENSE_ACROSS:
+        return _Grid(_wrapped(cultures), headings={})
     lines: Lines = {}
-    for place in sorted(place for place in plate if plate[place] in by_row):
-        lines.setdefault(place[0], {})[int(place[1:])] = by_row[plate[place]]
+    for title, culture in cultures.items():
+        lines[title] = {columns.index(column): well for column, well in culture.items()}
+    times = {index: f"{time:.3g}" for index, (time, replicate) in enumerate(columns) if replicate == 0}
+    headings = times | {_TITLE_COLUMN: "time"} if len(times) > 1 else {}
+    return _Grid(lines, headings)
+
+
+def _culture_title(well: Well) -> str:
+    if not well.sample:
+        return "not analysed"
+    words = [well.sample.get(key) for key in ("donor", "condition", "dose", "role")]
+    return ", ".join(word for word in words if word and word != "sample")
+
+
+def _wrapped(cultures: Cultures) -> Lines:
+    """Each culture's wells in the order of time, over as many lines as they need."""
+    lines: Lines = {}
+    for title, culture in cultures.items():
+        in_order = [culture[column] for column in sorted(culture)]
+        for part, start in enumerate(range(0, len(in_order), _MOST_ACROSS), start=1):
+            line_title = title if part == 1 else f"{title} ({part})"
+            lines[line_title] = dict(enumerate(in_order[start : start + _MOST_ACROSS]))
     return lines
 
 
-def _by_culture(wells: Sequence[Well]) -> tuple[Lines, dict[int, str]]:
-    """With the times as headings, unless the cultures have too many of them."""
-    groups: dict[str, dict[tuple[float, int], Well]] = {}  # by time and replicate
-    for well in wells:
-        own, time = well.sample, well.sample.get("time") or 0
-        words = [own.get(key) for key in ("donor", "condition", "dose", "role") if own.get(key) != "sample"]
-        group = groups.setdefault(", ".join(filter(None, words)) if own else "not analysed", {})
-        group[time, sum(other == time for other, _ in group)] = well
-    places = sorted({place for group in groups.values() for place in group})
-    if len(places) <= 2 * _MOST_ACROSS:
-        headings = {column: f"{time:.3g}" for column, (time, replicate) in enumerate(places) if not replicate}
-        by_time = {title: {places.index(place): group[place] for place in group} for title, group in groups.items()}
-        return by_time, headings | {-1: "time"} if len(headings) > 1 else {}
-    lines: Lines = {}
-    for title, group in groups.items():
-        in_order = [group[place] for place in sorted(group)]
-        for part, start in enumerate(range(0, len(group), _MOST_ACROSS), 1):
-            lines[f"{title} ({part})" if start else title] = dict(enumerate(in_order[start : start + _MOST_ACROSS]))
-    return lines, {}
-
-
-def _draw_grid(
-    lines: Lines, headings: Mapping[int, str], values: Mapping[Well, float], ends: tuple[float, float], chosen: Well
-) -> None:
-    columns = sorted({column for line in lines.values() for column in line})
-    grid = ui.element().classes("tiles dense" if len(columns) > _MOST_ACROSS else "tiles")
-    with grid.style(f"grid-template-columns: fit-content(30%) repeat({len(columns)}, minmax(0, 90px))"):
-        for column in (-1, *columns) if headings else ():
-            ui.label(headings.get(column, "")).classes("edge")
-        for title, line in lines.items():
+def _draw_grid(grid: _Grid, values: Mapping[Well, float], ends: tuple[float, float], chosen: Well) -> None:
+    columns = sorted({column for line in grid.lines.values() for column in line})
+    element = ui.element().classes("tiles dense" if len(columns) > _MOST_ACROSS else "tiles")
+    with element.style(f"grid-template-columns: fit-content(30%) repeat({len(columns)}, minmax(0, 90px))"):
+        if grid.headings:
+            for column in (_TITLE_COLUMN, *columns):
+                ui.label(grid.headings.get(column, "")).classes("edge")
+        for title, line in grid.lines.items():
             ui.label(title).classes("edge")
             for well in map(line.get, columns):
                 if well is None:
                     ui.label()
                 else:
-                    _draw_tile(well, values[well], ends).classes("selected" if well is chosen else "")
+                    _draw_tile(well, values[well], ends, is_chosen=well is chosen)
 
 
-def _draw_tile(well: Well, value: float, ends: tuple[float, float]) -> ui.label:
-    share = np.nan_to_num((value - ends[0]) / (ends[1] - ends[0] or 1))
-    tile = ui.label(f"{value:,.0f}" if abs(value) >= 10 else f"{value:.1f}" if ends[1] > 3 else f"{value:.2f}")
-    tile.text = "–" if np.isnan(value) else tile.text
-    tile.classes("tile " + ("excluded" if well.reason else "flagged" if well.flags else ""))
+def _draw_tile(well: Well, value: float, ends: tuple[float, float], is_chosen: bool) -> None:
+    lowest, highest = ends
+    tile = ui.label(_tile_text(value, highest)).classes("tile")
+    if well.reason:
+        tile.classes("excluded")
+    elif well.flags:
+        tile.classes("flagged")
+    if is_chosen:
+        tile.classes("selected")
     tile.props.update({"data-key": well.key, "title": well.title})
+    share = np.nan_to_num((value - lowest) / (highest - lowest or 1))
     shade = "white" if np.isnan(value) else to_hex(_SHADES(float(share)))
-    return tile.style(f"background: {shade}; color: {'white' if share > 0.6 else '#1c2430'}")
+    ink = "white" if share > _DARK else "#1c2430"
+    tile.style(f"background: {shade}; color: {ink}")
+
+
+def _tile_text(value: float, highest: float) -> str:
+    if np.isnan(value):
+        return "–"
+    if abs(value) >= 10:
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if highest > _WIDE_RANGE else f"{value:.2f}"
+
+
+def _draw_legend(ends: tuple[float, float]) -> None:
+    lowest, highest = ends
+    shades = ", ".join(to_hex(_SHADES(share)) for share in np.linspace(0, 1, num=5))
+    with ui.row().classes("items-center gap-2 note"):
+        ui.label(number(lowest, digits=2))
+        ui.element().classes("legend").style(f"background: linear-gradient(to right, {shades})")
+        ui.label(number(highest, digits=2))
+    ui.label("An orange rim marks a flagged well, and stripes one that is left out.").classes("note")

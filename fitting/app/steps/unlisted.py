@@ -5,14 +5,14 @@ import contextlib
 from nicegui import ui
 
 from fitting.app.project import Project
-from fitting.app.steps.step import Do, Step
+from fitting.app.steps.step import Do, Part
 from fitting.base.errors import InputError, listing
 
 
-class Unlisted(Step):
+class Unlisted(Part):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
-        self._found: dict[str, str | None] = {}
+        self._files: dict[str, str | None] = {}  # each with the reason why it cannot simply be added, if any
         with ui.row().classes("notes items-center") as self._note:
             self._words = ui.label().classes("grow")
             self._add = self.button("Add them", self._add_them, "flat dense no-wrap")
@@ -20,18 +20,19 @@ class Unlisted(Step):
         self._note.visible = False
 
     def draw(self) -> None:
-        self._found = {}
+        self._files = {}
         if self.place.step in ("Wells", "Run"):
             with contextlib.suppress(InputError, OSError):  # a faulty sheet has its own message
-                self._found = self.project.new_files.beside(self.project.sheet)
-        names = [f"{name} ({reason})" if reason else name for name, reason in self._found.items()]
-        self._words.text = f"In the folder, but not in the sheet: {listing(names, 4)}."
-        self._note.visible, self._add.visible = bool(names), None in self._found.values()
+                self._files = self.project.new_files.beside(self.project.sheet)
+        names = [f"{name} ({reason})" if reason else name for name, reason in self._files.items()]
+        self._words.text = f"In the folder, but not in the sheet: {listing(names, most=4)}."
+        self._note.visible = bool(names)
+        self._add.visible = None in self._files.values()
 
     def _add_them(self) -> None:
         self.project.add_new_files()
         self.draw()
 
     def _decline(self) -> None:
-        self.project.new_files.decline(self._found, for_good=True)
+        self.project.new_files.decline(self._files, for_good=True)
         self.draw()

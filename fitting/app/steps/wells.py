@@ -6,7 +6,8 @@ from nicegui import ui
 from nicegui.events import GenericEventArguments
 
 from fitting.app.project import Project
-from fitting.app.sheet import FIELDS
+from fitting.app.proposal import counted
+from fitting.app.sheet import FIELDS, Sheet
 from fitting.app.steps.cell_counts import CellCounts
 from fitting.app.steps.exclusion import Exclusion
 from fitting.app.steps.plate import Plate
@@ -92,47 +93,61 @@ class WellsStep(Step):
     def _column(self) -> int:
         """What the plate shows: by default, the field that differs most between wells."""
         sheet = self.project.sheet
-        if self.place.shown_column in range(len(sheet.table.header)):
-            return self.place.shown_column or 0
+        chosen = self.place.shown_column
+        if chosen is not None and chosen < len(sheet.table.header):
+            return chosen
         columns = [sheet.columns[name] for name in ("dose", "condition", "time", "donor")]
         return max(columns, key=lambda column: len({row[column] for row in sheet.table.rows} - {""}))
 
     def draw(self) -> None:
-        sheet, place = self.project.sheet, self.place
-        header, rows, reading = sheet.table.header, sheet.table.rows, sheet.reading
-        place.plate = place.plate if place.plate < len(sheet.plates) else 0
+        sheet = self.project.sheet
+        self._mistakes.text = _mistakes_in_words(sheet)
+        self._draw_plate(sheet)
+        self._draw_selection()
+        self._draw_table(sheet)
+
+    def _draw_plate(self, sheet: Sheet) -> None:
+        place, header = self.place, sheet.table.header
+        if place.plate >= len(sheet.plates):
+            place.plate = 0
         self._plates.show(dict(enumerate(sheet.plate_titles)), place.plate)
-        self._plates.element.visible, self._above_the_plate.visible = len(sheet.plates) > 1, bool(sheet.plates)
-        self._shown.show({i: name for i, name in enumerate(header) if i != sheet.file_column}, self._column)
+        self._plates.element.visible = len(sheet.plates) > 1
+        self._above_the_plate.visible = bool(sheet.plates)
+        columns = {column: name for column, name in enumerate(header) if column != sheet.file_column}
+        self._shown.show(columns, self._column)
         self._map_title.text = f"A grid of each well's {header[self._column]}, from A1 on"
-        self._plate.draw(sheet, sheet.plates[place.plate] if sheet.plates else {}, self._column, place.selected)
+        wells = sheet.plates[place.plate] if sheet.plates else {}
+        self._plate.draw(sheet, wells, self._column, place.selected)
 
-        count = len(place.selected)
-        self._selection.text = f"{count} well{'s' * (count > 1)} selected" if count else "Click or drag to select wells"
-        self._set.enabled = bool(count)
-        self._exclusion.show(place.selected)
-        causes = [
-            f"{rows[row][sheet.file_column]}, {header[at]}: {cause}" for (row, at), cause in reading.mistakes.items()
-        ]
-        self._mistakes.text = listing(causes, 3, "\n") or reading.refusal or ""
+    def _draw_selection(self) -> None:
+        count = len(self.place.selected)
+        self._selection.text = f"{counted(count, 'well')} selected" if count else "Click or drag to select wells"
+        self._set.enabled = count > 0
+        self._exclusion.show(self.place.selected)
 
-        data = [
-            {f"c{column}": cell for column, cell in enumerate(cells)}
-            | {"row": row, "selected": row in place.selected, "excluded": bool(sheet.reasons[row]), "mistakes": {}}
-            for row, cells in enumerate(rows)
-        ]
-        for (row, column), cause in reading.mistakes.items():
+    def _draw_table(self, sheet: Sheet) -> None:
+        data: list[dict[str, Any]] = []
+        for row, cells in enumerate(sheet.table.rows):
+            values = {f"c{column}": cell for column, cell in enumerate(cells)}
+            marks = {"selected": row in self.place.selected, "excluded": bool(sheet.reasons[row]), "mistakes": {}}
+            data.append({**values, "row": row, **marks})
+        for (row, column), cause in sheet.reading.mistakes.items():
             data[row]["mistakes"] = {f"c{column}": cause}
-        if header != self._header:
-            self._header = header
-            columns = [{"field": f"c{column}", "headerName": name} for column, name in enumerate(header)]
+        if sheet.table.header != self._header:
+            self._header = sheet.table.header
+            columns = [{"field": f"c{column}", "headerName": name} for column, name in enumerate(self._header)]
             self._table.options |= {"columnDefs": columns, "rowData": data}
         else:  # the table keeps its scroll position and its focus
             self._table.run_grid_method("setGridOption", "rowData", data)
 
     def _select(self, rows: set[int], adds: bool) -> None:
-        kept = self.place.selected if adds else set()
-        self.place.selected = kept - rows if rows <= kept else kept | rows
+        """Adding rows that are all selected already takes them out."""
+        if not adds:
+            self.place.selected = set(rows)
+        elif rows <= self.place.selected:
+            self.place.selected = self.place.selected - rows
+        else:
+            self.place.selected = self.place.selected | rows
 
     def click_row(self, row: int, extends: bool, adds: bool) -> None:
         first = self._last_clicked if extends else row
@@ -166,3 +181,11 @@ class WellsStep(Step):
         self.place.shown_column = self._column
         self.project.write(self.project.sheet.pasted_on_plate(self._map.value, self.place.plate, self._column))
         self._map.value = ""
+
+
+def _mistakes_in_words(sheet: Sheet) -> str:
+    causes = []
+    for (row, column), cause in sheet.reading.mistakes.items():
+        file = sheet.table.rows[row][sheet.file_column]
+        causes.append(f"{file}, {sheet.table.header[column]}: {cause}")
+    return listing(causes, most=3, separator="\n") or sheet.reading.refusal or ""
