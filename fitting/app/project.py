@@ -260,6 +260,7 @@ class Project:
             if not is_kept:
                 self.notes.append(f"Your later version of {file.path.name} is in {file.copy_as('later')}.")
         self._change(earlier)
+        self.place.selected = set()  # the earlier sheet may have fewer rows, or others
 
     def close(self) -> None:
         self.synchronise()

@@ -79,8 +79,12 @@ class Populations(Part):
         self._look_at([well.events.channels[axis.channels[0]].name for axis in axes], tree.nodes[path].parent)
 
     def _look_at(self, channels: Sequence[str], parent: str | None) -> None:
-        first, second, *_ = *channels, *(name for name in self.place.axes or () if name not in channels)
-        self.place.axes, self.place.parent = (first, second), parent
+        """A range has one channel. It is drawn against one of the present axes, or else against itself."""
+        names = [*channels, *(name for name in self.place.axes or () if name not in channels)]
+        if len(names) == 1:
+            names.append(names[0])
+        self.place.axes = names[0], names[1]
+        self.place.parent = parent
 
     def _delete(self, index: int) -> None:
         project, options = self.project, self.project.data_options
