@@ -1,7 +1,7 @@
 """Changes to a design that a laboratory could make."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +14,30 @@ from fitting.planning.outlook import Forecast
 from fitting.planning.planned import planned
 
 CELL_COUNTS = "Cell counts"
-_ROUND_HOURS = (24, 12, 6, 3, 1, 0.25)
+_ROUND_HOURS = (24, 12, 6, 3, 1, 0.25)  # steps in which a laboratory would set a time
+_FINEST_HOURS = 0.1  # the step where the harvests lie too close for any of those
+_EARLY = 2 / 3  # of the way to the first harvest: much sooner, few cells have divided
 _FIRST_DONORS = 3  # the fewest whose spread gives a useful interval
 
 
-def alternative_forecasts(assumptions: Assumptions, design: PlannedDesign) -> dict[str, tuple[PlannedDesign, Forecast]]:
+class Alternative(NamedTuple):
+    design: PlannedDesign
+    forecast: Forecast
+
+
+def alternative_forecasts(assumptions: Assumptions, design: PlannedDesign) -> dict[str, Alternative]:
     """By each change's title. One that is impossible is left out."""
-    found = {}
+    forecasts = {}
     for title, changes in _changes(assumptions, design).items():
         try:
-            other, own = replace(design, **changes), assumptions
-            if other.harvests != design.harvests:
-                own = with_enough_generations(assumptions, other)
-            found[title] = other, forecast(own, planned(own, other))
+            changed = replace(design, **changes)
+            assumed = assumptions
+            if changed.harvests != design.harvests:
+                assumed = with_enough_generations(assumptions, changed)
+            forecasts[title] = Alternative(changed, forecast(assumed, planned(assumed, changed)))
         except InputError:
             continue
-    return found
+    return forecasts
 
 
 def _changes(assumptions: Assumptions, design: PlannedDesign) -> dict[str, dict[str, Any]]:
@@ -43,9 +51,10 @@ def _changes(assumptions: Assumptions, design: PlannedDesign) -> dict[str, dict[
         changes[CELL_COUNTS] = {"cell_counts": True}
     if not (design.is_endpoint or design.counts or design.control):
         changes["An undivided control"] = {"control": True}
-    for time in _further_times(design, assumptions.unit) if assumptions.has_kinetics else ():
-        when = "the origin" if time == design.origin else f"{assumptions.unit.name} {time:g}"
-        changes[f"A harvest at {when}"] = {"times": design.with_time(time).times}
+    if assumptions.has_kinetics:
+        for time in _further_times(design, assumptions.unit):
+            when = "the origin" if time == design.origin else f"{assumptions.unit.name} {time:g}"
+            changes[f"A harvest at {when}"] = {"times": design.with_time(time).times}
     return changes
 
 
@@ -53,9 +62,17 @@ def _further_times(design: PlannedDesign, unit: TimeUnit) -> list[float]:
     """The origin, a time before the first harvest, one in the widest gap, and one after the last."""
     times = np.array([design.origin, *design.harvests])
     gaps = np.diff(times)
-    further = [times[0] + 2 / 3 * gaps[0]]
-    if not design.is_endpoint:
-        further += [(times[1:-1] + gaps[1:] / 2)[gaps[1:].argmax()], times[-1] + np.median(gaps[1:])]
-    step = next((hours for hours in _ROUND_HOURS if hours <= gaps.min() * unit.hours / 2), 0.1) / unit.hours
-    rounded = [float(f"{round(time / step) * step:.4g}") for time in further]
-    return [time for time in [design.origin] * (not design.is_endpoint) + rounded if time not in design.times]
+    hours = next((hours for hours in _ROUND_HOURS if hours <= gaps.min() * unit.hours / 2), _FINEST_HOURS)
+    step = hours / unit.hours
+
+    def rounded(time: float) -> float:
+        return float(f"{round(time / step) * step:.4g}")
+
+    early = rounded(times[0] + _EARLY * gaps[0])
+    if design.is_endpoint:
+        further = [early]
+    else:
+        midpoints = times[1:-1] + gaps[1:] / 2
+        late = times[-1] + np.median(gaps[1:])
+        further = [design.origin, early, rounded(midpoints[gaps[1:].argmax()]), rounded(late)]
+    return [time for time in further if time not in design.times]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,16 @@ from fitting.planning.design import PlannedDesign, in_unit
 from fitting.planning.traits import Assay
 from fitting.simulation.simulator import OF_THE_LABEL, Simulator, make_simulator, of_one_culture
 
+# The scatter of a parameter between donors, say. The group is that parameter's name.
 _OF_A_LEVEL = re.compile(r"(.+)_(?:donor|response|replicate|harvest)_scatter")
+
+
+class CultureKey(NamedTuple):
+    """How an arm's wells were set up. Arms that are populations of the same wells have the same key."""
+
+    condition: str | None
+    dose: str | None
+    factors: frozenset[tuple[str, str]]
 
 
 class PlannedArm(NamedTuple):
@@ -28,9 +38,9 @@ class PlannedArm(NamedTuple):
     fields: Mapping[str, Any] = {}  # of its samples, such as the condition and the dose
 
     @property
-    def culture(self) -> str:
-        """The same for arms that are populations of the same wells."""
-        return repr({key: value for key, value in self.fields.items() if key not in ("population", "baseline")})
+    def culture(self) -> CultureKey:
+        factors = self.fields.get("factors") or {}
+        return CultureKey(self.fields.get("condition"), self.fields.get("dose"), frozenset(factors.items()))
 
 
 @dataclass(frozen=True)
@@ -43,7 +53,7 @@ class Assumptions:
     resolved: bool  # whether generations show as separate peaks
     arms: tuple[PlannedArm, ...] = (PlannedArm(),)  # the reference first
     pilot_arm: str | None = None  # where the plan takes one of several
-    typical: Mapping[str, float] = field(default_factory=dict)  # in hours; a fit's own shrink with a short course
+    typical: Mapping[str, float] = field(default_factory=dict)  # in hours; a fit would shrink them for a short course
     errors: Mapping[str, float] = field(default_factory=dict)  # of the values that a pilot estimated
     stained_apart: bool = False  # each condition has its own cells, and so its own controls
     pilot_had_cell_counts: bool | None = None  # None without a pilot
@@ -61,14 +71,16 @@ class Assumptions:
     def arm_names(self) -> list[str | None]:
         return [arm.name for arm in self.arms]
 
-    @property
-    def cultures(self) -> list[str]:
+    @cached_property
+    def cultures(self) -> list[CultureKey]:
         return list(dict.fromkeys(arm.culture for arm in self.arms))
 
 
 def type_arms(model: Model) -> tuple[PlannedArm, ...]:
-    """Of one culture."""
-    return tuple(PlannedArm(name, {"population": name}) for name in types_of(model.transitions)) or (PlannedArm(),)
+    """The arms of one culture: one for each type of cell."""
+    if not model.transitions:
+        return (PlannedArm(),)
+    return tuple(PlannedArm(name, {"population": name}) for name in types_of(model.transitions))
 
 
 def shows_peaks(values: Mapping[str, float]) -> bool:
@@ -83,24 +95,24 @@ def for_one_culture(model: Model, condition: str | None) -> Model:
 def from_model(
     model: Model, times: Sequence[tuple[float, str | None]], counts: bool
 ) -> tuple[Assumptions, PlannedDesign]:
-    """Also the design that stands for whatever the user leaves unsaid."""
+    """The assumptions, and the design that stands for whatever the user leaves unsaid."""
     unit, notices = _unit(model, times)
-    chosen = in_unit(times, unit) or tuple(sorted(model.simulation.times or ()))
-    if not chosen:
+    harvest_times = in_unit(times, unit) or tuple(sorted(model.simulation.times or ()))
+    if not harvest_times:
         raise InputError("give the times of the harvests, such as --time 48h --time 72h --time 96h.")
     has_founders = "founders" in model.simulation.values
     is_counted = has_founders or model.likelihood.cell_counts in ("column", "events")
-    design = PlannedDesign(chosen, origin_of(model, unit), cell_counts=is_counted)
+    design = PlannedDesign(harvest_times, origin_of(model, unit), cell_counts=is_counted)
     simulator = _simulator(model.changed(time_unit=unit.name), design, counts)
     if model.time_unit is None and unit.name != "hour":
         _refuse_times_without_a_unit(model, simulator)
     values = {"label_loss_decay": 0.0} | _stated_values(model, simulator)  # a steady loss, as in a simulation
     fixed = {name: setting.fixed for name, setting in model.parameters.items() if setting.fixed is not None}
     assumptions = Assumptions(
-        for_one_culture(model.changed(time_unit=unit.name), None),
+        for_one_culture(model.changed(time_unit=unit.name), condition=None),
         unit,
         values,
-        shows_peaks(values | fixed),
+        resolved=shows_peaks(values | fixed),
         arms=type_arms(model),
         typical={
             slot.parameter.name: slot.parameter.typical
@@ -120,12 +132,14 @@ def _unit(model: Model, times: Sequence[tuple[float, str | None]]) -> tuple[Time
     if named := next((unit for _, unit in times if unit), None):
         return time_unit(named), ()
     guess = guessed_unit([number for number, _ in times])
+    if guess != "day":
+        return time_unit(guess), ()
     message = "The times have no unit, and are taken as days. Write 12h for hours."
-    return time_unit(guess), (Notice("time_unit", message),) if guess == "day" else ()
+    return time_unit(guess), (Notice("time_unit", message),)
 
 
 def _simulator(model: Model, design: PlannedDesign, counts: bool) -> Simulator:
-    """It checks the stated values. Its course is of a usual length, and it has no donors, nor any scatter of theirs."""
+    """A simulator, to check the stated values. Its course is of a usual length, and it has no donors to scatter."""
     if TREATED_FROM.name in model.simulation.values:
         raise InputError("simulation.values: a late treatment is planned from a result that has one.")
     values = {name: value for name, value in model.simulation.values.items() if not _OF_A_LEVEL.fullmatch(name)}
@@ -139,15 +153,18 @@ def _refuse_times_without_a_unit(model: Model, simulator: Simulator) -> None:
     """A fit would read them in the data's unit, and a simulation in hours."""
     timed = [slot.name for slot in simulator.layout.slots if "hour" in slot.parameter.unit]
     keys = [key for key in model.parameters if any(matches(key, name) for name in timed)]
-    if keys := keys + ["origin"] * (isinstance(model.origin, float) and model.origin != 0):
+    if isinstance(model.origin, float) and model.origin != 0:
+        keys.append("origin")
+    if keys:
         raise InputError(
             f"model '{model.name}': is {keys[0]} in hours or in days? Add a line such as time_unit = \"day\"."
         )
 
 
 def _stated_values(model: Model, simulator: Simulator) -> dict[str, float]:
-    stated, known, values = model.simulation.values, simulator.layout.local, {}
-    for name, value in stated.items():
+    known = simulator.layout.local
+    values = {}
+    for name, value in model.simulation.values.items():
         if of_a_level := _OF_A_LEVEL.fullmatch(name):
             if of_a_level[1] not in known:
                 raise InputError(f"simulation.values: {name} names no parameter. {suggest(of_a_level[1], known)}")

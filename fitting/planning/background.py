@@ -8,7 +8,7 @@ from fitting.peaks.fading import faded
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.planned import Planned
 
-_EDGE = 2.0  # standard deviations above the background's centre
+_EDGE = 2.0  # standard deviations above the background's centre, below which nearly all of it lies
 
 
 def background_table(assumptions: Assumptions, plan: Planned) -> pd.DataFrame:
@@ -30,4 +30,4 @@ def background_table(assumptions: Assumptions, plan: Planned) -> pd.DataFrame:
         "background": edge + _EDGE * values.get("instrument_noise", 0.0),
         "share": cells / cells.sum(axis=1, keepdims=True),
     }
-    return pd.DataFrame({name: np.broadcast_to(own, cells.shape).ravel() for name, own in columns.items()})
+    return pd.DataFrame({name: np.broadcast_to(column, cells.shape).ravel() for name, column in columns.items()})

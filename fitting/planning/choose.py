@@ -25,28 +25,40 @@ from fitting.planning.traits import HARDLY_ANY, divided_share
 Times = tuple[float, ...]
 Score = Callable[[Times], float]  # the lower, the better
 
-_MOST_TRIED_ALL = 1000  # choices
-_SHORTLIST = 20
+_MOST_TRIED_ALL = 1000  # choices; among more, a search by exchange saves time
+_SHORTLIST = 20  # the leading choices, which are scored again under each of a pilot's draws
+_LEAST_SIZE = 1e-9  # keeps the relative error finite where a statistic is zero
 
 
 def ranked_choices(
     assumed: Sequence[Assumptions], design: PlannedDesign, size: int, wanted: str | None
 ) -> pd.DataFrame:
-    """The best first. The leaders at the assumed values are ranked again over a pilot's draws, which follow those."""
+    """The best first. The leaders under the first of `assumed` are ranked again over the rest, a pilot's draws."""
     if isinstance(size, bool) or not isinstance(size, int) or not 1 <= size <= len(design.times):
         raise InputError(
             f"choose: give a number from 1 to the {len(design.times)} times that are on offer, not {size!r}."
         )
-    scores: dict[Times, float]
     if size == 1:
-        scores = {
-            (time,): _of_one_harvest(assumed[0], replace(design, times=(time,)), wanted) for time in design.harvests
-        }
-        return _table({times: score for times, score in scores.items() if np.isfinite(score)}, {})
+        return _ranked_harvests(assumed[0], design, wanted)
     if design.is_endpoint:
         raise InputError("choose: rates need two times after the origin.")
+    return _ranked_courses(assumed, design, size, wanted)
+
+
+def _ranked_harvests(assumptions: Assumptions, design: PlannedDesign, wanted: str | None) -> pd.DataFrame:
+    scores: dict[Times, float] = {}
+    for time in design.harvests:
+        score = _of_one_harvest(assumptions, replace(design, times=(time,)), wanted)
+        if np.isfinite(score):
+            scores[time,] = score
+    return _table(scores, over_draws={})
+
+
+def _ranked_courses(
+    assumed: Sequence[Assumptions], design: PlannedDesign, size: int, wanted: str | None
+) -> pd.DataFrame:
     plan = _with_all_times(assumed[0], design, size)
-    score, *of_draws = (_scorer(own, at_values(own, plan), wanted) for own in assumed)
+    score, *of_draws = (_scorer(assumptions, at_values(assumptions, plan), wanted) for assumptions in assumed)
 
     # No error shows what is lost without undivided cells: the numbering of the generations.
     keeps_origin = design.origin in design.times and size > 2 and not (design.counts or design.control)
@@ -54,15 +66,20 @@ def ranked_choices(
     @functools.cache
     def allowed_score(times: Times) -> float:
         has_rates = sum(time > design.origin for time in times) > 1
-        return score(times) if has_rates and (design.origin in times or not keeps_origin) else np.inf
+        if not has_rates or (keeps_origin and design.origin not in times):
+            return np.inf
+        return score(times)
 
     if math.comb(len(design.times), size) <= _MOST_TRIED_ALL:
         tried = list(itertools.combinations(design.times, size))
     else:
         tried = _by_exchange(allowed_score, design.times, size)
     scores = {times: allowed_score(times) for times in tried if np.isfinite(allowed_score(times))}
-    leaders = sorted(scores, key=lambda times: scores[times])[: _SHORTLIST * bool(of_draws)]
-    return _table(scores, {times: float(np.mean([own(times) for own in of_draws])) for times in leaders})
+    over_draws = {}
+    if of_draws:
+        for times in sorted(scores, key=lambda times: scores[times])[:_SHORTLIST]:
+            over_draws[times] = float(np.mean([of_draw(times) for of_draw in of_draws]))
+    return _table(scores, over_draws)
 
 
 def _table(scores: dict[Times, float], over_draws: dict[Times, float]) -> pd.DataFrame:
@@ -75,11 +92,11 @@ def _table(scores: dict[Times, float], over_draws: dict[Times, float]) -> pd.Dat
 
 def _with_all_times(assumptions: Assumptions, design: PlannedDesign, size: int) -> Planned:
     """Under the automatic choices that a fit of so few harvests would make."""
-    few = planned(assumptions, replace(design, times=design.times[-size:])).problem.setup.model
+    of_few_times = planned(assumptions, replace(design, times=design.times[-size:])).problem.setup.model
     model = assumptions.model
     model = model.changed(
-        label=model.label.changed(loss=few.label.loss),
-        likelihood=model.likelihood.changed(fit_wells=few.likelihood.fit_wells),
+        label=model.label.changed(loss=of_few_times.label.loss),
+        likelihood=model.likelihood.changed(fit_wells=of_few_times.likelihood.fit_wells),
     )
     return planned(replace(assumptions, model=model), design)
 
@@ -106,21 +123,21 @@ def _scorer(assumptions: Assumptions, plan: Planned, wanted: str | None) -> Scor
 
 
 def _named(targets: Sequence[Target], wanted: str) -> list[int]:
-    """Its contrasts, if conditions are compared."""
-    own = [index for index, target in enumerate(targets) if target.name == wanted]
-    if not own:
+    """The places of the wanted quantity: those of its contrasts, if conditions are compared."""
+    columns = [index for index, target in enumerate(targets) if target.name == wanted]
+    if not columns:
         raise InputError(f"for: this design has no quantity '{wanted}'. {suggest(wanted, [t.name for t in targets])}")
-    return [index for index in own if targets[index].group == "contrast"] or own
+    return [index for index in columns if targets[index].group == "contrast"] or columns
 
 
 def _of_one_harvest(assumptions: Assumptions, design: PlannedDesign, wanted: str | None) -> float:
-    """Relative, since the statistics and their differences grow with the time."""
-    (own,) = at_one_harvest([assumptions], design)
-    if own.assay is None or max(map(divided_share, own.assay.shares.values())) < HARDLY_ANY:
+    """The wanted statistic's error. It is relative, since the statistics and their differences grow with the time."""
+    (at_harvest,) = at_one_harvest([assumptions], design)
+    if at_harvest.assay is None or max(map(divided_share, at_harvest.assay.shares.values())) < HARDLY_ANY:
         return np.inf
-    found = forecast(own, planned(own, design))
-    columns = _named(found.targets, wanted or (SUPPRESSION if own.suppression else "division_index"))
-    return float(np.mean(found.errors[columns] / np.maximum(np.abs(found.estimates[columns]), 1e-9)))
+    expected = forecast(at_harvest, planned(at_harvest, design))
+    columns = _named(expected.targets, wanted or (SUPPRESSION if at_harvest.suppression else "division_index"))
+    return float(np.mean(expected.errors[columns] / np.maximum(np.abs(expected.estimates[columns]), _LEAST_SIZE)))
 
 
 def _by_exchange(score: Score, offered: Times, size: int) -> list[Times]:
@@ -132,6 +149,7 @@ def _by_exchange(score: Score, offered: Times, size: int) -> list[Times]:
     while True:
         swaps = {tuple(sorted({*best, new} - {old})) for old in best for new in offered if new not in best}
         tried |= swaps
-        if not score(better := min(sorted(swaps), key=score)) < score(best):
+        best_swap = min(sorted(swaps), key=score)
+        if not score(best_swap) < score(best):
             return sorted(tried)
-        best = better
+        best = best_swap

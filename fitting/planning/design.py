@@ -10,6 +10,7 @@ import numpy as np
 from fitting.base.errors import InputError
 from fitting.base.units import HOURS, TimeUnit, split_time
 
+# Far beyond any real experiment: these catch slips of the keyboard.
 MOST_DONORS = 10_000
 _MOST = {"replicates": 1_000, "donors": MOST_DONORS, "events": 10**9}
 _MOST_TIMES = 100
@@ -66,11 +67,17 @@ def stated_times(given: Any) -> list[tuple[float, str | None]]:
     """Each number with its unit, from 72, "72h" or "day 3"."""
     try:
         listed = [given] if isinstance(given, Real | str) else list(given)
-        parts = [split_time(time) or (time, None) if isinstance(time, str) else (time, None) for time in listed]
-        return [(float(number), unit) for number, unit in parts]
+        return [_number_and_unit(time) for time in listed]
     except (TypeError, ValueError):
         raise InputError(f"times: give numbers, or text such as 72h or 3d, not {given!r}.") from None
 
 
+def _number_and_unit(time: Any) -> tuple[float, str | None]:
+    parts = split_time(time) if isinstance(time, str) else None
+    number, unit = parts or (time, None)
+    return float(number), unit
+
+
 def in_unit(times: Sequence[tuple[float, str | None]], unit: TimeUnit) -> tuple[float, ...]:
-    return tuple(sorted(number * HOURS[own] / unit.hours if own else number for number, own in times))
+    """Ascending. A number without a unit is in `unit` already."""
+    return tuple(sorted(number * HOURS[stated] / unit.hours if stated else number for number, stated in times))

@@ -16,16 +16,18 @@ from fitting.planning.planned import planned
 def pilot_draws(
     assumptions: Assumptions, pilot: PlannedDesign, count: int, random: np.random.Generator
 ) -> list[Assumptions]:
-    """None without a pilot."""
+    """Other assumptions that the pilot's errors allow. The list is empty without a pilot."""
     if assumptions.assay is not None:
         return _of_the_scatter(assumptions, count)
-    return _of_the_kinetics(assumptions, pilot, count, random) if assumptions.errors and not pilot.is_endpoint else []
+    if assumptions.errors and not pilot.is_endpoint:
+        return _of_the_kinetics(assumptions, pilot, count, random)
+    return []
 
 
 def _of_the_kinetics(
     assumptions: Assumptions, pilot: PlannedDesign, count: int, random: np.random.Generator
 ) -> list[Assumptions]:
-    """In opposite pairs. A result has each one's error, and a forecast of its own design says how they go together.
+    """Draws in opposite pairs. The pilot gives each parameter's error, and a forecast of its design their correlations.
 
     What the pilot left open stays at its estimate. Its scatter allows for its own uncertainty already.
     """
@@ -44,15 +46,18 @@ def _of_the_kinetics(
     steps[:, is_drawn] = np.vstack([halves, -halves])[:count]
     names = [slots[slot].name for slot in np.flatnonzero(is_drawn)]
     drawn = (slots.from_free(point.position + steps).clip(*slots.bounds) / factors)[:, is_drawn]
-    return [replace(assumptions, values={**assumptions.values, **dict(zip(names, own))}) for own in drawn]
+    return [replace(assumptions, values={**assumptions.values, **dict(zip(names, draw))}) for draw in drawn]
 
 
 def _of_the_scatter(assumptions: Assumptions, count: int) -> list[Assumptions]:
     """A variance that rests on ν degrees of freedom may be ν/χ² times as large."""
-    assay, draws = assumptions.assay, []
+    assay = assumptions.assay
     assert assay is not None
-    for quantile in (np.arange(count) + 0.5) / count if assay.freedom else ():
+    if not assay.freedom:
+        return []
+    draws = []
+    for quantile in (np.arange(count) + 0.5) / count:
         factors = {level: freedom / chdtri(freedom, quantile) for level, freedom in assay.freedom.items()}
-        scatter = {level: own * factors.get(level, 1.0) for level, own in assay.scatter.items()}
+        scatter = {level: covariance * factors.get(level, 1.0) for level, covariance in assay.scatter.items()}
         draws.append(replace(assumptions, assay=replace(assay, scatter=scatter)))
     return draws

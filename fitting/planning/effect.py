@@ -1,5 +1,6 @@
 """The effect that an experiment is meant to find: a second condition, which differs from the first."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -18,9 +19,12 @@ from fitting.planning.planned import Planned
 from fitting.planning.values import CONTROL, TREATED, is_treated
 
 SUPPRESSION = "percent_suppression"
-_NUDGE = 1e-3
-_FELT = 0.05  # the least change of a quantity's log, by that of a parameter which can stand for it
-_REACHED = 1e-3
+_NUDGE = 1e-3  # of a log factor, for slopes by finite differences
+_LEAST_SLOPE = 0.05  # of a quantity's log by a parameter's; below it, the parameter is no means to move the quantity
+_REACHED = 1e-3  # the miss in a log ratio that counts as none
+_LEAST_QUANTITY = 1e-12  # keeps the logarithm finite
+_FACTOR_RANGE = 1e-3, 1e3  # that is searched where a parameter's bounds allow more
+_WIDEST_LOG_FACTOR = 7.0  # about the same, for a family whose values are all zero
 
 
 def checked_effects(effects: Mapping[str, float] | None) -> dict[str, float]:
@@ -37,19 +41,19 @@ def checked_effects(effects: Mapping[str, float] | None) -> dict[str, float]:
 
 
 def with_treated_arm(assumptions: Assumptions) -> Assumptions:
-    """One for each type of cell, if there are several."""
-    arms = [
-        PlannedArm(", ".join(filter(None, [arm.name, condition])), {**arm.fields, "condition": condition} | more)
-        for condition, more in ((CONTROL, {}), (TREATED, {"baseline": CONTROL}))
-        for arm in assumptions.arms
-    ]
+    """A control and a treated arm, for each type of cell if there are several."""
+    arms = []
+    for fields in ({"condition": CONTROL}, {"condition": TREATED, "baseline": CONTROL}):
+        for arm in assumptions.arms:
+            name = f"{arm.name}, {fields['condition']}" if arm.name else fields["condition"]
+            arms.append(PlannedArm(name, {**arm.fields, **fields}))
     return replace(assumptions, arms=tuple(arms), has_effect=True)
 
 
 def factors_for(effects: Mapping[str, float], plan: Planned) -> dict[str, float]:
     """By parameter. A derived quantity is moved through the parameters that are most particular to it."""
     levers = _Levers(plan)
-    known = [*levers.derived, *levers.families, *(name for own in levers.families.values() for name in own)]
+    known = [*levers.derived, *levers.families, *itertools.chain(*levers.families.values())]
     factors: dict[str, float] = {}
     for name, ratio in effects.items():
         lacks_counts = not plan.design.cell_counts and any(word in name for word in ("death", "lifespan", "survival"))
@@ -57,9 +61,10 @@ def factors_for(effects: Mapping[str, float], plan: Planned) -> dict[str, float]
             hint = "Death is measured only with cell counts." if lacks_counts else suggest(name, known)
             raise InputError(f"effect: conditions cannot differ in '{name}' under this model. {hint}")
         if name not in levers.derived:
-            if not levers.values_of(levers.families.get(name, [name])).any():
+            members = levers.families.get(name, [name])
+            if not levers.values_of(members).any():
                 raise InputError(f"effect: {name} is zero in these cells, and no ratio changes that.")
-            factors |= dict.fromkeys(levers.families.get(name, [name]), ratio)
+            factors |= dict.fromkeys(members, ratio)
     wanted = {name: ratio for name, ratio in effects.items() if name in levers.derived}
     return levers.reaching(wanted, factors) if wanted else factors
 
@@ -71,70 +76,79 @@ class _Levers:
         self._problem, layout = plan.problem, plan.problem.layout
         self._local = layout.arm_design.values(plan.values)[0]
         self._hours = course_hours(float(plan.problem.observed.horizon))
-        own = [
+        of_treated_arm = [
             slot.parameter
             for slot in layout.slots
             if is_treated(slot) and slot.stage == "population" and not slot.parameter.fixed
         ]
-        self._declared = {parameter.name: parameter for parameter in own}
+        self._declared = {parameter.name: parameter for parameter in of_treated_arm}
         self.families: dict[str, list[str]] = {}
         for name in self._declared:
             self.families.setdefault(re.sub(r"_\d+$", "", name), []).append(name)
         self.derived = derived_names(plan.problem, evaluate_courses(plan.problem, self._local[None, None], self._hours))
-        self._usual = self._logs({})
+        self._control_logs = self._logs({})
 
     def values_of(self, names: list[str]) -> Floats:
         return self._local[[self._problem.layout.local.index(name) for name in names]]
 
     def _logs(self, factors: Mapping[str, float]) -> Floats:
-        """Of the derived quantities."""
+        """The logarithms of the derived quantities, with the parameters moved by `factors`."""
         layout = self._problem.layout
         names = [layout.slots[slot].parameter.name for slot in layout.arm_design.base[-1]]  # a tied one has the other's
         local = self._local * [factors.get(name, 1.0) for name in names]
         derived = evaluate_courses(self._problem, local[None, None], self._hours, curves=False).derived
-        return np.log([max(derived[name].item(), 1e-12) for name in self.derived])
+        return np.log([max(derived[name].item(), _LEAST_QUANTITY) for name in self.derived])
+
+    def _suits(self, family: str, name: str) -> bool:
+        """Times are moved by times and rates, not by shares, and only a spread by a spread."""
+        parameter = self._declared[self.families[family][0]]
+        if isinstance(parameter, ShapeDetail) or family.endswith(("_cv", "_sd")):
+            return name.endswith("_sd")
+        return DERIVED[name].kind == "share" or parameter.support != "share"
 
     def _best_for(self, name: str, taken: list[str]) -> list[str]:
-        """Times are moved by times and rates, not by shares, and only a spread by a spread."""
+        """The family that moves this quantity most, and the others least."""
         scores = {}
         for family, members in self.families.items():
-            is_share = self._declared[members[0]].support == "share"
-            is_shape = isinstance(self._declared[members[0]], ShapeDetail) or family.endswith(("_cv", "_sd"))
-            suits = name.endswith("_sd") if is_shape else DERIVED[name].kind == "share" or not is_share
-            if suits and not set(members) & set(taken):
-                slopes = (self._usual - self._logs(dict.fromkeys(members, math.exp(-_NUDGE)))) / _NUDGE
-                if (felt := abs(slopes[self.derived.index(name)])) > _FELT:
-                    scores[family] = felt**2 / np.linalg.norm(np.nan_to_num(slopes))
+            if not self._suits(family, name) or set(members) & set(taken):
+                continue
+            slopes = (self._control_logs - self._logs(dict.fromkeys(members, math.exp(-_NUDGE)))) / _NUDGE
+            slope = abs(slopes[self.derived.index(name)])
+            if slope > _LEAST_SLOPE:
+                scores[family] = slope**2 / np.linalg.norm(np.nan_to_num(slopes))
         if not scores:
             raise InputError(f"effect: no parameter of the treated cells moves {name}. Name a parameter instead.")
         return self.families[max(scores, key=lambda family: scores[family])]
 
     def _limits(self, members: list[str]) -> tuple[float, float]:
-        """Of the log factor."""
+        """The range of the log factor that keeps every member within its bounds."""
         values = self.values_of(members)
         bounds = np.array([[self._declared[name].lower, self._declared[name].upper] for name in members])
-        ratios = np.log((bounds / np.where(values > 0, values, np.nan)[:, None]).clip(1e-3, 1e3))
-        return np.fmax.reduce(ratios[:, 0], initial=-7.0), np.fmin.reduce(ratios[:, 1], initial=7.0)
+        ratios = np.log((bounds / np.where(values > 0, values, np.nan)[:, None]).clip(*_FACTOR_RANGE))
+        lowest = np.fmax.reduce(ratios[:, 0], initial=-_WIDEST_LOG_FACTOR)
+        highest = np.fmin.reduce(ratios[:, 1], initial=_WIDEST_LOG_FACTOR)
+        return lowest, highest
 
     def reaching(self, wanted: Mapping[str, float], given: dict[str, float]) -> dict[str, float]:
+        """The `given` factors, and those that bring each derived quantity to its `wanted` ratio."""
         from scipy.optimize import least_squares
 
         chosen: list[list[str]] = []
         for name in wanted:
-            chosen.append(self._best_for(name, [*given, *(member for own in chosen for member in own)]))
+            chosen.append(self._best_for(name, taken=[*given, *itertools.chain(*chosen)]))
 
         def factors(logs: Floats) -> dict[str, float]:
             return given | {name: math.exp(log) for members, log in zip(chosen, logs) for name in members}
 
         def misses(logs: Floats) -> Floats:
-            moved = (self._logs(factors(logs)) - self._usual)[[self.derived.index(name) for name in wanted]]
+            moved = (self._logs(factors(logs)) - self._control_logs)[[self.derived.index(name) for name in wanted]]
             return moved - np.log(list(wanted.values()))
 
-        found = least_squares(misses, np.zeros(len(chosen)), bounds=np.transpose(list(map(self._limits, chosen))))
-        for (name, ratio), members, miss in zip(wanted.items(), chosen, found.fun):
+        solution = least_squares(misses, np.zeros(len(chosen)), bounds=np.transpose(list(map(self._limits, chosen))))
+        for (name, ratio), members, miss in zip(wanted.items(), chosen, solution.fun):
             if abs(miss) > _REACHED:
                 raise InputError(
                     f"effect: {name} cannot change by {ratio:g} within these times. Through {members[0]} it reaches "
                     f"{ratio * math.exp(miss):.3g}."
                 )
-        return factors(found.x)
+        return factors(solution.x)

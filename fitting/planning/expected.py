@@ -14,7 +14,7 @@ from fitting.objective.quadratic import Quadratic
 from fitting.planning.design import PlannedDesign
 from fitting.planning.planned import Planned
 
-_NO_EVENTS = 1e-6
+_NO_EVENTS = 1e-6  # stands for none, since variances divide by the events
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ class Expected(Quadratic):
 
     @cached_property
     def count_variances(self) -> Floats:
-        return self.count_error**2 + self.problem.setup.has_types / self.events
+        """A type's cells are counted through its share of the well's events, which adds their noise."""
+        from_events = 1 / self.events if self.problem.setup.has_types else np.zeros(len(self.events))
+        return self.count_error**2 + from_events
 
     @cached_property
     def gradient(self) -> Floats:
@@ -49,21 +51,24 @@ class Expected(Quadratic):
 
 def expected_point(plan: Planned, founders_are_cells: bool) -> Expected:
     problem, design = plan.problem, plan.design
-    found = information(problem, plan.values)
-    if not np.isfinite(found.fisher).all():
+    row_information = information(problem, plan.values)
+    if not np.isfinite(row_information.fisher).all():
         raise InputError("the model is not finite at these values and times. Check their sizes and their unit of time.")
-    events = events_of_rows(plan, found, founders_are_cells)
-    found.fisher[...] *= (events / design.events)[:, None, None]
+    events = events_of_rows(plan, row_information, founders_are_cells)
+    row_information.fisher[...] *= (events / design.events)[:, None, None]
     inflation = 1 + (events - 1).clip(0) * plan.values[problem.layout.slots.first("overdispersion")]
-    return Expected(problem, plan.values, inflation, found, design, np.ones(len(events), bool), events)
+    return Expected(
+        problem, plan.values, inflation, row_information, design, measured=np.ones(len(events), bool), events=events
+    )
 
 
-def events_of_rows(plan: Planned, found: Information, founders_are_cells: bool) -> Floats:
+def events_of_rows(plan: Planned, row_information: Information, founders_are_cells: bool) -> Floats:
     """A well gives no more events than it holds cells, and its types share them."""
-    rows, cells = plan.problem.layout.rows, np.exp(found.log_cells)
-    wells = pd.factorize(pd.Series([row.sample.vessel or f"row {index}" for index, row in enumerate(rows)]))[0]
-    in_the_well = np.bincount(wells, cells * [row.weight for row in rows])[wells]
-    in_the_well = in_the_well if plan.problem.setup.has_types else cells
+    rows, cells = plan.problem.layout.rows, np.exp(row_information.log_cells)
+    in_the_well = cells
+    if plan.problem.setup.has_types:
+        wells = pd.factorize(pd.Series([row.sample.vessel or f"row {index}" for index, row in enumerate(rows)]))[0]
+        in_the_well = np.bincount(wells, cells * [row.weight for row in rows])[wells]
     is_limited = plan.problem.observed.divides & (founders_are_cells and plan.design.cell_counts)
     events = np.where(is_limited, in_the_well.clip(1, plan.design.events), plan.design.events)
     return np.maximum(events * cells / in_the_well, _NO_EVENTS)

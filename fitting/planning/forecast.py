@@ -17,7 +17,7 @@ from fitting.planning.endpoint import endpoint_forecast, kinetic_assay, kinetic_
 from fitting.planning.expected import expected_point
 from fitting.planning.outlook import Forecast
 from fitting.planning.planned import Planned, planned
-from fitting.planning.traits import HARDLY_ANY, divided_share, suppressed
+from fitting.planning.traits import HARDLY_ANY, Assay, divided_share, suppressed
 from fitting.planning.values import TREATED, slot_values
 
 
@@ -34,7 +34,7 @@ def at_values(assumptions: Assumptions, plan: Planned) -> Planned:
 
 
 def with_enough_generations(assumptions: Assumptions, design: PlannedDesign) -> Assumptions:
-    """In the steps that a fit takes."""
+    """Raises the number of generations, in the steps that a fit takes, until hardly a cell lies beyond them."""
     while assumptions.has_kinetics:
         plan = planned(assumptions, design)
         problem, generations = plan.problem, plan.problem.structure.generations
@@ -70,12 +70,14 @@ def at_one_harvest(assumed: Sequence[Assumptions], design: PlannedDesign) -> lis
     if first.assay is None:
         plan = planned(first, replace(design, donors=2, paired=True))
         assay = kinetic_assay(plan)
-        assays = [replace(assay, shares=kinetic_shares(at_values(own, plan))) for own in assumed]
+        assays = [replace(assay, shares=kinetic_shares(at_values(draw, plan))) for draw in assumed]
     else:
         shares = dict.fromkeys(first.arm_names, first.assay.shares[None])
-        assays = [replace(own.assay, shares=shares) for own in assumed if own.assay]
+        assays = [replace(draw.assay, shares=shares) for draw in assumed if draw.assay]
     if first.suppression:
-        assays = [
-            replace(a, shares={**a.shares, TREATED: suppressed(a.shares[TREATED], first.suppression)}) for a in assays
-        ]
-    return [replace(own, assay=assay) for own, assay in zip(assumed, assays)]
+        assays = [_with_suppression(assay, first.suppression) for assay in assays]
+    return [replace(draw, assay=assay) for draw, assay in zip(assumed, assays)]
+
+
+def _with_suppression(assay: Assay, percent: float) -> Assay:
+    return replace(assay, shares={**assay.shares, TREATED: suppressed(assay.shares[TREATED], percent)})

@@ -18,16 +18,19 @@ from fitting.planning.planned import Planned
 from fitting.results.plan import share_in_background
 
 _NO_CURE = "No single change to it would. A simpler model might, or a parameter fixed at a known value."
-_MUCH = 0.2  # of the cells
+_MUCH = 0.2  # of the cells; with more of them in the background, a harvest says little of the late generations
 
 
-def open_targets(own: Forecast, others: Mapping[str, Forecast]) -> dict[Target, list[str]]:
-    """Each with the changes that determine it. Those of death, or of any rate, may not be in this design's model."""
+def open_targets(as_planned: Forecast, alternatives: Mapping[str, Forecast]) -> dict[Target, list[str]]:
+    """What the design leaves open, each with the changes that would determine it.
+
+    This includes what only an alternative's model has: death without cell counts, or any rate at a single harvest.
+    """
     cures: dict[tuple[object, ...], list[str]] = {}
-    targets = {target.key: target for target, is_open in zip(own.targets, own.is_open) if is_open}
-    present = {target.name for target in own.targets}
-    for title, other in others.items():
-        for target, is_open in zip(other.targets, other.is_open):
+    targets = {target.key: target for target, is_open in zip(as_planned.targets, as_planned.is_open) if is_open}
+    present = {target.name for target in as_planned.targets}
+    for title, alternative in alternatives.items():
+        for target, is_open in zip(alternative.targets, alternative.is_open):
             if target.name not in present and target.group in ("parameter", "derived"):
                 targets.setdefault(target.key, target)
             if not is_open:
@@ -56,13 +59,14 @@ def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Noti
             lacks_death = True
         elif target.group in ("parameter", "derived") and target.name not in details:
             by_cure.setdefault(tuple(cures), {}).setdefault(target.name, []).append(target)
-    notices = [Notice("no_death", "Without cell counts, death and survival are not measured.")] * lacks_death
+    notices = []
+    if lacks_death:
+        notices.append(Notice("no_death", "Without cell counts, death and survival are not measured."))
     for changes, by_name in by_cure.items():
         subjects = [_subject(targets, len(plan.problem.layout.arms.each)) for targets in by_name.values()]
         advice = f"It would with {' or '.join(map(_in_a_sentence, changes))}." if changes else _NO_CURE
-        notices.append(
-            Notice("not_identifiable", f"This design does not determine: {listing(subjects, 4, '; ')}. {advice}")
-        )
+        message = f"This design does not determine: {listing(subjects, most=4, separator='; ')}. {advice}"
+        notices.append(Notice("not_identifiable", message))
     return notices
 
 
@@ -70,11 +74,12 @@ def _subject(targets: list[Target], arms: int) -> str:
     """One quantity, in the arms that leave it open."""
     meaning, name = targets[0].description.partition(";")[0], targets[0].name
     owners = [target.arm for target in targets if target.arm]
-    where = f" in {listing(owners, 3)}" if 0 < len(owners) < arms else ""
+    where = f" in {listing(owners, most=3)}" if 0 < len(owners) < arms else ""
     return (f"{_in_a_sentence(meaning)} ({name})" if meaning else name) + where
 
 
 def _in_a_sentence(title: str) -> str:
+    """With a small first letter, unless it begins with an abbreviation."""
     return title if title[1:2].isupper() else title[:1].lower() + title[1:]
 
 
@@ -95,12 +100,9 @@ def design_notices(assumptions: Assumptions, plan: Planned, background: pd.DataF
                 "harvest earlier."
             )
             notices.append(Notice("in_background", message))
-    if (
-        assumptions.founders_are_cells
-        and design.cell_counts
-        and not (design.is_endpoint or plan.problem.setup.has_types)
-    ):
-        events = events_of_rows(plan, information(plan.problem, plan.values), True)
+    is_limited = assumptions.founders_are_cells and design.cell_counts
+    if is_limited and not design.is_endpoint and not plan.problem.setup.has_types:
+        events = events_of_rows(plan, information(plan.problem, plan.values), founders_are_cells=True)
         if events.min() < design.events / 2:
             message = f"Some wells will hold only about {events.min():,.0f} cells, and give no more events than that."
             notices.append(Notice("few_cells", message))
@@ -111,5 +113,7 @@ def _replication_notices(design: PlannedDesign, cultures: int) -> list[Notice]:
     if design.is_endpoint and design.copies == 1 and cultures > 1:
         message = "One well of each condition shows no scatter, so no test is sound. Plan replicates, or donors."
         return [Notice("no_replicates", message)]
-    message = "With one donor, the errors and the power hold for that donor alone. Others will differ."
-    return [Notice("one_donor", message)] * (design.donors == 1)
+    if design.donors == 1:
+        message = "With one donor, the errors and the power hold for that donor alone. Others will differ."
+        return [Notice("one_donor", message)]
+    return []

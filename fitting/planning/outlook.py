@@ -12,11 +12,13 @@ from fitting.base.arrays import Floats, Mask
 from fitting.inference.uncertainty.ensemble import Kind
 from fitting.planning.design import MOST_DONORS, PlannedDesign
 
-LEVEL, WANTED_POWER = 0.95, 0.8
+LEVEL, WANTED_POWER = 0.95, 0.8  # as is the convention
 _MANY = 1e4  # degrees of freedom, where Student's t is normal
-_CERTAIN = 1e3  # standard errors
+_CERTAIN = 1e3  # standard errors, of an effect that no test misses
+_NEGLIGIBLE = 1e-6  # of its standard error: an estimate below this is zero, and has no relative width
+_TINY = 1e-300  # keeps from dividing by zero
 
-Key = tuple[str, str | None, str | None, float | None]
+Key = tuple[str, str | None, str | None, float | None]  # name, arm, reference, time
 Group = Literal["derived", "parameter", "measurement", "statistic", "contrast"]
 
 
@@ -32,7 +34,7 @@ class Target(NamedTuple):
     reference: str | None = None
     time: float | None = None
     is_ratio: bool = False
-    slot: int = -1  # where it is one
+    slot: int = -1  # where the target is the value of a slot
     arms: tuple[int, ...] = ()  # that it rests on
 
     @property
@@ -55,7 +57,8 @@ class Forecast:
 def freedom_of(design: PlannedDesign, target: Target, groups_of_wells: int) -> float:
     """With one donor, `groups_of_wells` says how many sets of replicates show the scatter; 0 if the model does."""
     if design.donors > 1:
-        return (design.donors - 1) * (2 if target.reference and not design.paired else 1)
+        groups_of_donors = 2 if target.reference and not design.paired else 1
+        return groups_of_donors * (design.donors - 1)
     return groups_of_wells * (design.replicates - 1) if groups_of_wells else _MANY
 
 
@@ -81,23 +84,26 @@ class Outlook:
     factors: Floats  # (draw, target), of the errors
 
     @classmethod
-    def over(cls, forecast: Forecast, draws: Sequence[Forecast], doubts: Mapping[Key, float]) -> "Outlook":
-        """`doubts` are the pilot's own errors of contrasts, which so few draws would give only roughly."""
+    def over(cls, forecast: Forecast, draws: Sequence[Forecast], pilot_errors: Mapping[Key, float]) -> "Outlook":
+        """The contrasts' shifts are scaled to `pilot_errors`, which so few draws would give only roughly."""
         shifts = np.zeros((max(len(draws), 1), len(forecast.targets)))
         place = {target.key: index for index, target in enumerate(forecast.targets)}
         factors = np.ones_like(shifts)
         for number, draw in enumerate(draws):
             for target, estimate, error in zip(draw.targets, draw.estimates, draw.errors):
-                if (index := place.get(target.key)) is not None and forecast.errors[index] > 0:
+                index = place.get(target.key)
+                if index is not None and forecast.errors[index] > 0:
                     shifts[number, index] = estimate - forecast.estimates[index]
                     factors[number, index] = error / forecast.errors[index]
-        for key in doubts.keys() & place.keys():
-            shifts[:, place[key]] *= doubts[key] / max(np.sqrt(np.mean(shifts[:, place[key]] ** 2)), 1e-300)
+        for key in pilot_errors.keys() & place.keys():
+            spread = np.sqrt(np.mean(shifts[:, place[key]] ** 2))
+            shifts[:, place[key]] *= pilot_errors[key] / max(spread, _TINY)
         return cls(forecast, shifts, factors)
 
     def carried_to(self, other: Forecast) -> "Outlook":
         """A similar design is taken to depend on the pilot's uncertainty as this one does."""
         place = {target.key: index for index, target in enumerate(self.forecast.targets)}
+        # A target that this design lacks reads an added last column, in which nothing changes.
         columns = [place.get(target.key, -1) for target in other.targets]
         shifts = np.pad(self.shifts, ((0, 0), (0, 1)))[:, columns]
         return Outlook(other, shifts, np.pad(self.factors, ((0, 0), (0, 1)), constant_values=1)[:, columns])
@@ -128,9 +134,8 @@ class Outlook:
     def relative_widths(self) -> Floats:
         """NaN for a quantity that is zero."""
         size = np.abs(self.estimates)
-        return np.where(
-            self.forecast.is_open, np.inf, 2 * self.margins / np.where(size > 1e-6 * self.errors, size, np.nan)
-        )
+        widths = 2 * self.margins / np.where(size > _NEGLIGIBLE * self.errors, size, np.nan)
+        return np.where(self.forecast.is_open, np.inf, widths)
 
     @property
     def _sizes(self) -> Floats:
@@ -148,13 +153,11 @@ class Outlook:
 
         Every part of the variance falls as one over the donors.
         """
-        sizes, per_donor = (
-            np.nan_to_num(self._sizes) / np.sqrt(design.donors),
-            self.forecast.freedom / (design.donors - 1),
-        )
+        sizes = np.nan_to_num(self._sizes) / np.sqrt(design.donors)
+        freedom_per_donor = self.forecast.freedom / (design.donors - 1)
         too_few, enough = np.ones(sizes.shape[1]), np.full(sizes.shape[1], MOST_DONORS + 1.0)
-        while (enough - too_few > 1).any():
+        while (enough - too_few > 1).any():  # a bisection, for all targets at once
             donors = np.ceil((too_few + enough) / 2)
-            suffices = power(sizes * np.sqrt(donors), per_donor * (donors - 1)).mean(axis=0) >= WANTED_POWER
+            suffices = power(sizes * np.sqrt(donors), freedom_per_donor * (donors - 1)).mean(axis=0) >= WANTED_POWER
             too_few, enough = np.where(suffices, too_few, donors), np.where(suffices, donors, enough)
         return np.where(np.isnan(self._sizes[0]), np.nan, np.where(enough > MOST_DONORS, np.inf, enough))

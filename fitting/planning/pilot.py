@@ -25,33 +25,26 @@ from fitting.simulation.typed_values import pick_culture
 
 Record = dict[str, Any]  # of one sample
 _USUAL_HARVEST = 96.0  # hours; it stands in where an assay's sheet has no times, and changes no number
+_SAME_HARVEST = NEARLY_THEN / 5  # of the time since the origin; one donor's wells lie closer than donors do
 
 
 def from_result(
     result: Result, times: Sequence[tuple[float, str | None]], condition: str | None, one_culture: bool
 ) -> tuple[Assumptions, PlannedDesign]:
-    """Also the pilot's own design. With `one_culture`, or a `condition`, the other arms are left out."""
-    record, arms = result.record, _arms(result)
-    names = [arm.name for arm in arms]
-    if condition is not None and condition not in names:
-        raise InputError(f"the result has no condition '{condition}'. {suggest(condition, filter(None, names))}")
-    stimulated = [arm for arm in arms if not _is_unstimulated(arm, result)] or arms
-    arm, is_assay = arms[names.index(condition)] if condition else stimulated[0], record["method"] == "generations"
+    """The assumptions and the pilot's design. With `one_culture`, or a `condition`, the other arms are left out."""
+    record, all_arms = result.record, _arms(result)
+    arm = _chosen_arm(result, all_arms, condition)
     unit = TimeUnit(record["time_unit"], record["hours_per_time_unit"])
-    design, entries = _design(result, arm.name, unit), record["parameters"]
-    model = _as_it_would_be_fitted(result, is_assay)
-    if one_culture or is_assay or condition:
+    design, model = _design(result, arm.name, unit), _as_it_would_be_fitted(result)
+    if one_culture or _is_assay(result) or condition:
         if (arm.fields.get("treated_from") or design.origin) > design.origin:
             raise InputError(f"'{arm.name}' is treated late. Plan from the whole result, or from its baseline.")
-        entries = {name: own for name, own in entries.items() if describes_one_culture(own) or is_assay}
         culture = pick_culture(result, model, arm.name)[0] if model.transitions else arm.name
-        entries = of_the_culture(entries if model.transitions else _by_every_owner(result, entries), model, culture)
-        model, arms = for_one_culture(model, culture), list(type_arms(model))
+        entries = _entries_of_culture(result, model, culture)
+        model, arms = for_one_culture(model, culture), type_arms(model)
     else:
-        entries = _by_every_owner(result, entries)
-    values = {name: own["estimate"] for name, own in entries.items()} | result.diagnostics.get("scatter", {})
-    if shares := [own["estimate"] for name, own in record["parameters"].items() if name.startswith("unlabelled_share")]:
-        values["unlabelled_share"] = statistics.median(shares)
+        entries, arms = _by_every_owner(result, record["parameters"]), tuple(all_arms)
+    values = _values(result, entries)
     is_spacing_free = entries.get("dilution", {}).get("status", "fixed") != "fixed"
     counted = [sample for sample in record["samples"] if sample["cells"]]
     assumptions = Assumptions(
@@ -59,13 +52,9 @@ def from_result(
         unit,
         values,
         resolved=is_spacing_free or ("dilution" in model.parameters and shows_peaks(values)),
-        arms=tuple(arms),
-        pilot_arm=arm.name if len(arms) < len(names) else None,
-        errors={
-            name: own["standard_error"]
-            for name, own in entries.items()
-            if own["stage"] in ("population", "dose") and own["status"] == "fitted" and own["standard_error"]
-        },
+        arms=arms,
+        pilot_arm=arm.name if len(arms) < len(all_arms) else None,
+        errors=_kinetic_errors(entries),
         stained_apart=len(arms) > 1 and _is_stained_apart(result),
         pilot_had_cell_counts=bool(counted),
         founders_are_cells=bool(counted) and all(sample["events"] <= sample["cells"] + 1 for sample in counted),
@@ -73,27 +62,23 @@ def from_result(
     )
     if "fitted_counts" in result.tables:
         assumptions = replace(assumptions, columns=int(result.tables["fitted_counts"]["generation"].max()) + 1)
-    if is_assay:
+    if _is_assay(result):
         design = replace(design, times=_assay_harvest(result, design, in_unit(times, unit)), cell_counts=False)
-        assay = _assay(result, arm.name, design)
-        if "well" in assay.freedom:  # the wells' scatter holds it
-            values["overdispersion"] = 0.0
-        assumptions = replace(
-            assumptions, values=values, assay=assay, has_kinetics=False, errors={}, generations=len(assay.shares[None])
-        )
+        assumptions = _without_kinetics(assumptions, _assay(result, arm.name, design))
     return assumptions, design
 
 
 def contrast_errors(result: Result) -> dict[Key, float]:
     """Of a ratio's logarithm, and as wide as a normal error must be to give the pilot's interval."""
     errors = {}
-    for own in result.record["contrasts"]:
-        if None not in (own["lower"], own["upper"]):
-            lower, upper = (
-                np.log([own["lower"], own["upper"]]) if own["kind"] == "ratio" else (own["lower"], own["upper"])
-            )
-            key = own["name"], own["condition"], own["reference"], own.get("time")
-            errors[key] = (upper - lower) / 2 / normal_reach(result.record["interval_level"])
+    for entry in result.record["contrasts"]:
+        lower, upper = entry["lower"], entry["upper"]
+        if lower is None or upper is None:
+            continue
+        if entry["kind"] == "ratio":
+            lower, upper = np.log([lower, upper])
+        key = entry["name"], entry["condition"], entry["reference"], entry.get("time")
+        errors[key] = (upper - lower) / 2 / normal_reach(result.record["interval_level"])
     return errors
 
 
@@ -101,14 +86,60 @@ def has_times(result: Result) -> bool:
     return any(sample["time"] is not None for sample in result.record["samples"])
 
 
-def _as_it_would_be_fitted(result: Result, is_assay: bool) -> Model:
+def _is_assay(result: Result) -> bool:
+    return result.record["method"] == "generations"
+
+
+def _chosen_arm(result: Result, arms: list[PlannedArm], condition: str | None) -> PlannedArm:
+    """The one that `condition` names, or else the first that was stimulated."""
+    names = [arm.name for arm in arms]
+    if condition is None:
+        return next((arm for arm in arms if not _is_unstimulated(arm, result)), arms[0])
+    if condition not in names:
+        raise InputError(f"the result has no condition '{condition}'. {suggest(condition, filter(None, names))}")
+    return arms[names.index(condition)]
+
+
+def _entries_of_culture(result: Result, model: Model, culture: str | None) -> dict[str, Any]:
+    entries = result.record["parameters"]
+    if not _is_assay(result):
+        entries = {name: entry for name, entry in entries.items() if describes_one_culture(entry)}
+    if not model.transitions:
+        entries = _by_every_owner(result, entries)
+    return of_the_culture(entries, model, culture)
+
+
+def _values(result: Result, entries: dict[str, Any]) -> dict[str, float]:
+    values = {name: entry["estimate"] for name, entry in entries.items()} | result.diagnostics.get("scatter", {})
+    parameters = result.record["parameters"]
+    shares = [entry["estimate"] for name, entry in parameters.items() if name.startswith("unlabelled_share")]
+    if shares:
+        values["unlabelled_share"] = statistics.median(shares)
+    return values
+
+
+def _kinetic_errors(entries: dict[str, Any]) -> dict[str, float]:
+    return {
+        name: entry["standard_error"]
+        for name, entry in entries.items()
+        if entry["stage"] in ("population", "dose") and entry["status"] == "fitted" and entry["standard_error"]
+    }
+
+
+def _without_kinetics(assumptions: Assumptions, assay: Assay) -> Assumptions:
+    values = dict(assumptions.values)
+    if "well" in assay.freedom:  # the wells' scatter holds the overdispersion
+        values["overdispersion"] = 0.0
+    generations = len(assay.shares[None])
+    return replace(assumptions, values=values, assay=assay, has_kinetics=False, errors={}, generations=generations)
+
+
+def _as_it_would_be_fitted(result: Result) -> Model:
     """The choices that followed from the pilot's sheet are open again."""
-    # An assay has no kinetics, and any model serves to lay out its wells.
-    model = (
-        load_model(result.model | {"population": {"model": "chain"}, "transitions": []})
-        if is_assay
-        else model_of(result)
-    )
+    if _is_assay(result):  # it has no kinetics, and any model serves to lay out its wells
+        model = load_model(result.model | {"population": {"model": "chain"}, "transitions": []})
+    else:
+        model = model_of(result)
     return model.changed(
         generations=None,
         likelihood=LikelihoodOptions(failed_wells=model.likelihood.failed_wells),
@@ -119,8 +150,8 @@ def _as_it_would_be_fitted(result: Result, is_assay: bool) -> Model:
 
 
 def _wells(result: Result, arm: str | None) -> list[Record]:
-    """With those that it has in common with other arms."""
-    cultures = (sample for sample in result.record["samples"] if sample["role"] == "sample")
+    """The arm's wells that did not fail, with those that it has in common with other arms."""
+    cultures = (sample for sample in result.record["samples"] if _is_culture(sample))
     return [sample for sample in cultures if arm in (sample.get("arms") or [arm]) and not sample.get("failed")]
 
 
@@ -152,23 +183,25 @@ def _by_every_owner(result: Result, entries: dict[str, Any]) -> dict[str, Any]:
     """A result lists values by arm. A planned experiment may share them within a series, a population, or among all."""
     known = dict(entries)
     for arm in result.record.get("arms") or [{"name": name} for name in summary.conditions(result)]:
-        own = {name: entry for name, entry in entries.items() if name.endswith(f"[{arm['name']}]")}
-        for name, entry in for_condition(own, arm["name"]).items():
+        arm_entries = {name: entry for name, entry in entries.items() if name.endswith(f"[{arm['name']}]")}
+        owners = _wider_owners(arm)
+        for name, entry in for_condition(arm_entries, arm["name"]).items():
             if entry["status"] != "from_dose_curve":
-                cultures = [
-                    str(title).removeprefix(f"{arm.get('population')}, ")
-                    for title in (arm["name"], arm.get("series"))
-                    if title
-                ]
-                owners = filter(None, (arm.get("series"), arm.get("population"), *cultures))
                 known = dict.fromkeys([name, *(f"{name}[{owner}]" for owner in owners)], entry) | known
     return known
+
+
+def _wider_owners(arm: dict[str, Any]) -> list[str]:
+    """The arm's series and its population, and its own name and its series' without the population."""
+    series, population = arm.get("series"), arm.get("population")
+    cultures = [str(title).removeprefix(f"{population}, ") for title in (arm["name"], series) if title]
+    return [owner for owner in (series, population, *cultures) if owner]
 
 
 def _is_stained_apart(result: Result) -> bool:
     """Gated populations have medians of their own in any case."""
     medians = {
-        own["estimate"] for name, own in result.record["parameters"].items() if name.startswith("label_median_1")
+        entry["estimate"] for name, entry in result.record["parameters"].items() if name.startswith("label_median_1")
     }
     return len(medians) > max(len(summary.populations(result)), 1)
 
@@ -176,13 +209,15 @@ def _is_stained_apart(result: Result) -> bool:
 def _design(result: Result, arm: str | None, unit: TimeUnit) -> PlannedDesign:
     """Balanced, with the times of the donor that was harvested most often."""
     record, wells = result.record, _wells(result, arm)
-    origin, usual = record["origin"], record["origin"] + _USUAL_HARVEST / unit.hours
+    origin = record["origin"]
+    usual = origin + _USUAL_HARVEST / unit.hours
     by_donor: dict[str | None, list[float]] = {}
     for well in wells:
         by_donor.setdefault(well.get("donor"), []).append(usual if well["time"] is None else max(well["time"], origin))
     common = by_donor.pop(None, []) if len(by_donor) > 1 else []
-    harvests = max((_harvests(own + common, origin) for own in by_donor.values()), key=lambda own: (len(own), max(own)))
-    donors = [set(own["donors"]) for own in record.get("arms", [])]
+    of_each_donor = [_harvests(times + common, origin) for times in by_donor.values()]
+    harvests = max(of_each_donor, key=lambda times: (len(times), max(times)))
+    donors = [set(entry["donors"]) for entry in record.get("arms", [])]
     return PlannedDesign(
         tuple(harvests) if max(harvests) > origin else (usual,),
         origin,
@@ -198,11 +233,11 @@ def _design(result: Result, arm: str | None, unit: TimeUnit) -> PlannedDesign:
 
 def _events_of_wells(result: Result, wells: list[Record]) -> list[float]:
     """The types of a well share its events."""
-    if not result.model.get("transitions") or result.record["method"] == "generations":
+    if not result.model.get("transitions") or _is_assay(result):
         return [well["events"] for well in wells]
     cultures = [sample for sample in result.record["samples"] if _is_culture(sample)]
-    first = sum(sample["population"] == wells[0]["population"] for sample in cultures)
-    return [sum(sample["events"] for sample in cultures) / first]
+    well_count = sum(sample["population"] == wells[0]["population"] for sample in cultures)
+    return [sum(sample["events"] for sample in cultures) / well_count]
 
 
 def _harvests(times: list[float], origin: float) -> Counter[float]:
@@ -210,7 +245,10 @@ def _harvests(times: list[float], origin: float) -> Counter[float]:
     harvests = Counter[float]()
     for time in sorted(times):
         latest = max(harvests, default=None)
-        harvests[latest if latest is not None and time - latest < NEARLY_THEN / 5 * (time - origin) else time] += 1
+        if latest is not None and time - latest < _SAME_HARVEST * (time - origin):
+            harvests[latest] += 1
+        else:
+            harvests[time] += 1
     return harvests
 
 
@@ -232,19 +270,19 @@ def _assay_harvest(result: Result, design: PlannedDesign, wanted: Sequence[float
         return (known[-1],)
     nearest = min(known, key=lambda time: abs(time - wanted[0]))
     if len(wanted) > 1 or (has_times(result) and abs(nearest - wanted[0]) > NEARLY_THEN * (nearest - design.origin)):
-        own = f" ({', '.join(f'{time:g}' for time in known)})" if has_times(result) else ""
+        listed = f" ({', '.join(f'{time:g}' for time in known)})" if has_times(result) else ""
         raise InputError(
-            f"a result of `dlsp generations` has no kinetics, and plans just one of its own harvests{own}. For more, "
-            "plan from a result of `dlsp fit`, or from a model."
+            f"a result of `dlsp generations` has no kinetics, and plans just one of its own harvests{listed}. "
+            "For more, plan from a result of `dlsp fit`, or from a model."
         )
     return (nearest,)
 
 
 def _assay(result: Result, arm: str | None, design: PlannedDesign) -> Assay:
-    table, origin, (time,) = result.generations, design.origin, design.times
-    shares = table.pivot(index="sample", columns="generation", values="fraction").fillna(0.0)
+    origin, (time,) = design.origin, design.times
+    shares = result.generations.pivot(index="sample", columns="generation", values="fraction").fillna(0.0)
     by_arm = {}
-    for name in dict.fromkeys([arm, *(own.name for own in _arms(result))]):
+    for name in dict.fromkeys([arm, *(planned_arm.name for planned_arm in _arms(result))]):
         wells = [
             well
             for well in _wells(result, name)

@@ -25,13 +25,17 @@ from fitting.planning.wells import FIRST_WELL, planned_experiment
 from fitting.simulation.simulator import OF_THE_LABEL
 from fitting.simulation.without_data import bin_edges, with_mentioned_parts
 
-_BINS = 128
+_BINS = 128  # several to a peak; finer ones add little information
 _BLOCK_SIZE = 4  # the same for every design, so that all share one compilation
 _HEADROOM = 3.0  # above the typical label, for donors that stain more brightly
-_NOMINAL_FOUNDERS = 10_000.0
-_NO_DEATH = dict.fromkeys(["death", "death_profile", "death_by_generation"], "none") | dict.fromkeys(
-    ["death_clock", "resting_death"], False
-)
+_NOMINAL_FOUNDERS = 10_000.0  # where cells are counted and the source gives no number
+_NO_DEATH = {
+    "death": "none",
+    "death_profile": "none",
+    "death_by_generation": "none",
+    "death_clock": False,
+    "resting_death": False,
+}
 
 
 @dataclass(frozen=True)
@@ -47,18 +51,21 @@ def planned(assumptions: Assumptions, design: PlannedDesign, whole: bool = False
     if setup.grows and assumptions.generations:
         setup = replace(setup, model=setup.model.changed(generations=assumptions.generations))
     # Wells differ in every way, whether or not the fit allows for it.
-    layout = lay_out(
-        replace(setup, model=setup.model.changed(likelihood=setup.model.likelihood.changed(fit_wells=True)))
-    )
+    with_well_effects = setup.model.changed(likelihood=setup.model.likelihood.changed(fit_wells=True))
+    layout = lay_out(replace(setup, model=with_well_effects))
     values = slot_values(assumptions, layout)
     problem = build_problem(setup, layout=layout if whole else _first_copies(layout), block_size=_BLOCK_SIZE)
     return Planned(design, problem, values)
 
 
 def model_to_fit(assumptions: Assumptions, design: PlannedDesign) -> Model:
-    """A pilot's death went with its cell counts, and here goes with the design's. Types show theirs anyway."""
+    """Death is in the model if the design counts cells, whatever the pilot did. Types show theirs without counts."""
     model, population, label = assumptions.model, assumptions.model.population, assumptions.model.label
-    unwanted = OF_THE_LABEL * design.counts + ("founders", "count_error") * (not design.cell_counts)
+    unwanted: tuple[str, ...] = ()
+    if design.counts:
+        unwanted += OF_THE_LABEL
+    if not design.cell_counts:
+        unwanted += ("founders", "count_error")
     if assumptions.pilot_had_cell_counts and not design.cell_counts and not model.transitions:
         population = population.changed(**{key: off for key, off in _NO_DEATH.items() if hasattr(population, key)})
         unwanted += ("death", "lifespan", "resting_death", "resting_lifespan")
@@ -68,7 +75,7 @@ def model_to_fit(assumptions: Assumptions, design: PlannedDesign) -> Model:
         population = population.changed(death="auto")
     return model.changed(
         population=population,
-        parameters={key: own for key, own in model.parameters.items() if not key.startswith(unwanted)},
+        parameters={key: setting for key, setting in model.parameters.items() if not key.startswith(unwanted)},
         label=label.changed(reference_time=design.origin) if label.reference_time is None else label,
         likelihood=model.likelihood.changed(cell_counts="auto", least_squares=False),
     )
@@ -78,7 +85,7 @@ def _setup(assumptions: Assumptions, design: PlannedDesign, whole: bool) -> Setu
     """A single harvest is settled beside a second one, since a kinetic model needs two."""
     values, halfway = assumptions.values, (design.origin + design.times[-1]) / 2
     sketch = replace(design, donors=min(design.donors, 2), replicates=min(design.replicates, 2))
-    any_bins = np.arange(1.0, 6.0)
+    any_bins = np.arange(1.0, 6.0)  # settling reads only the sheet
     settled_on = planned_experiment(assumptions, sketch.with_time(halfway) if design.is_endpoint else sketch, any_bins)
     setup = settle_by_sheet(settled_on, model_to_fit(assumptions, design))
     model = with_mentioned_parts(setup.model, [*(name for name in values if values[name]), *setup.model.parameters])
@@ -96,7 +103,8 @@ def _setup(assumptions: Assumptions, design: PlannedDesign, whole: bool) -> Setu
 
 def _scales(assumptions: Assumptions, design: PlannedDesign) -> Scales:
     """The bounds of the measurement's parameters lie around the assumed values, as a fit's do around its reading."""
-    values, usual = {} if design.counts else assumptions.values, Scales()
+    values = {} if design.counts else assumptions.values
+    usual = Scales()
     return Scales(
         label=values.get("label_median_1", usual.label),
         width=values.get("label_width_1", usual.width),
@@ -121,11 +129,11 @@ def _edges(setup: Setup, assumptions: Assumptions) -> Floats:
 
 
 def _first_copies(layout: Layout) -> Layout:
-    firsts = {arm: next(iter(donors), None) for arm, donors in enumerate(layout.arms.donors)}
+    first_donors = {arm: next(iter(donors), None) for arm, donors in enumerate(layout.arms.donors)}
     return layout.with_rows(
         [
             index
             for index, (sample, culture, _) in enumerate(layout.rows)
-            if sample.donor == firsts[culture.arm] and sample.well == FIRST_WELL
+            if sample.donor == first_donors[culture.arm] and sample.well == FIRST_WELL
         ]
     )

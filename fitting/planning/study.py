@@ -37,9 +37,10 @@ class Study:
     def assumed(self, draws: int, random: np.random.Generator) -> list[Assumptions]:
         """At the assumed values, and then at draws of what else the pilot leaves possible."""
         drawn = pilot_draws(*self.of_the_pilot, draws, random)
-        return [self.assumptions, *(replace(self.assumptions, values=own.values, assay=own.assay) for own in drawn)]
+        return [self.assumptions, *(replace(self.assumptions, values=draw.values, assay=draw.assay) for draw in drawn)]
 
     def ready(self, assumed: list[Assumptions]) -> list[Assumptions]:
+        """For a forecast, which at a single harvest needs each arm's generation shares."""
         return at_one_harvest(assumed, self.design) if self.design.is_endpoint else assumed
 
 
@@ -52,13 +53,16 @@ def make_study(
     picks_one_time: bool = False,
 ) -> Study:
     """`choices` are the fields of the design that the user gave."""
-    pilot, stated, effects = _pilot(source), stated_times(() if times is None else times), checked_effects(effect)
+    pilot = _pilot(source)
+    stated = stated_times(() if times is None else times)
+    effects = checked_effects(effect)
     if pilot is not None:
         untreated, usual = from_result(pilot, stated, condition, one_culture=bool(effects))
     elif condition is not None:
         raise InputError("condition: only a result has conditions to choose from.")
     else:
-        untreated, usual = from_model(load_model(source), stated, bool(choices.get("counts")))  # type: ignore[arg-type]
+        model = load_model(source)  # type: ignore[arg-type]
+        untreated, usual = from_model(model, stated, counts=bool(choices.get("counts")))
     if untreated.model.population.has_one_label:
         raise InputError("a chase of a tissue cannot be planned: a plan measures each donor at every time.")
     assumptions = with_treated_arm(untreated) if effects else untreated
@@ -90,16 +94,21 @@ def _design(
 ) -> PlannedDesign:
     if usual.counts and choices.get("counts") is False:
         raise InputError("a result of counts by generation says nothing of the staining, and plans only counts.")
-    defaults: dict[str, Any] = {"control": True} if usual.is_endpoint or picks_one_time else {}
+    defaults: dict[str, Any] = {}
     if choices.get("counts", usual.counts):
-        defaults = {"control": False} | ({} if usual.counts else {"cell_counts": True, "events": _COUNTED_EVENTS})
+        defaults["control"] = False
+        if not usual.counts:
+            defaults |= {"cell_counts": True, "events": _COUNTED_EVENTS}
+    elif usual.is_endpoint or picks_one_time:
+        defaults["control"] = True
     design = replace(usual, **(defaults | dict(choices)))
     if design.donors == 1 and choices.get("paired") is False:
         raise InputError("unpaired: give at least two donors for each condition.")
     if assumptions.model.transitions and (design.is_endpoint or picks_one_time):
         raise InputError("transitions: a plan for them needs two or more times after the origin.")
     hours = (np.array([design.origin, *design.harvests]) - design.origin) * assumptions.unit.hours
-    if np.diff(hours).min() <= (least := same_harvest_within(hours[-1])):
+    least = same_harvest_within(hours[-1])
+    if np.diff(hours).min() <= least:
         raise InputError(
             f"times within {least:.2g} hours of each other, or of the origin, count as one harvest. Spread them, and "
             "check their unit."

@@ -7,16 +7,18 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.arrays import Floats
+from fitting.design.slots import Slot
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.check import Trial, outcome_of
 from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
 from fitting.planning.outlook import Key, Outlook, Target
 from fitting.planning.planned import Planned
+from fitting.planning.traits import Assay
 from fitting.planning.values import CONTROL, TREATED, stated_value
 
-_GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")
-_TRAITS = ("the log share of the founders that divided", "the tilt towards later generations")
+_GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")  # in the order of the table
+_TRAITS = {"divided": "the log share of the founders that divided", "tilt": "the tilt towards later generations"}
 
 
 def title(target: Target, assumptions: Assumptions) -> str:
@@ -32,7 +34,9 @@ def title(target: Target, assumptions: Assumptions) -> str:
 
 def _described(targets: Iterable[Target], assumptions: Assumptions) -> pd.DataFrame:
     fields = ("name", "group", "arm", "reference", "time", "is_ratio", "unit", "description")
-    rows = [{"quantity": title(own, assumptions)} | {key: getattr(own, key) for key in fields} for own in targets]
+    rows = [
+        {"quantity": title(target, assumptions)} | {key: getattr(target, key) for key in fields} for target in targets
+    ]
     return pd.DataFrame(rows, columns=["quantity", *fields])
 
 
@@ -51,15 +55,15 @@ def quantities_table(
         margin=outlook.margins,
         least_error=by_draw.min(axis=0),
         most_error=by_draw.max(axis=0),
-        **{f"donors_{pairing}": [own.get(target.key, np.nan) for target in targets] for pairing, own in needed.items()},
     )
+    for pairing, donors in needed.items():
+        table[f"donors_{pairing}"] = [donors.get(target.key, np.nan) for target in targets]
     if assumptions.has_effect:
         table["power"] = _powers_to_see_a_change(assumptions, targets, outlook.powers)
-    absent = [target for target in cures if target.key not in {own.key for own in targets}]
-    unseen = _described(absent, assumptions).assign(
-        **dict.fromkeys(["standard_error", "relative_width", "margin"], np.inf)
-    )
-    by_key = {target.key: own for target, own in cures.items()}
+    keys = {target.key for target in targets}
+    absent = [target for target in cures if target.key not in keys]
+    unseen = _described(absent, assumptions).assign(standard_error=np.inf, relative_width=np.inf, margin=np.inf)
+    by_key = {target.key: changes for target, changes in cures.items()}
     table = pd.DataFrame([*table.to_dict("records"), *unseen.to_dict("records")])
     table["determined_by"] = [by_key.get(target.key, []) for target in (*targets, *absent)]
     return table.sort_values("group", key=lambda groups: groups.map(_GROUPS.index), kind="stable", ignore_index=True)
@@ -85,8 +89,10 @@ def wells_of(design: PlannedDesign, assumptions: Assumptions) -> int:
     """Gated populations share their wells."""
     cultures = len(assumptions.cultures)
     pools = cultures if assumptions.stained_apart or not design.paired else 1
-    controls = len(design.harvests) * design.control + (design.origin in design.times)
-    return design.copies * (cultures * len(design.harvests) + pools * controls)
+    undivided = len(design.harvests) if design.control else 0
+    if design.origin in design.times:
+        undivided += 1
+    return design.copies * (cultures * len(design.harvests) + pools * undivided)
 
 
 def alternatives_table(assumptions: Assumptions, outlooks: Mapping[str, tuple[PlannedDesign, Outlook]]) -> pd.DataFrame:
@@ -117,29 +123,48 @@ def check_table(assumptions: Assumptions, outlook: Outlook, trials: Sequence[dic
 
 def assumed_entries(assumptions: Assumptions, plan: Planned, source: str) -> list[dict[str, Any]]:
     """The values and the scatter that the forecast rests on, and where each comes from."""
-    slots, unit, entries = plan.problem.layout.slots, assumptions.unit, []
-    for slot, value in zip(slots, plan.values):
-        is_kinetic = slot.stage == "population" or (
-            slot.stage == "scatter" and slot.level and "staining" not in slot.name
-        )
-        if slot.is_listed and (assumptions.has_kinetics or not is_kinetic):
-            origin = (
-                "fixed" if slot.parameter.fixed else "typical" if stated_value(assumptions, slot) is None else source
-            )
+    entries = []
+    for slot, value in zip(plan.problem.layout.slots, plan.values):
+        if slot.is_listed and (assumptions.has_kinetics or not _is_kinetic(slot)):
+            entries.append(_slot_entry(assumptions, slot, value, source))
+    if not assumptions.has_kinetics and assumptions.assay is not None:
+        entries += _trait_entries(assumptions.assay, source)
+    return entries
+
+
+def _is_kinetic(slot: Slot) -> bool:
+    """A parameter of the population model, or its scatter."""
+    is_scatter = slot.stage == "scatter" and bool(slot.level) and "staining" not in slot.name
+    return slot.stage == "population" or is_scatter
+
+
+def _slot_entry(assumptions: Assumptions, slot: Slot, value: float, source: str) -> dict[str, Any]:
+    if slot.parameter.fixed:
+        source = "fixed"
+    elif stated_value(assumptions, slot) is None:
+        source = "typical"
+    return {
+        "name": slot.name,
+        "value": value / assumptions.unit.in_hours(slot.parameter.unit),
+        "source": source,
+        "unit": assumptions.unit.label(slot.parameter.unit),
+        "description": slot.parameter.description,
+        "stage": slot.stage,
+    }
+
+
+def _trait_entries(assay: Assay, source: str) -> list[dict[str, Any]]:
+    entries = []
+    for level, covariance in assay.scatter.items():
+        for (trait, subject), size in zip(_TRAITS.items(), np.sqrt(np.diag(covariance))):
             entries.append(
-                {"name": slot.name, "value": value / unit.in_hours(slot.parameter.unit), "source": origin}
-                | {
-                    "unit": unit.label(slot.parameter.unit),
-                    "description": slot.parameter.description,
-                    "stage": slot.stage,
+                {
+                    "name": f"{trait}_{level}_scatter",
+                    "value": size,
+                    "source": source if level in assay.freedom else "typical",
+                    "unit": "",
+                    "description": f"SD of {subject} between {level}s",
+                    "stage": "scatter",
                 }
             )
-    if not assumptions.has_kinetics and assumptions.assay is not None:
-        for level, covariance in assumptions.assay.scatter.items():
-            origin = source if level in assumptions.assay.freedom else "typical"
-            for trait, subject, size in zip(("divided", "tilt"), _TRAITS, np.sqrt(np.diag(covariance))):
-                entries.append(
-                    {"name": f"{trait}_{level}_scatter", "value": size, "source": origin, "unit": ""}
-                    | {"description": f"SD of {subject} between {level}s", "stage": "scatter"}
-                )
     return entries

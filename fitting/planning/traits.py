@@ -16,7 +16,10 @@ Wells = Sequence[tuple[str | None, Floats]]  # of one arm: each one's donor and 
 
 # About what the typical scatter of the default kinetics gives after four days.
 _TYPICAL_SD = {"donor": (0.1, 0.5), "response": (0.07, 0.33), "well": (0.02, 0.08)}
-HARDLY_ANY, _RARE = 0.005, 1e-6  # of the founders
+HARDLY_ANY = 0.005  # of the founders: where fewer have divided, there is nothing to measure
+_RARE = 1e-6  # of the founders: keeps the logarithm of a share finite
+_TRACE = 1e-12  # is put into generation 1, so that shares among the divided exist where none has divided
+_TINY = 1e-300  # likewise, for every generation
 _LEAST_VARIANCE = 0.1  # of the generation: cells that are all in one cannot be tilted
 _RESPONDING = 0.25  # of the reference's share: in arms below it, too few cells divide to show their traits
 
@@ -38,14 +41,14 @@ def divided_share(shares: Floats) -> float:
 
 
 def _as_shares(divided: float, among_divided: Floats) -> Floats:
-    cells = np.append(1 - divided, divided * among_divided / among_divided.sum()) * 2.0 ** np.arange(
-        len(among_divided) + 1
-    )
+    founders = np.append(1 - divided, divided * among_divided / among_divided.sum())
+    cells = founders * 2.0 ** np.arange(len(founders))
     return cells / cells.sum()
 
 
 def _among_divided(shares: Floats) -> Floats:
-    later = _founders(shares)[1:] + 1e-12 * (np.arange(len(shares) - 1) == 0)
+    later = _founders(shares)[1:]
+    later[:1] += _TRACE
     return later / later.sum()
 
 
@@ -65,7 +68,7 @@ def traits_of(shares: Floats, typical: Floats) -> Floats:
 def mean_shares(wells: Wells) -> Floats:
     """Each well counts alike by its founders, as in the mean of a statistic."""
     founders = np.mean([_founders(shares) for _, shares in wells], axis=0)
-    return _as_shares(1 - founders[0], founders[1:] + 1e-300)
+    return _as_shares(1 - founders[0], founders[1:] + _TINY)
 
 
 def suppressed(shares: Floats, percent: float) -> Floats:
@@ -74,35 +77,58 @@ def suppressed(shares: Floats, percent: float) -> Floats:
 
 
 def observed_scatter(arms: Sequence[Wells], events: float) -> tuple[dict[str, Floats], dict[str, float]]:
-    """By the moments of a pilot's wells, the reference's first; typical where they show none. Also their freedom."""
-    typical = [mean_shares(wells) for wells in arms if wells]
-    within, by_arm, wells_of_a_donor = [], [], []
-    for wells, centre in zip(filter(None, arms), typical):
-        if divided_share(centre) >= _RESPONDING * divided_share(typical[0]):
-            traits: dict[str | None, list[Floats]] = {}
-            for donor, shares in wells:
-                traits.setdefault(donor, []).append(traits_of(shares, centre))
-            within += [np.array(own) for own in traits.values()]
-            wells_of_a_donor += [len(own) for own in traits.values()]
-            by_arm.append({donor: np.mean(own, axis=0) for donor, own in traits.items()})
+    """The scatter at each level by the moments of a pilot's wells, and its degrees of freedom.
+
+    The reference is the first of `arms`. A level that the wells do not show has its typical scatter, and no freedom.
+    """
+    arms = [wells for wells in arms if wells]
+    reference = mean_shares(arms[0])
+    responding = [
+        wells for wells in arms if divided_share(mean_shares(wells)) >= _RESPONDING * divided_share(reference)
+    ]
+    replicates, donor_means = [], []
+    for wells in responding:
+        by_donor = _traits_by_donor(wells)
+        replicates += list(by_donor.values())
+        donor_means.append({donor: traits.mean(axis=0) for donor, traits in by_donor.items()})
 
     scatter = {level: np.diag(np.square(sizes)) for level, sizes in _TYPICAL_SD.items()}
     freedom = {}
-    of_wells, freedom["well"] = _pooled(within)
-    scatter["well"] = of_wells if freedom["well"] else scatter["well"]
-    from_wells = scatter["well"] * float(np.mean(1 / np.array(wells_of_a_donor)))
-    of_means, _ = _pooled([np.array(list(own.values())) for own in by_arm])
-    freedom["donor"] = max(map(len, by_arm)) - 1
-    pairs = [[own[donor] - by_arm[0][donor] for donor in own if donor in by_arm[0]] for own in by_arm[1:]]
-    of_differences, freedom["response"] = _pooled([np.array(own) for own in pairs if own])
+    of_wells, freedom["well"] = _pooled(replicates)
+    if freedom["well"]:
+        scatter["well"] = of_wells
+    from_wells = scatter["well"] * float(np.mean([1 / len(group) for group in replicates]))  # in a donor's mean
+    of_means, _ = _pooled([np.array(list(means.values())) for means in donor_means])
+    freedom["donor"] = max(map(len, donor_means)) - 1
+    of_differences, freedom["response"] = _pooled(_paired_differences(donor_means))
     if freedom["donor"]:
         total = _positive(of_means - from_wells)
         usual_part = RESPONSE_OVER_DONOR**2 / (1 + RESPONSE_OVER_DONOR**2)
         scatter["response"] = _positive(of_differences / 2 - from_wells) if freedom["response"] else usual_part * total
         scatter["donor"] = _positive(total - scatter["response"])
     if freedom["well"]:  # a forecast adds the noise of counting, for its own number of events
-        scatter["well"] = _positive(scatter["well"] - _from_counting(typical[0]) / events)
-    return scatter, {level: own for level, own in freedom.items() if own}
+        scatter["well"] = _positive(scatter["well"] - _from_counting(reference) / events)
+    return scatter, {level: degrees for level, degrees in freedom.items() if degrees}
+
+
+def _traits_by_donor(wells: Wells) -> dict[str | None, Floats]:
+    """(well, trait), from the mean of the arm."""
+    centre = mean_shares(wells)
+    traits: dict[str | None, list[Floats]] = {}
+    for donor, shares in wells:
+        traits.setdefault(donor, []).append(traits_of(shares, centre))
+    return {donor: np.array(of_wells) for donor, of_wells in traits.items()}
+
+
+def _paired_differences(donor_means: Sequence[Mapping[str | None, Floats]]) -> list[Floats]:
+    """(donor, trait), for each arm that has donors in common with the first."""
+    reference, *arms = donor_means
+    groups = []
+    for means in arms:
+        differences = [means[donor] - reference[donor] for donor in means if donor in reference]
+        if differences:
+            groups.append(np.array(differences))
+    return groups
 
 
 def _from_counting(shares: Floats) -> Floats:

@@ -15,6 +15,7 @@ from fitting.observations.generation_counts import USUAL_CORRELATION
 from fitting.planning.assumptions import Assumptions
 
 CONTROL, TREATED = "control", "treated"
+_AT_THE_BOUND = 2e-6  # a value of zero is this near to the lower bound that stands for it
 
 
 def is_treated(slot: Slot) -> bool:
@@ -22,9 +23,9 @@ def is_treated(slot: Slot) -> bool:
 
 
 def stated_value(assumptions: Assumptions, slot: Slot) -> float | None:
-    """In hours."""
+    """In hours, or None if the source gives none."""
     name, cell_type = slot.parameter.name, (slot.owner or "").rpartition(", ")[0]
-    keys = [slot.name, *[f"{name}[{cell_type}]"] * assumptions.has_effect, name]
+    keys = [slot.name, f"{name}[{cell_type}]", name] if assumptions.has_effect else [slot.name, name]
     value = next((assumptions.values[key] for key in keys if key in assumptions.values), None)
     return None if value is None else value * assumptions.unit.in_hours(slot.parameter.unit)
 
@@ -34,14 +35,13 @@ def slot_values(assumptions: Assumptions, layout: Layout) -> Floats:
 
 
 def refuse_values_beyond_bounds(assumptions: Assumptions, layout: Layout) -> None:
-    """A fit could not reach them. Those of a scatter or of the label only stand for none."""
+    """A fit could not reach them. A scatter or a part of the label that lies beyond its bounds just means none."""
     slots, values = layout.slots, _unbounded(assumptions, layout)
-    is_beyond = ~np.isclose(values, values.clip(*slots.bounds), rtol=1e-6, atol=2e-6)
+    is_beyond = ~np.isclose(values, values.clip(*slots.bounds), rtol=1e-6, atol=_AT_THE_BOUND)
     for index in np.flatnonzero(is_beyond & slots.free & slots.where("population")):
         declared = slots[index].parameter
-        lower, value, upper = np.array([declared.lower, values[index], declared.upper]) / assumptions.unit.in_hours(
-            declared.unit
-        )
+        factor = assumptions.unit.in_hours(declared.unit)
+        lower, value, upper = np.array([declared.lower, values[index], declared.upper]) / factor
         cure = "Widen its bounds under [parameters]." if declared.allows(values[index]) else ""
         raise InputError(
             f"{slots[index].name} would be {value:.3g}, and a fit seeks it between {lower:.3g} and {upper:.3g}. {cure}"
@@ -60,18 +60,25 @@ def _unbounded(assumptions: Assumptions, layout: Layout) -> Floats:
         factor = assumptions.factors.get(slot.parameter.name, 1.0) if is_treated(slot) else 1.0
         typical = assumptions.typical.get(slot.parameter.name, values[index])
         values[index] = factor * (typical if stated is None else stated)
-
-    index_of = {slot.name: index for index, slot in enumerate(slots) if slot.stage == "scatter"}
-    kinetics = {slot.parameter.name for slot in slots if slot.stage == "population"}
-    for name in kinetics:
-        if (donor := index_of.get(f"{name}_donor_scatter")) is not None and slots.free[donor]:
-            response = index_of.get(f"{name}_response_scatter")
-            sizes = _between_donors(assumptions, slots[donor], name)
-            if response is None:  # with one condition to a donor, its response is part of what sets it apart
-                values[donor] = math.hypot(*sizes)
-            else:
-                values[[donor, response]] = sizes
+    for scatter, size in _donor_scatters(assumptions, layout).items():
+        values[scatter] = size
     return values
+
+
+def _donor_scatters(assumptions: Assumptions, layout: Layout) -> dict[int, float]:
+    """By slot: how the kinetics scatter between donors, and between their responses."""
+    slots, sizes = layout.slots, {}
+    index_of = {slot.name: index for index, slot in enumerate(slots) if slot.stage == "scatter"}
+    for name in {slot.parameter.name for slot in slots if slot.stage == "population"}:
+        donor, response = index_of.get(f"{name}_donor_scatter"), index_of.get(f"{name}_response_scatter")
+        if donor is None or not slots.free[donor]:
+            continue
+        of_donors, of_responses = _between_donors(assumptions, slots[donor], name)
+        if response is None:  # with one condition to a donor, its response is part of what sets it apart
+            sizes[donor] = math.hypot(of_donors, of_responses)
+        else:
+            sizes[donor], sizes[response] = of_donors, of_responses
+    return sizes
 
 
 def _has_become_relative(assumptions: Assumptions, slot: Slot) -> bool:
@@ -98,5 +105,6 @@ def _between_donors(assumptions: Assumptions, donor: Slot, name: str) -> tuple[f
     size = donor.parameter.typical if stated is None else stated
     if response is not None:
         return size, response * assumptions.unit.in_hours(donor.parameter.unit)
-    size /= 1 if stated is None else math.hypot(1, RESPONSE_OVER_DONOR)
+    if stated is not None:
+        size /= math.hypot(1, RESPONSE_OVER_DONOR)
     return size, RESPONSE_OVER_DONOR * size

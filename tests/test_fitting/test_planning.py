@@ -45,6 +45,11 @@ def of_counts(model, times=TIMES, **design):
     return fitting.plan(model, times, **{"counts": True, "cell_counts": False, "events": EVENTS} | design)
 
 
+def entry_of(plan, quantity):
+    (entry,) = (entry for entry in plan.record["quantities"] if entry["quantity"] == quantity)
+    return entry
+
+
 def counting_variance(rate, times=TIMES):
     return rate / (2 * EVENTS * sum(times))
 
@@ -63,16 +68,16 @@ def test_a_death_rate_has_the_error_of_a_slope_and_needs_cell_counts():
     without = of_counts(model)
     assert without.to_pandas().loc["death_rate", "standard_error"] == np.inf
     assert "no_death" in codes(without)
-    assert [own["determined_by"] for own in without.record["quantities"] if own["name"] == "death_rate"] == [
-        ["Cell counts"]
-    ]
+    assert entry_of(without, "death_rate")["determined_by"] == ["Cell counts"]
 
 
 @pytest.mark.parametrize("paired", [True, False])
 def test_power_and_donors_are_those_of_a_t_test(paired):
     model = memoryless(division_rate_donor_scatter=0.2, division_rate_response_scatter=0.1)
     plan = of_counts(model, donors=5, paired=paired, effect={"division_rate": 1.3})
-    variance = 2 * 0.1**2 + 2 * 0.2**2 * (not paired) + sum(counting_variance(r) / r**2 for r in (RATE, 1.3 * RATE))
+    variance = 2 * 0.1**2 + sum(counting_variance(rate) / rate**2 for rate in (RATE, 1.3 * RATE))
+    if not paired:
+        variance += 2 * 0.2**2
 
     def chance(donors):
         freedom = (donors - 1) * (1 if paired else 2)
@@ -83,7 +88,7 @@ def test_power_and_donors_are_those_of_a_t_test(paired):
         1.3 * np.sqrt(variance / 5), rel=5e-3
     )
     assert table.loc["division_rate", "power"] == pytest.approx(chance(5), abs=5e-3)
-    entry = next(own for own in plan.record["quantities"] if own["quantity"].startswith("division_rate[treated over"))
+    entry = entry_of(plan, "division_rate[treated over control]")
     needed = next(donors for donors in itertools.count(2) if chance(donors) >= 0.8)
     assert entry["donors_paired" if paired else "donors_unpaired"] == needed
 
@@ -100,9 +105,11 @@ def test_power_is_how_often_a_t_test_rejects(size, freedom):
 @given(st.integers(2, 4), st.integers(1, 3), st.booleans(), st.booleans(), st.booleans())
 def test_one_well_stands_for_all_its_copies(donors, replicates, paired, control, at_origin):
     choices = {"donors": donors, "replicates": replicates, "paired": paired, "control": control, "cell_counts": True}
+    times = [0, 30, 60] if at_origin else [30, 60]
     with computing():
-        study = make_study(stained(), [0] * at_origin + [30, 60], choices, {"division_rate": 1.2}, None)
-        one, whole = (expected_point(planned(study.assumptions, study.design, own), False) for own in (False, True))
+        study = make_study(stained(), times, choices, effect={"division_rate": 1.2}, condition=None)
+        one_copy = expected_point(planned(study.assumptions, study.design), founders_are_cells=False)
+        whole = expected_point(planned(study.assumptions, study.design, whole=True), founders_are_cells=False)
     each_alone = replace(whole, design=replace(study.design, donors=1, replicates=1))
     errors = [
         {
@@ -110,16 +117,15 @@ def test_one_well_stands_for_all_its_copies(donors, replicates, paired, control,
             for slot, error in zip(point.problem.layout.slots, Covariance(point).errors)
             if slot.is_listed
         }
-        for point in (one, each_alone)
+        for point in (one_copy, each_alone)
     ]
     assert errors[0] == pytest.approx(errors[1], rel=1e-5)
 
 
 @pytest.mark.slow
 def test_an_effect_on_a_derived_quantity_is_reached_and_leaves_the_others():
-    table = of_counts("gamma", [36, 60, 84], effect={"cycle_time": 1.25, "responding_share": 0.8}).to_pandas()[
-        "estimate"
-    ]
+    plan = of_counts("gamma", [36, 60, 84], effect={"cycle_time": 1.25, "responding_share": 0.8})
+    table = plan.to_pandas()["estimate"]
     assert table["cycle_time[treated over control]"] == pytest.approx(1.25, rel=1e-3)
     assert table["responding_share[treated]"] / table["responding_share"] == pytest.approx(0.8, rel=1e-3)
     assert table["time_to_first_division[treated over control]"] == pytest.approx(1, abs=1e-3)
@@ -130,7 +136,7 @@ def test_the_unit_of_time_changes_only_the_numbers_units():
     hours, days = (of_counts("gamma", times).to_pandas() for times in (["36h", "60h", "84h"], [1.5, 2.5, 3.5]))
     assert hours["relative_width"].to_numpy() == pytest.approx(days["relative_width"].to_numpy(), rel=1e-4, nan_ok=True)
     assert hours.loc["cycle_time", "standard_error"] == pytest.approx(
-        24 * days.loc["cycle_time", "standard_error"], 1e-4
+        24 * days.loc["cycle_time", "standard_error"], rel=1e-4
     )
 
 
@@ -141,7 +147,7 @@ def test_the_chosen_times_are_the_best_of_separate_plans():
         alone = of_counts("gamma", times.split(), replicates=2).to_pandas().loc["cycle_mean", "standard_error"]
         assert error == pytest.approx(alone, rel=0.03)
     assert plan.to_pandas().loc["cycle_mean", "standard_error"] == pytest.approx(
-        plan.tables["choices"]["error"][0], 0.03
+        plan.tables["choices"]["error"][0], rel=0.03
     )
     assert of_counts(memoryless(), [20, 40, 60, 80], choose=2).times == [60, 80]  # information grows with the time
 
@@ -158,7 +164,7 @@ def test_exchange_finds_the_best_of_an_additive_score(offered, size):
 
 def test_merged_peaks_leave_the_rates_open_until_there_is_a_control():
     model = stained(label_width_1=0.45)
-    alone, controlled = (fitting.plan(model, [0, 24, 48, 72], control=own) for own in (False, True))
+    alone, controlled = (fitting.plan(model, [0, 24, 48, 72], control=control) for control in (False, True))
     assert alone.to_pandas().loc["division_rate", "standard_error"] == np.inf
     assert any("peaks will merge" in message and "undivided control" in message for _, message in alone.warnings)
     assert controlled.to_pandas().loc["division_rate", "relative_width"] < 0.3
@@ -191,34 +197,31 @@ def test_the_scatter_of_an_assay_is_recovered_from_its_wells():
     random, typical = np.random.default_rng(0), np.array([0.3, 0.1, 0.15, 0.2, 0.15, 0.1])
     donors = random.normal(0, 0.2, (400, 2))
     responses = donors + random.normal(0, 0.1, (2, 400, 2))
-    arms = [
-        [
-            (f"d{d}", with_traits(typical, own + random.normal(0, 0.05, 2)))
-            for d, own in enumerate(arm)
-            for _ in range(2)
-        ]
-        for arm in responses
-    ]
-    scatter, _ = observed_scatter(arms, np.inf)
+    arms = []
+    for by_donor in responses:
+        wells = []
+        for donor, traits in enumerate(by_donor):
+            wells += [(f"d{donor}", with_traits(typical, traits + random.normal(0, 0.05, 2))) for _ in range(2)]
+        arms.append(wells)
+    scatter, _ = observed_scatter(arms, events=np.inf)
     for level, size in {"donor": 0.2, "response": 0.1, "well": 0.05}.items():
         assert np.sqrt(np.diag(scatter[level])) == pytest.approx([size, size], rel=0.12)
 
 
 def test_a_pilot_forecasts_its_own_errors(small_fit):
     plan = fitting.plan(small_fit)
-    own = small_fit.parameters.loc[["division_rate", "label_median_1", "label_width_1", "label_loss_rate"]]
+    fitted = small_fit.parameters.loc[["division_rate", "label_median_1", "label_width_1", "label_loss_rate"]]
     assert plan.times == [0, 24, 48, 72]
-    assert plan.to_pandas().loc[own.index, "estimate"].to_list() == pytest.approx(own["estimate"].to_list())
-    errors = plan.to_pandas().loc[own.index, "standard_error"]
-    assert errors.to_list() == pytest.approx(own["standard_error"].to_list(), rel=0.15)
+    assert plan.to_pandas().loc[fitted.index, "estimate"].to_list() == pytest.approx(fitted["estimate"].to_list())
+    errors = plan.to_pandas().loc[fitted.index, "standard_error"]
+    assert errors.to_list() == pytest.approx(fitted["standard_error"].to_list(), rel=0.15)
 
 
 def test_a_vague_pilot_spreads_the_forecast(small_fit):
     def span(error):
         record = json.loads(json.dumps(small_fit.record))
         record["parameters"]["division_rate"]["standard_error"] = error
-        entries = fitting.plan(replace(small_fit, record=record)).record["quantities"]
-        entry = next(own for own in entries if own["name"] == "division_rate")
+        entry = entry_of(fitting.plan(replace(small_fit, record=record)), "division_rate")
         return entry["most_error"] / entry["least_error"]
 
     assert span(1e-6) < 1.01 < 1.1 < span(0.005)
@@ -275,8 +278,8 @@ def test_the_command_writes_the_plan_and_spares_a_result(small_fit, tmp_path):
     assert "rests on the model" in dlsp("plan", pilot, *flags, "--out", tmp_path / "plan").stdout
     saved = pd.read_csv(tmp_path / "plan" / "plan.csv")
     assert list(saved) == ["quantity", "estimate", "standard_error", "relative_width", "power"]
-    own = fitting.plan(small_fit, [0, 24, 48], donors=4, effect={"division_rate": 1.3})
-    pd.testing.assert_frame_equal(saved, own.tables["plan"], rtol=1e-5)
+    from_python = fitting.plan(small_fit, [0, 24, 48], donors=4, effect={"division_rate": 1.3})
+    pd.testing.assert_frame_equal(saved, from_python.tables["plan"], rtol=1e-5)
     assert "8 donors" in (tmp_path / "plan" / "report.html").read_text("utf-8")
     with pytest.raises(InputError, match="holds a result"):
         fitting.plan(pilot, out=pilot)
@@ -325,16 +328,20 @@ def test_a_stated_time_without_a_unit_is_not_guessed():
 def test_an_assay_plans_from_its_stimulated_wells_with_their_own_errors():
     random, wells = np.random.default_rng(0), []
     for donor in range(40):
-        divided, kept = random.uniform(0.5, 0.85), 0.6 * random.lognormal(0, 0.08)
-        for condition, share in {"medium": 0.01, "beads": divided, "drug": kept * divided}.items():
+        divided, spared = random.uniform(0.5, 0.85), 0.6 * random.lognormal(0, 0.08)
+        for condition, share in {"medium": 0.01, "beads": divided, "drug": spared * divided}.items():
             cells = 3000 * np.array([1 - share, 0.2 * share, 0.5 * share, 0.3 * share]) * [1, 2, 4, 8]
             for _ in range(2):
                 counts = random.multinomial(5000, cells / cells.sum())
-                well = {"donor": f"d{donor}", "condition": condition, "baseline": "beads" * (condition == "drug")}
+                well = {
+                    "donor": f"d{donor}",
+                    "condition": condition,
+                    "baseline": "beads" if condition == "drug" else "",
+                }
                 wells.append(well | {f"gen{generation}": count for generation, count in enumerate(counts)})
     pilot = fitting.generations(pd.DataFrame(wells), {"conditions": {"reference": "medium"}})
     plan = fitting.plan(pilot, effect={"percent_suppression": 40})
     assert plan.record["source"]["condition"] == "beads"
-    own = pilot.tables["conditions"].query("condition == 'drug' and quantity == 'percent_suppression'").iloc[0]
+    reported = pilot.tables["conditions"].query("condition == 'drug' and quantity == 'percent_suppression'").iloc[0]
     width = plan.to_pandas().loc["percent_suppression", "relative_width"] * 40
-    assert width == pytest.approx(own["upper"] - own["lower"], rel=0.25)
+    assert width == pytest.approx(reported["upper"] - reported["lower"], rel=0.25)
