@@ -24,17 +24,9 @@ from fitting.running.progress import progress_bar
 from fitting.running.runtime import code_digest, computing, find_devices
 from fitting.running.workers import run_jobs
 
-_FIRST_COLUMNS = [
-    "experiment",
-    "status",
-    "message",
-    "warnings",
-    "log_likelihood",
-    "n_parameters",
-    "aic",
-    "bic",
-    "time_unit",
-]
+_SUMMARY = "summary.csv"
+_FROM_THE_RECORD = ("log_likelihood", "n_parameters", "aic", "bic", "time_unit")
+_FIRST_COLUMNS = ("experiment", "status", "message", "warnings", *_FROM_THE_RECORD)
 
 
 class FitOptions(NamedTuple):
@@ -97,7 +89,7 @@ def _summary(names: Iterable[str], rows: dict[str, dict[str, Any]], out: Path) -
     table = pd.DataFrame([rows.get(name, {"experiment": name, "status": "pending"}) for name in names])
     table = table.reindex(columns=list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns])))
     with staged(out) as folder:
-        write_table(table, folder / "summary.csv")
+        write_table(table, folder / _SUMMARY)
     return table
 
 
@@ -112,6 +104,7 @@ def _fit_one(name: str, fingerprint: str, experiment: Experiment, options: FitOp
 
 
 def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
+    """The record of the same fit, if an earlier run saved all of it."""
     try:
         record = read_record(folder)
     except InputError:
@@ -121,7 +114,7 @@ def _finished(folder: Path, fingerprint: str) -> dict[str, Any] | None:
 
 
 def _row(record: dict[str, Any]) -> dict[str, Any]:
-    row = {key: record[key] for key in _FIRST_COLUMNS[4:]}
+    row = {key: record[key] for key in _FROM_THE_RECORD}
     row |= {"status": "fitted", "warnings": " ".join(dict.fromkeys(warning["code"] for warning in record["warnings"]))}
     for name, entry in (record["derived"] | record["parameters"]).items():
         row |= {name: entry["estimate"], f"{name}_lower": entry["lower"], f"{name}_upper": entry["upper"]}
@@ -129,13 +122,19 @@ def _row(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _folder_names(paths: Sequence[Path]) -> dict[str, Path]:
-    """Each file's stem, with as much of its path as tells it from the others."""
-    unique = list({path.resolve(): path for path in paths}.items())
-    if not unique:
+    """Each file by the name of its folder: its stem, with as much of its path as tells it from the others."""
+    by_full_path = {path.resolve(): path for path in paths}
+    if not by_full_path:
         raise InputError("a batch needs at least one data file.")
-    for depth in range(1, 1 + max(len(full.parts) for full, _ in unique)):
+    for depth in range(1, 1 + max(len(full.parts) for full in by_full_path)):
         for keep_ending in (False, True):
-            names = ["_".join((full if keep_ending else full.with_suffix("")).parts[1:][-depth:]) for full, _ in unique]
-            if len({name.casefold() for name in [*names, "summary.csv"]}) > len(names):
-                return {name: path for name, (_, path) in zip(names, unique)}
+            names = [_last_parts(full if keep_ending else full.with_suffix(""), depth) for full in by_full_path]
+            # Some file systems ignore case, and the summary lies beside the folders.
+            taken = [name.casefold() for name in [*names, _SUMMARY]]
+            if len(set(taken)) == len(taken):
+                return dict(zip(names, by_full_path.values()))
     raise InputError("two data files differ only in the case of their names. Rename one.")
+
+
+def _last_parts(path: Path, depth: int) -> str:
+    return "_".join(path.parts[1:][-depth:])  # never the root

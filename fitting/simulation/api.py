@@ -16,9 +16,10 @@ import xarray
 from fitting.base.errors import InputError
 from fitting.running.runtime import computing
 from fitting.simulation.batch import simulate_table
+from fitting.simulation.noisy_data import draw_table
 from fitting.simulation.parameter_sets import given_sets, posterior_sets, prior_sets
 from fitting.simulation.simulator import Source, as_result, make_simulator, pick_condition
-from fitting.simulation.single import draw_table, simulate_once
+from fitting.simulation.single import simulate_once
 
 Precision = Literal["float32", "float64"]
 
@@ -36,7 +37,7 @@ def simulate(
 ) -> xarray.Dataset:
     """`cells` (time, generation) and `probability` (time, bin) for one parameter set."""
     with computing(device, precision):
-        return simulate_once(make_simulator(model, values, times, condition, (), solver, counts))
+        return simulate_once(make_simulator(model, values, times, condition, solver=solver, counts=counts))
 
 
 def simulate_data(
@@ -52,7 +53,7 @@ def simulate_data(
 ) -> pd.DataFrame:
     """A noisy table that `fit` reads. Histograms have cell counts if `founders` has a value."""
     with computing():
-        return draw_table(make_simulator(model, values, times, condition, (), solver, counts), events, seed)
+        return draw_table(make_simulator(model, values, times, condition, solver=solver, counts=counts), events, seed)
 
 
 def simulate_batch(
@@ -86,14 +87,9 @@ def simulate_batch(
         raise InputError("posterior draws of a model with transitions are in its posterior.nc, and make no batch.")
     if posterior_draws:
         sets = posterior_sets(result, pick_condition(result, condition), int(posterior_draws), seed)
-    simulator = make_simulator(
-        model if result is None else result,
-        None,
-        times,
-        condition,
-        [] if sets is None else map(str, sets),
-        solver,
-        counts,
-    )
-    sets = prior_sets(simulator, int(prior_draws or 0), seed) if sets is None else sets
+    source = model if result is None else result
+    varied = [] if sets is None else [str(name) for name in sets]
+    simulator = make_simulator(source, times=times, condition=condition, varied=varied, solver=solver, counts=counts)
+    if sets is None:
+        sets = prior_sets(simulator, int(prior_draws or 0), seed)
     return simulate_table(simulator, sets, None if out is None else Path(out), device, precision, memory_mb, scheduler)

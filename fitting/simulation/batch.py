@@ -28,7 +28,8 @@ from fitting.simulation.simulator import Simulator
 
 _CPU_BLOCK = 128  # rows whose working arrays stay in a core's cache
 _CPU_CHUNK_BYTES = 2**24  # larger chunks gain nothing, and are slower to allocate
-_CHUNKS_IN_FLIGHT = 8
+_GPU_BLOCK = 2**14  # rows; enough to keep a GPU busy
+_CHUNKS_IN_FLIGHT = 8  # that share the memory budget
 _ROWS_FOR_A_GPU = 100_000  # a CPU is through fewer in about a second
 
 
@@ -44,6 +45,38 @@ class Run(NamedTuple):
     block: int
 
 
+class _Sets:
+    """The table's parameter sets, by slot and in hours."""
+
+    def __init__(self, simulator: Simulator, table: pd.DataFrame) -> None:
+        self._usual = simulator.values
+        self._columns: dict[int, Floats] = {}
+        for name in table:
+            for slot in simulator.slots_of(str(name), "the batch"):
+                self._columns[slot] = table[name].to_numpy(float) * simulator.factor(slot)
+        slots = simulator.layout.slots
+        self.possible: Mask = np.logical_and.reduce(
+            [slots[slot].parameter.allows(column) for slot, column in self._columns.items()]
+        )
+
+    def __len__(self) -> int:
+        return len(self.possible)
+
+    def slot_values(self, rows: slice) -> Floats:
+        """An impossible row is computed with the base values, and then marked."""
+        values = np.tile(self._usual, (len(self.possible[rows]), 1))
+        for slot, column in self._columns.items():
+            values[:, slot] = np.where(self.possible[rows], column[rows], values[:, slot])
+        return values
+
+    def least(self) -> Floats:
+        """Each slot's least value, among the possible rows and the base values."""
+        least = self._usual.copy()
+        for slot, column in self._columns.items():
+            least[slot] = column[self.possible].min(initial=least[slot])
+        return least
+
+
 def simulate_table(
     simulator: Simulator,
     table: pd.DataFrame,
@@ -55,72 +88,45 @@ def simulate_table(
 ) -> xarray.Dataset:
     if len(table) == 0 or memory_mb <= 0:
         raise InputError("a batch needs at least one row, and a positive memory budget.")
-    columns = {
-        slot: table[name].to_numpy(float) * simulator.factor(slot)
-        for name in table
-        for slot in simulator.slots_of(str(name), "the batch")
-    }
-    possible = np.logical_and.reduce(
-        [simulator.layout.slots[slot].parameter.allows(values) for slot, values in columns.items()]
-    )
-
-    def slot_values(rows: slice) -> Floats:
-        """An impossible row is computed with the base values, and then marked."""
-        values = np.tile(simulator.values, (len(possible[rows]), 1))
-        for slot, column in columns.items():
-            values[:, slot] = np.where(possible[rows], column[rows], values[:, slot])
-        return values
-
-    least = simulator.values.copy()
-    for slot, column in columns.items():
-        least[slot] = column[possible].min(initial=least[slot])
-    suits_gpu = len(table) >= _ROWS_FOR_A_GPU
+    sets = _Sets(simulator, table)
+    suits_gpu = len(sets) >= _ROWS_FOR_A_GPU
     devices = [] if scheduler else find_devices(device, suits_gpu)
     is_cpu = devices[0].platform == "cpu" if devices else device != "gpu"
     threads = cores() if is_cpu and len(devices) == 1 else 1
     structure = simulator.structure if scheduler is None else cloudpickle.dumps(simulator.structure)
-    run = Run(
-        structure,
-        make_stage(simulator, least[None]),
-        device,
-        suits_gpu,
-        precision,
-        *_chunking(simulator, len(table), len(devices), is_cpu, precision, memory_mb),
-    )
-
-    def fill(store: Mapping[str, Any]) -> None:
-        pending = np.asarray(store["status"][:]) == batch_file.PENDING
-        chunks = [
-            rows
-            for rows in (slice(start, start + run.chunk) for start in range(0, len(table), run.chunk))
-            if pending[rows].any()
-        ]
-        jobs = ((rows, run, simulator.local_of(slot_values(rows))) for rows in chunks)
-        with progress_bar("Simulating", len(table), int((~pending).sum())) as advance:
-            for (rows, _, local), outcome in run_jobs(_simulate_chunk, jobs, scheduler, threads):
-                if isinstance(outcome, WorkersKilled):
-                    _store_chunk(
-                        store,
-                        rows,
-                        np.zeros((1, 1, 1)),
-                        np.zeros((1, 1, 1)),
-                        np.full(len(local), batch_file.KILLED, np.int8),
-                    )
-                    continue
-                cells, probability, finite = outcome
-                _store_chunk(store, rows, cells, probability, _status(simulator, cells, finite, possible[rows]))
-                advance(len(finite))
+    stage = make_stage(simulator, sets.least()[None])
+    chunk, block = _chunking(simulator, len(sets), len(devices), is_cpu, precision, memory_mb)
+    run = Run(structure, stage, device, suits_gpu, precision, chunk, block)
 
     frame = _frame(simulator, table, precision)
     if out is None:
         dataset = batch_file.in_memory(frame, precision)
-        fill({name: dataset[name].data for name in (*batch_file.axes_of(frame), "status")})
+        arrays = {name: dataset[name].data for name in (*batch_file.axes_of(frame), "status")}
+        _fill(arrays, simulator, sets, run, scheduler, threads)
         return dataset
     check_writable(out.parent)
     if not batch_file.is_same_run(out, frame):
         with batch_file.on_disk(out, frame, precision) as store:
-            fill(store)
+            _fill(store, simulator, sets, run, scheduler, threads)
     return xarray.open_dataset(out, engine="h5netcdf")
+
+
+def _fill(
+    store: Mapping[str, Any], simulator: Simulator, sets: _Sets, run: Run, scheduler: str | None, threads: int
+) -> None:
+    """Simulates the chunks that `store` still lacks."""
+    pending = np.asarray(store["status"][:]) == batch_file.PENDING
+    chunks = [slice(start, start + run.chunk) for start in range(0, len(sets), run.chunk)]
+    jobs = ((rows, run, simulator.local_of(sets.slot_values(rows))) for rows in chunks if pending[rows].any())
+    with progress_bar("Simulating", len(sets), done=int((~pending).sum())) as advance:
+        for (rows, _, local), outcome in run_jobs(_simulate_chunk, jobs, scheduler, threads):
+            if isinstance(outcome, WorkersKilled):
+                nothing = np.zeros((1, 1, 1))
+                _store_chunk(store, rows, nothing, nothing, np.full(len(local), batch_file.KILLED, np.int8))
+                continue
+            cells, probability, finite = outcome
+            _store_chunk(store, rows, cells, probability, _status(simulator, cells, finite, sets.possible[rows]))
+            advance(len(finite))
 
 
 def _chunking(
@@ -128,14 +134,16 @@ def _chunking(
 ) -> tuple[int, int]:
     """Rows in a chunk, and in one vectorised block."""
     structure, budget = simulator.structure, memory_mb * 2**20
-    output = len(simulator.times) * (len(simulator.edges) + structure.generations) * np.dtype(precision).itemsize
-    working = output * structure.generations * max(int(simulator.layout.slots.named("label_median").sum()), 1)
-    block = int(np.clip(budget / _CHUNKS_IN_FLIGHT // working, 1, _CPU_BLOCK if is_cpu else 2**14))
-    most = min(budget / _CHUNKS_IN_FLIGHT, _CPU_CHUNK_BYTES if is_cpu else np.inf) // output
-    unit = block * max(devices, 1)
+    output_bytes = len(simulator.times) * (len(simulator.edges) + structure.generations) * np.dtype(precision).itemsize
+    working_bytes = (
+        output_bytes * structure.generations * max(int(simulator.layout.slots.named("label_median").sum()), 1)
+    )
+    block = int(np.clip(budget / _CHUNKS_IN_FLIGHT // working_bytes, 1, _CPU_BLOCK if is_cpu else _GPU_BLOCK))
+    most_rows = min(budget / _CHUNKS_IN_FLIGHT, _CPU_CHUNK_BYTES if is_cpu else np.inf) // output_bytes
+    round_rows = block * max(devices, 1)  # a block on each device
     # A power of two, so that batches of similar sizes share a compilation.
-    blocks = min(max(most // unit, 1), 2 ** np.ceil(np.log2(max(rows / unit / cores(), 1))))
-    return int(blocks) * unit, block
+    blocks = min(max(most_rows // round_rows, 1), 2 ** np.ceil(np.log2(max(rows / round_rows / cores(), 1))))
+    return int(blocks) * round_rows, block
 
 
 @functools.lru_cache(maxsize=8)
@@ -143,7 +151,8 @@ def _unpickled(structure: bytes) -> Structure:
     return cloudpickle.loads(structure)
 
 
-def _simulate_chunk(rows: slice, run: Run, local: Floats) -> tuple[Any, Any, Any]:
+def _simulate_chunk(rows: slice, run: Run, local: Floats) -> tuple[Floats, Floats, Mask]:
+    """The cells, the probabilities, and which rows are finite. `rows` only tells the caller where they belong."""
     structure = _unpickled(run.structure) if isinstance(run.structure, bytes) else run.structure
     devices = find_devices(run.device, run.suits_gpu)
     padding = run.chunk - len(local) + -run.chunk % (run.block * len(devices))
@@ -151,7 +160,8 @@ def _simulate_chunk(rows: slice, run: Run, local: Floats) -> tuple[Any, Any, Any
         padded = np.pad(local, ((0, padding), (0, 0)), mode="edge")
         mesh = Mesh(np.array(devices), ("rows",))
         outcome, finite = compiled_for(devices[0].platform)(structure, mesh, run.block, run.stage, padded)
-        return tuple(np.asarray(part)[: len(local)] for part in (*outcome, finite))  # type: ignore[return-value]
+        cells, probability, finite = (np.asarray(part)[: len(local)] for part in (*outcome, finite))
+        return cells, probability, finite
 
 
 def _status(simulator: Simulator, cells: Floats, finite: Mask, possible: Mask) -> NDArray[np.int8]:
@@ -175,6 +185,7 @@ def _store_chunk(store: Any, rows: slice, cells: Floats, probability: Floats, st
 
 
 def _frame(simulator: Simulator, table: pd.DataFrame, precision: str) -> xarray.Dataset:
+    """All of the batch's dataset but its results. The fingerprint says whether a file holds the same run."""
     model = simulator.setup.model
     digest = hashlib.sha256(repr((model.identity(), list(table), precision, versions())).encode())
     for array in (simulator.values, simulator.times, simulator.edges, *(table[name].to_numpy(float) for name in table)):

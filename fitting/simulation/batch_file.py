@@ -49,8 +49,7 @@ def on_disk(path: Path, frame: xarray.Dataset, dtype: str) -> Iterator[Mapping[s
 def is_same_run(path: Path, frame: xarray.Dataset) -> bool:
     try:
         with h5netcdf.File(path, "r") as file:
-            return file.attrs["fingerprint"] == frame.attrs["fingerprint"] and set(axes_of(frame)) <= set(
-                file.variables
-            )
+            has_results = set(axes_of(frame)) <= set(file.variables)
+            return has_results and file.attrs["fingerprint"] == frame.attrs["fingerprint"]
     except (OSError, KeyError):
         return False

@@ -7,7 +7,9 @@ import numpy as np
 
 from fitting.base.arrays import Floats, Integers
 
-Draw = Callable[[np.random.Generator, int], Floats]
+Draw = Callable[[np.random.Generator, int], Floats]  # so many times, in hours
+
+_AUTOFLUORESCENCE_WIDTH = 0.3  # the SD of its logarithm
 
 
 def gamma_times(mean: float, cv: float) -> Draw:
@@ -54,8 +56,10 @@ class Culture:
     death_clock: Draw | None = None  # or dies
 
     def generations_at(self, hours: float, random: np.random.Generator) -> Integers:
-        born = np.zeros(self.founders)
-        stops, dies = (own(random, len(born)) if own else born + np.inf for own in (self.destiny, self.death_clock))
+        """The generation of every cell that is alive then."""
+        born, never = np.zeros(self.founders), np.full(self.founders, np.inf)
+        stops = self.destiny(random, self.founders) if self.destiny else never
+        dies = self.death_clock(random, self.founders) if self.death_clock else never
         alive: list[int] = []
         while len(born):
             generation = len(alive)
@@ -63,25 +67,21 @@ class Culture:
             if generation == 0:
                 wait[random.random(len(born)) >= self.responders] = np.inf
             wait[born + wait > stops] = np.inf
-            life = np.minimum(
-                random.exponential(1 / self.death_rate, len(born)) if self.death_rate else np.inf, dies - born
-            )
+            life = dies - born
+            if self.death_rate:
+                life = np.minimum(random.exponential(1 / self.death_rate, len(born)), life)
             ends = born + np.minimum(wait, life)
             alive.append(int((ends > hours).sum()))
             divides = (ends <= hours) & (wait < life)
-            born, stops, dies = (np.repeat(own[divides], 2) for own in (ends, stops, dies))
+            born, stops, dies = (np.repeat(times[divides], 2) for times in (ends, stops, dies))
         return np.repeat(np.arange(len(alive)), alive)
 
     def stain(self, generation: Integers, hours: float, random: np.random.Generator, brightness: float = 1.0) -> Floats:
         count = len(generation)
-        dye = (
-            self.label
-            * brightness
-            * random.lognormal(0, self.width, count)
-            * np.exp(-self.loss_rate * hours)
-            / 2.0**generation
-        )
-        return dye + self.autofluorescence * random.lognormal(0, 0.3, count) + self.noise * random.normal(size=count)
+        at_staining = self.label * brightness * random.lognormal(0, self.width, count)
+        dye = at_staining * np.exp(-self.loss_rate * hours) / 2.0**generation
+        autofluorescence = self.autofluorescence * random.lognormal(0, _AUTOFLUORESCENCE_WIDTH, count)
+        return dye + autofluorescence + self.noise * random.normal(size=count)
 
     def harvest(
         self,
@@ -96,6 +96,6 @@ class Culture:
         for time in hours:
             generation = self.generations_at(time * random.lognormal(0, timing_scatter), random)
             measured = random.choice(generation, events, replace=events > len(generation))
-            signal = self.stain(measured, time, random, random.lognormal(0, staining_scatter))
+            signal = self.stain(measured, time, random, brightness=random.lognormal(0, staining_scatter))
             wells.append(Harvest(time, signal, generation, len(generation)))
         return wells

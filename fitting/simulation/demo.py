@@ -10,8 +10,8 @@ from fitting.simulation.cells import Culture, gamma_times, lognormal_times
 from fitting.simulation.suppression import with_debris, write_plate
 
 CULTURE = Culture(
-    lognormal_times(42.0, 0.25),
-    gamma_times(15.0, 0.3),
+    first_division=lognormal_times(mean=42.0, cv=0.25),
+    cycle=gamma_times(mean=15.0, cv=0.3),
     responders=0.8,
     death_rate=0.006,
     label=20_000.0,
@@ -26,7 +26,8 @@ TRUTH_OF_THE_PLATE = (
     "stimulated"
 )
 _HOURS = (0, 24, 48, 72, 96, 120)
-_SPOILED = "control", 72, 2
+_SPOILED = "control", 72, 2  # the condition, hours and replicate of the well that was never stimulated
+_COUNT_ERROR = 0.05
 
 
 def demo_table(seed: int = 0) -> pd.DataFrame:
@@ -40,10 +41,10 @@ def demo_table(seed: int = 0) -> pd.DataFrame:
                 "lower": edges[:-1],
                 "upper": edges[1:],
                 "count": np.histogram(well.events, edges)[0],
-                "cells": round(well.cells * random.lognormal(0, 0.05)),
+                "cells": round(well.cells * random.lognormal(0, _COUNT_ERROR)),
             }
         )
-        for well in CULTURE.harvest(_HOURS, 10_000, random)
+        for well in CULTURE.harvest(_HOURS, events=10_000, random=random)
     ]
     return pd.concat(frames, ignore_index=True)
 
@@ -52,12 +53,15 @@ def write_demo_course(folder: Path) -> Path:
     """Two conditions in triplicate, as FCS files with debris. Each harvest has a row of the plate."""
     random, wells = np.random.default_rng(0), []
     usual = replace(CULTURE, founders=5000)
+    cultures = {"control": usual, "drug": replace(usual, cycle=gamma_times(mean=20.0, cv=0.3))}
     for hours in (0, 48, 72, 96, 120):
-        for condition, culture in {"control": usual, "drug": replace(usual, cycle=gamma_times(20.0, 0.3))}.items():
-            for number in (1, 2, 3):
-                grown = replace(culture, responders=0) if (condition, hours, number) == _SPOILED else culture
-                (well,) = grown.harvest([hours], 4000, random, staining_scatter=0.03, timing_scatter=0.015)
-                cells = round(well.cells * random.lognormal(0, 0.05))
+        for condition, culture in cultures.items():
+            for replicate in (1, 2, 3):
+                grown = replace(culture, responders=0) if (condition, hours, replicate) == _SPOILED else culture
+                (well,) = grown.harvest(
+                    [hours], events=4000, random=random, staining_scatter=0.03, timing_scatter=0.015
+                )
+                cells = round(well.cells * random.lognormal(0, _COUNT_ERROR))
                 wells.append(
                     {"time": hours, "condition": condition, "cells": cells, "events": with_debris(well.events, random)}
                 )

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from fitting.running.runtime import computing
 from fitting.simulation.api import simulate_batch
 from fitting.simulation.demo import demo_table
 
-_ROWS = 50_000
+_ROWS = 50_000  # enough to time, and quick on a CPU
+_COMPARED_EVERY = 100  # rows
 _SMALL_MODEL = {"population": {"model": "chain"}, "label": {"components": 1}, "generations": 12}
 
 
@@ -41,19 +42,19 @@ class Outcome(NamedTuple):
 
 def _simulate(device: str) -> Floats:
     rates = {"division_rate": np.linspace(0.01, 0.03, _ROWS)}
-    return simulate_batch("paper", rates, device=device)["probability"].to_numpy()[::100]
+    return simulate_batch("paper", rates, device=device)["probability"].to_numpy()[::_COMPARED_EVERY]
 
 
 def _fit(device: str) -> Floats:
     model = load_model(_SMALL_MODEL)
     setup = settle(load_experiment(demo_table(), model.data), model)
     with computing(device):
-        return np.array(find_maximum(setup, 2, 0).estimate.height)
+        return np.array(find_maximum(setup, starts=2, seed=0).estimate.height)
 
 
 CHECKS = (
-    Check(f"{_ROWS:,} simulations", _simulate, "in a bin's probability", 1e-5),
-    Check("a small fit", _fit, "in the log-likelihood", 0.1),
+    Check(f"{_ROWS:,} simulations", _simulate, "in a bin's probability", tolerance=1e-5),
+    Check("a small fit", _fit, "in the log-likelihood", tolerance=0.1),
 )
 
 
@@ -61,13 +62,18 @@ def check_devices(devices: list[str]) -> list[Outcome]:
     outcomes = []
     with progress_bar("Checking the devices", len(CHECKS) * len(devices)) as advance:
         for check in CHECKS:
-            answers: list[Any] = []
+            first_answers = []
             for device in devices:
-                clock = [time.perf_counter()]
-                for _ in range(2):
-                    answers.append(check.run(device))
-                    clock.append(time.perf_counter())
-                first, again = np.diff(clock)
-                outcomes.append(Outcome(check, device, first, again, float(np.abs(answers[-1] - answers[0]).max())))
+                first_answer, first_seconds = _timed(check, device)
+                first_answers.append(first_answer)
+                answer, seconds = _timed(check, device)
+                difference = float(np.abs(answer - first_answers[0]).max())
+                outcomes.append(Outcome(check, device, first_seconds, seconds, difference))
                 advance()
     return outcomes
+
+
+def _timed(check: Check, device: str) -> tuple[Floats, float]:
+    start = time.perf_counter()
+    answer = check.run(device)
+    return answer, time.perf_counter() - start

@@ -18,7 +18,9 @@ from fitting.objective.forward import Structure, as_in_the_well, background_of, 
 from fitting.running.runtime import wide_vectors
 from fitting.simulation.simulator import Simulator
 
-_NARROWEST = 0.02
+_NARROWEST = 0.02  # log width; the grid's size grows as the peaks narrow
+_USUAL_WIDTH = 0.2  # the grid is at least fine enough for this
+_BELOW_BACKGROUND = 1000  # the factor by which the grid reaches below the dimmest autofluorescence
 
 
 class Stage(NamedTuple):
@@ -36,28 +38,28 @@ class Outcome(NamedTuple):
 
 def make_stage(simulator: Simulator, values: Floats) -> Stage:
     """`values` (set, slot) are all the usable sets, whose narrowest peak sets the grid where one is needed."""
-    layout, measurement = simulator.layout, simulator.setup.model.measurement
-    grid = Grid(simulator.edges)
-    if (
-        simulator.setup.has_label
-        and not measurement.signed
-        and (measurement.convolution == "exact" or measurement.noise)
-    ):
-        narrowest = values[:, layout.slots.named("label_width") | layout.slots.named("autofluorescence_width")].min(
-            initial=0.2
-        )
-        if narrowest < _NARROWEST:
-            raise InputError(f"the exact convolution and instrument noise need widths of at least {_NARROWEST}.")
-        dimmest = values[:, layout.slots.named("autofluorescence_median")].min(initial=simulator.edges[-1]) / 1000
-        limits = dimmest, np.abs(simulator.edges).max()
-        grid = make_grid(
-            simulator.edges,
-            narrowest / 2,
-            exact=measurement.convolution == "exact",
-            noise=bool(measurement.noise),
-            limits=limits,
-        )
-    return Stage(simulator.hours, simulator.hours - simulator.setup.reference_hours, grid)
+    setup, measurement = simulator.setup, simulator.setup.model.measurement
+    needs_nodes = (
+        setup.has_label and not measurement.signed and (measurement.convolution == "exact" or measurement.noise)
+    )
+    grid = _grid_with_nodes(simulator, values) if needs_nodes else Grid(simulator.edges)
+    return Stage(simulator.hours, simulator.hours - setup.reference_hours, grid)
+
+
+def _grid_with_nodes(simulator: Simulator, values: Floats) -> Grid:
+    slots, measurement, edges = simulator.layout.slots, simulator.setup.model.measurement, simulator.edges
+    widths = values[:, slots.named("label_width") | slots.named("autofluorescence_width")]
+    narrowest = widths.min(initial=_USUAL_WIDTH)
+    if narrowest < _NARROWEST:
+        raise InputError(f"the exact convolution and instrument noise need widths of at least {_NARROWEST}.")
+    dimmest = values[:, slots.named("autofluorescence_median")].min(initial=edges[-1]) / _BELOW_BACKGROUND
+    return make_grid(
+        edges,
+        narrowest / 2,
+        exact=measurement.convolution == "exact",
+        noise=bool(measurement.noise),
+        limits=(dimmest, np.abs(edges).max()),
+    )
 
 
 def simulate_set(structure: Structure, stage: Stage, local: Array, in_a_well: bool = False) -> Outcome:
@@ -116,6 +118,5 @@ def simulate_sets(structure: Structure, mesh: Mesh, block: int, stage: Stage, lo
         return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), blocks)
 
     rows = PartitionSpec("rows")
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False)(
-        stage, local
-    )
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=(PartitionSpec(), rows), out_specs=rows, check_vma=False)
+    return sharded(stage, local)

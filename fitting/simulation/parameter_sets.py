@@ -26,15 +26,13 @@ def given_sets(table: pd.DataFrame | Mapping[str, Any] | str | Path) -> pd.DataF
 
 
 def prior_sets(simulator: Simulator, count: int, seed: int) -> pd.DataFrame:
-    layout, random = simulator.layout, np.random.default_rng(seed)
-    drawn = layout.slots.free & ~layout.slots.where("scatter", "outliers", "effect") & ~layout.slots.named("founders")
-    return pd.DataFrame(
-        {
-            layout.slots[i].name: np.interp(random.random(count), QUANTILES, layout.slots.priors[i][0])
-            / simulator.factor(i)
-            for i in map(int, np.flatnonzero(drawn))
-        }
-    )
+    slots, random = simulator.layout.slots, np.random.default_rng(seed)
+    is_drawn = slots.free & ~slots.where("scatter", "outliers", "effect") & ~slots.named("founders")
+    columns = {}
+    for slot in np.flatnonzero(is_drawn).tolist():
+        draws = np.interp(random.random(count), QUANTILES, slots.priors[slot][0])
+        columns[slots[slot].name] = draws / simulator.factor(slot)
+    return pd.DataFrame(columns)
 
 
 def posterior_sets(result: Result | None, condition: str | None, count: int, seed: int) -> pd.DataFrame:
@@ -49,8 +47,8 @@ def posterior_sets(result: Result | None, condition: str | None, count: int, see
     chosen = np.random.default_rng(seed).choice(size, count, replace=count > size)
 
     def draws(arm: str | None) -> dict[str, Floats]:
-        own = posterior.sel(condition=arm) if "condition" in posterior.dims else posterior
-        return {str(name): values.to_numpy().ravel()[chosen] for name, values in own.data_vars.items()}
+        of_arm = posterior.sel(condition=arm) if "condition" in posterior.dims else posterior
+        return {str(name): values.to_numpy().ravel()[chosen] for name, values in of_arm.data_vars.items()}
 
     columns, entries = draws(condition), for_condition(result.record["parameters"], condition)
     if TREATED_FROM.name in entries:

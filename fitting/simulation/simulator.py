@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,12 +30,14 @@ from fitting.results.store import load_result
 from fitting.simulation.typed_values import for_culture, pick_culture
 from fitting.simulation.without_data import bin_edges, with_mentioned_parts
 
-_GENERATIONS = 20
+_GENERATIONS = 20  # unless the model says; few cultures get further
+_LABEL, _DILUTION = 1000.0, 2.0  # unless the values say
+# How the names of the parameters begin that only histograms have.
 OF_THE_LABEL = (
     *("label_", "shoulder_", "doublet_share", "dilution", "partition_variance", "staining"),
     *("autofluorescence_", "instrument_noise", "background_offset", "noise_tail_", "negative_share"),
 )
-_DEFAULT_HOURS = np.arange(7) * 24.0
+_DEFAULT_HOURS = np.arange(7) * 24.0  # daily, from the origin
 
 Source = ModelLike | Result
 
@@ -63,10 +65,10 @@ class Simulator:
 
     @property
     def coordinates(self) -> dict[str, Any]:
-        bins = {"lower": ("bin", self.edges[:-1]), "upper": ("bin", self.edges[1:])}
-        return {"time": self.times, "generation": np.arange(self.structure.generations)} | (
-            bins if self.setup.has_label else {}
-        )
+        coordinates: dict[str, Any] = {"time": self.times, "generation": np.arange(self.structure.generations)}
+        if self.setup.has_label:
+            coordinates |= {"lower": ("bin", self.edges[:-1]), "upper": ("bin", self.edges[1:])}
+        return coordinates
 
     def value(self, name: str) -> float:
         if name in self.layout.local:  # it may be tied to another
@@ -82,29 +84,46 @@ class Simulator:
         return values[..., self.layout.arm_design.base[self.arm]]
 
     def slots_of(self, name: str, place: str) -> list[int]:
-        slots = self.layout.slots
-        known = [i for i, slot in enumerate(slots) if slot.is_listed]
-        if found := [i for i in known if matches(name.removesuffix(f"[{slots[i].owner}]"), slots[i].parameter.name)]:
-            return found
-        raise InputError(
-            f"{place}: the model has no parameter '{name}'. {suggest(name, [slots[i].name for i in known])}"
-        )
+        """The slots that a user's `name` sets. `place` says where it stood, for the message."""
+        listed = {index: slot for index, slot in enumerate(self.layout.slots) if slot.is_listed}
+        matching = [
+            index
+            for index, slot in listed.items()
+            if matches(name.removesuffix(f"[{slot.owner}]"), slot.parameter.name)
+        ]
+        if not matching:
+            hint = suggest(name, [slot.name for slot in listed.values()])
+            raise InputError(f"{place}: the model has no parameter '{name}'. {hint}")
+        return matching
 
     def factor(self, slot: int) -> float:
+        """From the user's unit to hours."""
         return self.setup.unit.in_hours(self.layout.slots[slot].parameter.unit)
 
 
+class _Stated(NamedTuple):
+    """What a model or a result says of a simulation."""
+
+    values: dict[str, float]
+    times: Sequence[float] | None
+    unit: TimeUnit  # of both
+    clock: Clock  # of the model file
+
+
 def as_result(source: Source) -> Result | None:
-    is_folder = isinstance(source, str | Path) and (Path(source) / "result.json").is_file()
-    return source if isinstance(source, Result) else load_result(source) if is_folder else None  # type: ignore[arg-type]
+    if isinstance(source, Result):
+        return source
+    if isinstance(source, str | Path) and (Path(source) / "result.json").is_file():
+        return load_result(source)
+    return None
 
 
 def for_condition(entries: Mapping[str, Any], condition: str | None) -> dict[str, Any]:
     """Shared entries and one condition's own, under their plain names."""
-    own = {
+    of_condition = {
         name.removesuffix(f"[{condition}]"): entry for name, entry in entries.items() if name.endswith(f"[{condition}]")
     }
-    return {name: entry for name, entry in entries.items() if not name.endswith("]")} | own
+    return {name: entry for name, entry in entries.items() if not name.endswith("]")} | of_condition
 
 
 def of_the_culture(entries: Mapping[str, Any], model: Model, condition: str | None) -> dict[str, Any]:
@@ -117,8 +136,11 @@ def describes_one_culture(entry: Mapping[str, Any]) -> bool:
 
 
 def pick_condition(result: Result | None, condition: str | None) -> str | None:
-    known = [] if result is None else [name for name in dict.fromkeys(result.tables["curves"]["condition"]) if name]
-    if result is not None and condition is not None and condition not in known:
+    """The one that is asked for, or else the result's first."""
+    if result is None:
+        return condition or None
+    known = [name for name in dict.fromkeys(result.tables["curves"]["condition"]) if name]
+    if condition is not None and condition not in known:
         raise InputError(f"the result has no condition '{condition}'. {suggest(condition, known)}")
     return condition or next(iter(known), None)
 
@@ -140,50 +162,87 @@ def make_simulator(
     if result is not None and result.record["method"] == "generations":
         raise InputError("a result of `dlsp generations` has no kinetics to simulate.")
     model = load_model(source) if result is None else model_of(result)  # type: ignore[arg-type]
-    condition, shown = (
-        pick_culture(result, model, condition) if model.transitions else (pick_condition(result, condition), None)
-    )
+    shown_type = None
+    if model.transitions:
+        condition, shown_type = pick_culture(result, model, condition)
+    else:
+        condition = pick_condition(result, condition)
     counts = counts or (result is not None and "fitted_counts" in result.tables)
-    model = with_solver(model, solver).changed(likelihood=LikelihoodOptions())
-    model = of_one_culture(model, condition)
-    stated, unit = dict(model.simulation.values), time_unit(model.time_unit or "hour")
-    clock = Clock(unit, origin_of(model, unit))
-    times = ([] if times is None else as_times(times, "times")) or model.simulation.times
-    if result is not None:
-        unit = TimeUnit(result.record["time_unit"], result.record["hours_per_time_unit"])
-        clock = Clock(time_unit(model.time_unit) if model.time_unit in HOURS else unit, clock.origin)
-        stated = {
-            name: entry["estimate"]
-            for name, entry in of_the_culture(result.record["parameters"], model, condition).items()
-            if describes_one_culture(entry)
-        }
-        stated |= _before_the_treatment(result, condition) if TREATED_FROM.name in stated else {}
-        times = times or sorted({s["time"] for s in result.record["samples"] if s["role"] == "sample"})
-    stated |= {} if values is None else dict(values)
+    model = of_one_culture(with_solver(model, solver).changed(likelihood=LikelihoodOptions()), condition)
 
-    if model.transitions and TREATED_FROM.name in {*stated, *varied}:
-        raise InputError("transitions: they do not go with a treatment that begins late.")
+    stated = _stated_by_model(model)
+    if times is not None:
+        stated = stated._replace(times=as_times(times, "times") or stated.times)
+    if result is not None:
+        stated = _with_estimates(stated, result, model, condition)
+    if values is not None:
+        stated = stated._replace(values=stated.values | dict(values))
     if counts:
-        stated = {name: value for name, value in stated.items() if not name.startswith(OF_THE_LABEL)}
-        model = model.changed(parameters={k: v for k, v in model.parameters.items() if not k.startswith(OF_THE_LABEL)})
-    scales = Scales(label=stated.get("label_median_1", 1000.0), spacing=stated.get("dilution", 2.0) if result else 2.0)
-    setup = Setup(
-        _placeholder(0.0, counts, model), model, unit, clock, scales, is_treated=TREATED_FROM.name in {*stated, *varied}
-    )
-    chosen = np.array(times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
-    if not (np.isfinite(chosen).all() and (chosen >= setup.origin).all() and (np.diff(chosen) > 0).all()):
+        stated = stated._replace(values=_without_label(stated.values))
+        model = model.changed(parameters=_without_label(model.parameters))
+
+    spacing = stated.values.get("dilution", _DILUTION) if result else _DILUTION
+    scales = Scales(label=stated.values.get("label_median_1", _LABEL), spacing=spacing)
+    simulator = _at_typical_values(model, stated, scales, varied, counts)
+    if shown_type:
+        simulator = simulator.of_types[shown_type]
+    _set_values(simulator, stated.values)
+    if counts:
+        return simulator
+    return replace(simulator, edges=bin_edges(simulator.setup.model, simulator.structure.named(simulator.local)))
+
+
+def _stated_by_model(model: Model) -> _Stated:
+    unit = time_unit(model.time_unit or "hour")
+    return _Stated(dict(model.simulation.values), model.simulation.times, unit, Clock(unit, origin_of(model, unit)))
+
+
+def _with_estimates(stated: _Stated, result: Result, model: Model, condition: str | None) -> _Stated:
+    """The result's values and unit take the place of the model's. Its times serve if there are no others."""
+    record = result.record
+    unit = TimeUnit(record["time_unit"], record["hours_per_time_unit"])
+    clock = Clock(time_unit(model.time_unit) if model.time_unit in HOURS else unit, stated.clock.origin)
+    entries = of_the_culture(record["parameters"], model, condition)
+    values = {name: entry["estimate"] for name, entry in entries.items() if describes_one_culture(entry)}
+    if TREATED_FROM.name in values:
+        values |= _before_the_treatment(result, condition)
+    times = stated.times or sorted({sample["time"] for sample in record["samples"] if sample["role"] == "sample"})
+    return _Stated(values, times, unit, clock)
+
+
+def _without_label(by_name: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in by_name.items() if not name.startswith(OF_THE_LABEL)}
+
+
+def _at_typical_values(model: Model, stated: _Stated, scales: Scales, varied: list[str], counts: bool) -> Simulator:
+    """Laid out with the parts that are mentioned, but with neither the stated values nor the bins."""
+    unit, clock = stated.unit, stated.clock
+    is_treated = TREATED_FROM.name in {*stated.values, *varied}
+    if model.transitions and is_treated:
+        raise InputError("transitions: they do not go with a treatment that begins late.")
+    setup = Setup(_placeholder(model, time=0.0, counts=counts), model, unit, clock, scales, is_treated=is_treated)
+    times = np.array(stated.times or setup.origin + _DEFAULT_HOURS / unit.hours, np.float64)
+    if not (np.isfinite(times).all() and (times >= setup.origin).all() and (np.diff(times) > 0).all()):
         raise InputError(f"simulation times must ascend, and be no earlier than the origin ({setup.origin:g}).")
-    knots = sorted({clock.origin, *(chosen * unit.hours / clock.unit.hours).tolist()})
-    model = _settled(model, [*stated, *model.parameters, *varied], clock, tuple(knots))
-    setup = replace(setup, model=model, experiment=_placeholder(float(chosen[-1]), counts, model))
+    knots = sorted({clock.origin, *(times * unit.hours / clock.unit.hours).tolist()})
+    model = _settled(model, [*stated.values, *model.parameters, *varied], clock, tuple(knots))
+    setup = replace(setup, model=model, experiment=_placeholder(model, float(times[-1]), counts))
     layout = lay_out(setup)
-    structure = structure_of(setup, layout)
     fixed = {slot.name for slot in layout.slots if slot.parameter.fixed and not slot.hidden}
-    simulator = Simulator(
-        setup, layout, structure, layout.slots.typical.copy(), frozenset(fixed | set(stated)), chosen, np.empty(0)
+    return Simulator(
+        setup,
+        layout,
+        structure_of(setup, layout),
+        values=layout.slots.typical.copy(),
+        given=frozenset(fixed | set(stated.values)),
+        times=times,
+        edges=np.empty(0),
     )
-    if shown:
-        simulator = simulator.of_types[shown]
+
+
+def _set_values(simulator: Simulator, stated: Mapping[str, float]) -> None:
+    """In place. A value from before a late treatment is the same as after it, unless it is stated."""
+    layout = simulator.layout
     for name, value in sorted(stated.items(), key=lambda item: item[0].endswith("]")):  # a type's own comes last
         for slot in simulator.slots_of(name, "simulation.values"):
             declared = layout.slots[slot].parameter
@@ -195,15 +254,14 @@ def make_simulator(
     for earlier, name in borrowed_names(layout.local).items():
         if earlier not in stated:
             simulator.values[layout.slots.first(earlier)] = simulator.value(name)
-    return simulator if counts else replace(simulator, edges=bin_edges(model, structure.named(simulator.local)))
 
 
 def of_one_culture(model: Model, condition: str | None) -> Model:
     """Without what describes the other conditions, dose curves and unlabelled cells."""
     on_curves = tuple(f"_{part}" for part in CURVE_PARTS) if model.conditions.dose_acts_on else ()
     settings = {
-        key: own
-        for key, own in of_the_culture(model.parameters, model, condition).items()
+        key: setting
+        for key, setting in of_the_culture(model.parameters, model, condition).items()
         if not key.partition("[")[0].endswith(on_curves) and not key.startswith("unlabelled_")
     }
     # A part that some arms lack is on if this one's values mention it.
@@ -219,8 +277,8 @@ def baseline_of(result: Result, condition: str | None) -> str | None:
 def _before_the_treatment(result: Result, condition: str | None) -> dict[str, float]:
     def kinetics(arm: str | None) -> dict[str, float]:
         entries = for_condition(result.record["parameters"], arm)
-        own = {name: entry["estimate"] for name, entry in entries.items() if entry["stage"] == "population"}
-        return {name: value for name, value in own.items() if name not in ("founders", TREATED_FROM.name)}
+        estimates = {name: entry["estimate"] for name, entry in entries.items() if entry["stage"] == "population"}
+        return {name: value for name, value in estimates.items() if name not in ("founders", TREATED_FROM.name)}
 
     earlier = kinetics(baseline_of(result, condition))
     if earlier.keys() != kinetics(condition).keys():
@@ -238,10 +296,11 @@ def model_of(result: Result) -> Model:
         ) from None
 
 
-def _placeholder(time: float, counts: bool, model: Model) -> Experiment:
-    well: Sample = Sample("simulated", time, np.arange(1.0, 6.0), np.ones(4))
+def _placeholder(model: Model, time: float, counts: bool) -> Experiment:
+    """One well with made-up data, since a layout needs an experiment."""
+    well: Sample = Sample("simulated", time, edges=np.arange(1.0, 6.0), counts=np.ones(4))
     if counts:
-        well = CountedSample("simulated", time, np.arange(3.0), np.ones(2), worth=1)
+        well = CountedSample("simulated", time, edges=np.arange(3.0), counts=np.ones(2), worth=1)
     types = [
         replace(well, name=name, population=name, vessel=well.name, cells=1.0) for name in types_of(model.transitions)
     ]
@@ -250,7 +309,7 @@ def _placeholder(time: float, counts: bool, model: Model) -> Experiment:
 
 def _settled(model: Model, mentioned: list[str], clock: Clock, times: tuple[float, ...]) -> Model:
     has_death = any("death" in name or "lifespan" in name for name in mentioned)
-    model = model.changed(population=model.settled_population(Harvests(times, has_death)))
+    model = model.changed(population=model.settled_population(Harvests(times, has_cell_counts=has_death)))
     model = with_mentioned_parts(model, mentioned)
     label = model.label
     return model.changed(

@@ -1,5 +1,6 @@
 """The values of one culture whose cells are of several types: a type's own go by `name[type]`."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,13 +19,14 @@ def pick_culture(result: Result | None, model: Model, condition: str | None) -> 
         dict.fromkeys(name.removeprefix(types[0]).removeprefix(", ") for name in arms if _is_of(name, types[0]))
     )
     named: dict[str | None, tuple[str, str]] = {None: (cultures[0], types[0])}
-    named |= {culture: (culture, types[0]) for culture in cultures if culture} | {
-        own: (cultures[0], own) for own in types
-    }
-    named |= {arm_name(own, culture): (culture, own) for culture in cultures for own in types}
+    named |= {culture: (culture, types[0]) for culture in cultures if culture}
+    named |= {cell_type: (cultures[0], cell_type) for cell_type in types}
+    for culture, cell_type in itertools.product(cultures, types):
+        named[arm_name(cell_type, culture)] = culture, cell_type
     if condition not in named:
         raise InputError(f"there is no condition or type '{condition}'. {suggest(str(condition), filter(None, named))}")
-    return named[condition][0] or None, named[condition][1]
+    culture, cell_type = named[condition]
+    return culture or None, cell_type
 
 
 def arm_name(cell_type: str, culture: str | None) -> str:
@@ -37,11 +39,12 @@ def _is_of(arm: str, cell_type: str) -> bool:
 
 def for_culture(entries: Mapping[str, Any], model: Model, culture: str | None) -> dict[str, Any]:
     """Shared entries and one culture's own. Those of its label, founders and transitions get their plain names."""
-    common = ("founders", "label_", *(own.name for own in common_parameters(model.transitions)))
-    found = {name: entry for name, entry in entries.items() if not name.endswith("]")}
+    common = ("founders", "label_", *(parameter.name for parameter in common_parameters(model.transitions)))
+    of_culture = {name: entry for name, entry in entries.items() if not name.endswith("]")}
     for cell_type in reversed(types_of(model.transitions)):
         for owner in (cell_type, culture, arm_name(cell_type, culture)):
-            for key in (key for key in entries if key.endswith(f"[{owner}]")):
-                name = key.removesuffix(f"[{owner}]")
-                found[name if name.startswith(common) else f"{name}[{cell_type}]"] = entries[key]
-    return found
+            for key, entry in entries.items():
+                if key.endswith(f"[{owner}]"):
+                    name = key.removesuffix(f"[{owner}]")
+                    of_culture[name if name.startswith(common) else f"{name}[{cell_type}]"] = entry
+    return of_culture
