@@ -187,7 +187,7 @@ def _store_chunk(store: Any, rows: slice, cells: Floats, probability: Floats, st
 def _frame(simulator: Simulator, table: pd.DataFrame, precision: str) -> xarray.Dataset:
     """All of the batch's dataset but its results. The fingerprint says whether a file holds the same run."""
     model = simulator.setup.model
-    digest = hashlib.sha256(repr((model.identity(), list(table), precision, versions())).encode())
+    digest = hashlib.sha256(repr((model.identity(), simulator.arm, list(table), precision, versions())).encode())
     for array in (simulator.values, simulator.times, simulator.edges, *(table[name].to_numpy(float) for name in table)):
         digest.update(np.ascontiguousarray(array).data)
     variables = {str(name): ("row", table[name].to_numpy(float)) for name in table}

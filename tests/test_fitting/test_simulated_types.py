@@ -1,0 +1,20 @@
+"""A simulation shows the type of cell that was asked for, at that type's values."""
+
+from numpy.testing import assert_allclose
+
+import fitting
+
+
+def two_types(source="a", target="b"):
+    return {"preset": "constant", "time_unit": "hour", "transitions": [{"from": source, "to": target}]}
+
+
+def cells_of(model, table, condition, out=None):
+    with fitting.simulate_batch(model, table, condition=condition, times=[48], counts=True, out=out) as batch:
+        return batch["cells"].to_numpy()
+
+
+def test_a_batch_of_one_type_is_not_taken_for_that_of_another(tmp_path):
+    table, out = {"division_rate": [0.01, 0.02]}, tmp_path / "batch.nc"
+    cells_of(two_types(), table, "a", out)
+    assert_allclose(cells_of(two_types(), table, "b", out), cells_of(two_types(), table, "b"))
