@@ -25,6 +25,7 @@ from fitting.running.workers import run_jobs
 from fitting.simulation import batch_file
 from fitting.simulation.kernel import Stage, compiled_for, make_stage
 from fitting.simulation.simulator import Simulator
+from fitting.simulation.typed_values import is_of_one_type
 
 _CPU_BLOCK = 128  # rows whose working arrays stay in a core's cache
 _CPU_CHUNK_BYTES = 2**24  # larger chunks gain nothing, and are slower to allocate
@@ -51,7 +52,7 @@ class _Sets:
     def __init__(self, simulator: Simulator, table: pd.DataFrame) -> None:
         self._usual = simulator.values
         self._columns: dict[int, Floats] = {}
-        for name in table:
+        for name in sorted(table, key=is_of_one_type):  # a type's own comes last
             for slot in simulator.slots_of(str(name), "the batch"):
                 self._columns[slot] = table[name].to_numpy(float) * simulator.factor(slot)
         slots = simulator.layout.slots

@@ -27,7 +27,7 @@ from fitting.objective.forward import Structure
 from fitting.objective.problem import structure_of
 from fitting.results.result import Result
 from fitting.results.store import load_result
-from fitting.simulation.typed_values import for_culture, pick_culture
+from fitting.simulation.typed_values import for_culture, is_of_one_type, pick_culture
 from fitting.simulation.without_data import bin_edges, with_mentioned_parts
 
 _GENERATIONS = 20  # unless the model says; few cultures get further
@@ -243,7 +243,8 @@ def _at_typical_values(model: Model, stated: _Stated, scales: Scales, varied: li
 def _set_values(simulator: Simulator, stated: Mapping[str, float]) -> None:
     """In place. A value from before a late treatment is the same as after it, unless it is stated."""
     layout = simulator.layout
-    for name, value in sorted(stated.items(), key=lambda item: item[0].endswith("]")):  # a type's own comes last
+    for name in sorted(stated, key=is_of_one_type):  # a type's own comes last
+        value = stated[name]
         for slot in simulator.slots_of(name, "simulation.values"):
             declared = layout.slots[slot].parameter
             if not declared.allows(value):

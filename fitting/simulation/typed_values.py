@@ -1,7 +1,7 @@
 """The values of one culture whose cells are of several types: a type's own go by `name[type]`."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from fitting.base.errors import InputError, suggest
@@ -27,6 +27,11 @@ def pick_culture(result: Result | None, model: Model, condition: str | None) -> 
         raise InputError(f"there is no condition or type '{condition}'. {suggest(str(condition), filter(None, named))}")
     culture, cell_type = named[condition]
     return culture or None, cell_type
+
+
+def is_of_one_type(name: Hashable) -> bool:
+    """Such a value overrides the one that the plain name gives to all types."""
+    return str(name).endswith("]")
 
 
 def arm_name(cell_type: str, culture: str | None) -> str:
