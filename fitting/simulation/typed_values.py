@@ -15,9 +15,8 @@ def pick_culture(result: Result | None, model: Model, condition: str | None) -> 
     """The culture and the type that `condition` names. It may name either, or both as a result does."""
     types = types_of(model.transitions)
     arms = [arm["name"] for arm in result.record["arms"]] if result else types
-    cultures = list(
-        dict.fromkeys(name.removeprefix(types[0]).removeprefix(", ") for name in arms if _is_of(name, types[0]))
-    )
+    of_first_type = [name for name in arms if _type_of(name, types) == types[0]]
+    cultures = list(dict.fromkeys(name.removeprefix(types[0]).removeprefix(", ") for name in of_first_type))
     named: dict[str | None, tuple[str, str]] = {None: (cultures[0], types[0])}
     named |= {culture: (culture, types[0]) for culture in cultures if culture}
     named |= {cell_type: (cultures[0], cell_type) for cell_type in types}
@@ -38,8 +37,10 @@ def arm_name(cell_type: str, culture: str | None) -> str:
     return f"{cell_type}, {culture}" if culture else cell_type
 
 
-def _is_of(arm: str, cell_type: str) -> bool:
-    return arm == cell_type or arm.startswith(f"{cell_type}, ")
+def _type_of(arm: str, types: list[str]) -> str | None:
+    """A type's name may hold commas, and begin with that of another."""
+    candidates = [cell_type for cell_type in types if arm == cell_type or arm.startswith(f"{cell_type}, ")]
+    return max(candidates, key=len, default=None)
 
 
 def for_culture(entries: Mapping[str, Any], model: Model, culture: str | None) -> dict[str, Any]:

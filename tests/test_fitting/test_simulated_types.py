@@ -26,3 +26,8 @@ def test_a_column_of_one_type_overrides_that_of_all_types(names):
     rates = {"division_rate": [0.01], "division_rate[a]": [0.03]}
     expected = cells_of(two_types(), {"division_rate[a]": [0.03], "division_rate[b]": [0.01]}, "a")
     assert_allclose(cells_of(two_types(), {name: rates[name] for name in names}, "a"), expected)
+
+
+def test_the_name_of_a_type_may_begin_with_that_of_another():
+    table = {"division_rate": [0.01]}
+    assert_allclose(cells_of(two_types("CD4", "CD4, memory"), table, "CD4, memory"), cells_of(two_types(), table, "b"))
