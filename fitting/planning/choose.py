@@ -116,6 +116,8 @@ def _scorer(assumptions: Assumptions, plan: Planned, wanted: str | None) -> Scor
         gradients = targets.gradients[:, _named(targets.each, wanted)]
 
     def score(times: Times) -> float:
+        if not gradients.size:  # every kinetic parameter is fixed
+            return np.inf
         covariance = expected_covariance(replace(point, measured=np.isin(row_times, times)))
         return float(standard_errors(covariance, gradients).mean())
 

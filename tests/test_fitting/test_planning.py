@@ -152,6 +152,12 @@ def test_the_chosen_times_are_the_best_of_separate_plans():
     assert of_counts(memoryless(), [20, 40, 60, 80], choose=2).times == [60, 80]  # information grows with the time
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_no_times_are_chosen_where_nothing_is_left_to_determine():
+    with pytest.raises(InputError, match="no choice among these times"):
+        of_counts({"preset": "constant", "time_unit": "hour", "parameters": {"division_rate": RATE}}, choose=2)
+
+
 def test_histograms_keep_their_only_undivided_cells():
     assert fitting.plan(stained(), [0, 24, 48, 72, 96], choose=3).times[0] == 0
 
@@ -250,7 +256,7 @@ def test_stored_results_serve_as_pilots(name, request):
         ({"events": -1}, "events: give a whole number"),
         ({"paired": False}, "two donors"),
         ({"counts": True, "control": True}, "need no undivided control"),
-        ({"choose": 2, "times": [0, 48]}, "choose: "),
+        ({"choose": 2, "times": [0, 48]}, "rates need two times"),
         ({"choose": 4}, "from 1 to the 3"),
         ({"choose": 2, "choose_for": "division_rat"}, "Did you mean 'division_rate'"),
         ({"choose_for": "cycle_time"}, "goes with"),
