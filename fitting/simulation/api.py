@@ -79,8 +79,10 @@ def simulate_batch(
     A row that fails is NaN, and `status` says why.
     """
     sizes = [count for count in (prior_draws, posterior_draws) if count is not None]
-    if len(sizes) + (table is not None) != 1 or any(count < 1 for count in sizes) or seed < 0:
+    if len(sizes) + (table is not None) != 1:
         raise InputError("give a table, a number of prior draws or a number of posterior draws: one of the three.")
+    if any(count < 1 for count in sizes) or seed < 0:
+        raise InputError("give at least one draw, and a seed of zero or more.")
     result = as_result(model)
     sets = None if table is None else given_sets(table)
     if posterior_draws and result is not None and result.model.get("transitions"):
