@@ -58,7 +58,8 @@ def make_plan(
             as_text = [" ".join(f"{time:g}" for time in times) for times in choices["times"]]
             further_tables["choices"] = choices.assign(times=as_text)
         forecasted = _forecast(study, study.ready(assumed))
-    record = dict(forecasted.record, effect=dict(effect), seed=seed, choice=choice, check=None)
+    record = forecasted.record
+    record.update(effect=dict(effect), seed=seed, choice=choice, check=None)
     if check:
         first, *drawn = study.ready(study.assumed(check, random))
         trials, failures = run_trials(drawn or [first] * check, study.design, seed, scheduler)

@@ -11,7 +11,7 @@ from fitting.models.scatter import WELL_SCATTER
 from fitting.observations import cell_total, generation_counts, histogram
 from fitting.simulation.kernel import Outcome
 from fitting.simulation.simulator import Simulator
-from fitting.simulation.single import outcome_of
+from fitting.simulation.single import simulate_well
 
 _MOST_EVENTS = 10**10  # far beyond any cytometer
 _NOMINAL_FOUNDERS = 10_000  # scales a table of counts whose model gives no number
@@ -55,7 +55,7 @@ def _well_effects(simulator: Simulator, random: np.random.Generator) -> dict[str
 
 
 def _at_time(simulator: Simulator, index: int, effects: dict[str, float]) -> Outcome:
-    cells, probability = outcome_of(simulator, **effects)
+    cells, probability = simulate_well(simulator, **effects)
     return Outcome(cells[index], probability[index])
 
 

@@ -28,7 +28,7 @@ _BELOW_BACKGROUND = 12  # the factor by which the densities begin below the medi
 _simulate = jax.jit(simulate_set, static_argnums=(0, 3))
 
 
-def outcome_of(simulator: Simulator, **effects: float) -> Outcome:
+def simulate_well(simulator: Simulator, **effects: float) -> Outcome:
     """In a well with these effects."""
     local = simulator.local
     for name, effect in effects.items():
@@ -48,7 +48,7 @@ def simulate_once(simulator: Simulator) -> xarray.Dataset:
 
 
 def simulate_one_type(simulator: Simulator) -> xarray.Dataset:
-    cells, probability = outcome_of(simulator)
+    cells, probability = simulate_well(simulator)
     variables = {"cells": (("time", "generation"), cells)}
     if simulator.setup.has_label:
         variables["probability"] = ("time", "bin"), probability
