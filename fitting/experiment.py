@@ -105,14 +105,16 @@ class Sample:
     def __post_init__(self) -> None:
         for name in ("edges", "counts"):
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=np.float64))
-        for name in ("name", "condition", "replicate", "donor", "dose", "well", "population", "baseline"):  # or numbers
+        # A caller may give these as numbers.
+        for name in ("name", "condition", "replicate", "donor", "dose", "well", "population", "baseline"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
         if not isinstance(self.factors, Mapping) or {"condition", "dose", "population"} & set(self.factors):
             raise InputError(
                 f"sample '{self.name}': `factors` maps names other than condition, dose and population to levels."
             )
-        object.__setattr__(self, "factors", {str(k): str(v) for k, v in self.factors.items() if v is not None})
+        levels = {str(factor): str(level) for factor, level in self.factors.items() if level is not None}
+        object.__setattr__(self, "factors", levels)
         if (fault := self._fault()) is not None:
             raise InputError(f"sample '{self.name}': {fault}")
 
@@ -122,8 +124,8 @@ class Sample:
             return f"unknown role '{self.role}'. {suggest(self.role, ROLES)}"
         if self.counts.ndim != 1 or self.edges.shape != (len(self.counts) + 1,):
             return "there must be one more edge than there are counts."
-        if not 4 <= len(self.counts) <= limits.BINS:
-            return f"{len(self.counts):,} bins; a histogram needs between 4 and {limits.BINS:,}."
+        if not limits.FEWEST_BINS <= len(self.counts) <= limits.BINS:
+            return f"{len(self.counts):,} bins; a histogram needs between {limits.FEWEST_BINS} and {limits.BINS:,}."
         if not (self.edges[1:] > self.edges[:-1]).all() or self.edges[-2] <= 0:
             return "the edges must ascend, and reach above zero."
         if ((counts < 0) | (counts != np.round(counts)) | (counts > limits.EVENTS_PER_BIN)).any():
@@ -188,7 +190,8 @@ class Experiment:
         most = limits.COUNTED_WELLS if names and self.is_by_generation else limits.SAMPLES
         if not 0 < len(names) <= most:
             raise InputError(f"{self.source}: {len(names):,} samples; give between 1 and {most:,}.")
-        if repeated := next((name for name, count in Counter(names).items() if count > 1), None):
+        repeated = next((name for name, count in Counter(names).items() if count > 1), None)
+        if repeated:
             raise InputError(f"{self.source}: two samples are named '{repeated}'. Give each its own name.")
         if len({isinstance(sample, CountedSample) for sample in self.samples}) > 1:
             raise InputError(f"{self.source}: histograms and counts by generation cannot be fitted together.")

@@ -10,4 +10,4 @@ Mask = NDArray[np.bool_]
 
 def sums_by(index: Integers, values: Floats, size: int) -> Floats:
     """The sum of the values that have each index."""
-    return np.asarray(np.bincount(index.ravel(), values.ravel(), size), np.float64)
+    return np.asarray(np.bincount(index.ravel(), weights=values.ravel(), minlength=size), np.float64)

@@ -25,25 +25,43 @@ def read_doses(labels: Iterable[str]) -> dict[str, Dose | None]:
     A ratio a:b is a/b, as in suppressors to responders. Where 1:0 stands for none, all are read as b/a.
     """
     labels = list(dict.fromkeys(labels))
-    ratios = {label: (float(found[1]), float(found[2])) for label in labels if (found := _RATIO.fullmatch(label))}
+    doses: dict[str, Dose | None] = dict.fromkeys(labels)
+    for label, dose in (_ratios(labels) | _amounts(labels)).items():
+        doses[label] = Dose(0.0, "") if dose.amount == 0 else dose  # zero is the same dose in every unit
+    return doses
+
+
+def _ratios(labels: list[str]) -> dict[str, Dose]:
+    ratios = {}
+    for label in labels:
+        if match := _RATIO.fullmatch(label):
+            ratios[label] = float(match[1]), float(match[2])
     if any(first > 0 and second == 0 for first, second in ratios.values()):
         ratios = {label: (second, first) for label, (first, second) in ratios.items()}
-    doses: dict[str, Dose | None] = dict.fromkeys(labels)
-    doses |= {label: Dose(part / whole, RATIO) for label, (part, whole) in ratios.items() if whole > 0}
+    return {label: Dose(part / whole, RATIO) for label, (part, whole) in ratios.items() if whole > 0}
 
-    written = {label: Dose(float(found[1]), found[2] or "") for label in labels if (found := _AMOUNT.fullmatch(label))}
-    usual_units: dict[str, str] = {}
+
+def _amounts(labels: list[str]) -> dict[str, Dose]:
+    written = {}
+    for label in labels:
+        if match := _AMOUNT.fullmatch(label):
+            written[label] = Dose(float(match[1]), match[2] or "")
+    usual_units: dict[str, str] = {}  # by the unit without its prefix
     for unit, _ in Counter(dose.unit for dose in written.values() if dose.amount).most_common():
-        usual_units.setdefault(_without_prefix(unit)[1], unit)
+        _, kind = _without_prefix(unit)
+        usual_units.setdefault(kind, unit)
+    doses = {}
     for label, (amount, unit) in written.items():
         factor, kind = _without_prefix(unit)
-        usual = usual_units.get(kind, unit)
-        doses[label] = Dose(float(f"{amount * factor / _without_prefix(usual)[0]:.12g}"), usual)
-    return {label: Dose(0.0, "") if dose and dose.amount == 0 else dose for label, dose in doses.items()}
+        usual_unit = usual_units.get(kind, unit)
+        usual_factor, _ = _without_prefix(usual_unit)
+        # Rounded, so that 1 µM is exactly 1000 nM.
+        doses[label] = Dose(float(f"{amount * factor / usual_factor:.12g}"), usual_unit)
+    return doses
 
 
 def _without_prefix(unit: str) -> tuple[float, str]:
-    """ "ng/mL" is 1e-9 times "g/ml"."""
+    """The prefix's factor, and the rest: ng/mL is 1e-9 times g/ml."""
     compact = unit.replace(" ", "").lower()
-    found = _PREFIXED.fullmatch(compact)
-    return (_PREFIXES[found[1]], compact[1:]) if found else (1.0, compact)
+    match = _PREFIXED.fullmatch(compact)
+    return (_PREFIXES[match[1]], compact[1:]) if match else (1.0, compact)

@@ -31,7 +31,10 @@ def refuse_newer_format(place: str, version: int, newest: int) -> None:
 
 def listing(names: Sequence[str], most: int = 8, separator: str = ", ") -> str:
     """The names for a message, which stays short however large the plate."""
-    return separator.join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    listed = separator.join(names[:most])
+    if len(names) > most:
+        return f"{listed} and {len(names) - most} more"
+    return listed
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -27,4 +27,4 @@ def loose_key(name: str) -> str:
 
 def _without(marks: re.Pattern[str], name: str) -> str:
     plain = unicodedata.normalize("NFKC", name).casefold().translate(_DASHES)
-    return marks.sub(lambda found: re.sub(r"[\s_]+", " ", found[1] or ""), plain)
+    return marks.sub(lambda match: re.sub(r"[\s_]+", " ", match[1] or ""), plain)

@@ -9,7 +9,8 @@ from fitting.base.errors import InputError
 
 HOURS = {"minute": 1 / 60, "hour": 1.0, "day": 24.0, "week": 168.0}
 UNNAMED = "time unit"
-NEARLY_THEN = 0.1  # of the time: donors are harvested hours apart
+NEARLY_THEN = 0.1  # times within this share of each other are one harvest, since donors are harvested hours apart
+_MOST_DAYS = 16  # few cultures run for more days, and few end after fewer hours
 
 _SPELLINGS = {
     "minute": ("min", "mins", "minute", "minutes"),
@@ -36,9 +37,12 @@ def split_time(text: str) -> tuple[str, str | None] | None:
     if match is None:
         return None
     words = [word for word in (match[1], match[3]) if word and word != "t"]
-    if len(words) > 1 or (words and unit_named(words[0]) is None):
+    if not words:
+        return match[2], None
+    unit = unit_named(words[0])
+    if unit is None or len(words) > 1:
         return None
-    return match[2], unit_named(words[0]) if words else None
+    return match[2], unit
 
 
 def as_times(given: Any, argument: str) -> list[float]:
@@ -62,8 +66,8 @@ class TimeUnit(NamedTuple):
 
 
 def guessed_unit(times: Sequence[float]) -> str:
-    """Of the times of a culture that have none."""
-    return "day" if max(times, default=0) <= 16 else "hour"
+    """The likelier unit of harvest times that state none."""
+    return "day" if max(times, default=0) <= _MOST_DAYS else "hour"
 
 
 def time_unit(name: str) -> TimeUnit:

@@ -13,6 +13,6 @@ def could_be_a_plate(wells: Iterable[str]) -> bool:
 
 
 def well_named(text: str) -> str | None:
-    """ "b03" is B3."""
-    found = WELL.fullmatch(text.strip())
-    return found and found[1].upper() + found[2]
+    """The well in its plain spelling, as B3 for b03. None if the text is no well."""
+    match = WELL.fullmatch(text.strip())
+    return match[1].upper() + match[2] if match else None
