@@ -34,19 +34,19 @@ _OPTIONAL = {
     "cells": CELLS,
 }
 
-Time = tuple[float, str | None]
+Time = tuple[float, str | None]  # a value, and its unit if it states one
 
 
 def find_time(table: Table) -> int | None:
-    found = [
+    columns = [
         column
         for column, key in enumerate(table.keys)
         if key.startswith(("time", "t ")) or key == "t" or key in ("day", "days", "hour", "hours")
     ]
-    if len(found) > 1:
-        names = " and ".join(f"'{table.header[column]}'" for column in found)
+    if len(columns) > 1:
+        names = " and ".join(f"'{table.header[column]}'" for column in columns)
         raise InputError(f"{table.source}: both {names} look like the time. Keep one.")
-    return found[0] if found else None
+    return columns[0] if columns else None
 
 
 def find_optional(table: Table) -> dict[str, int | None]:
@@ -81,16 +81,18 @@ def _find_treatment(table: Table) -> int | None:
 def _treatment_times(table: Table, column: int | None, unit: str | None) -> list[float | None]:
     """In the unit of the harvests, which is also that of a bare number."""
     stated = _times(table, column)
-    own_unit = header_unit(table, column, _TREATED_FROM) or unit
-    if unit is None and (own_unit or any(time and time[1] for time in stated)):
+    column_unit = header_unit(table, column, _TREATED_FROM) or unit
+    if unit is None and (column_unit or any(time and time[1] for time in stated)):
         raise InputError(
             f"{table.source}: `treated_from` has a unit, and the times have none. Call them time_hours or time_days."
         )
-    return in_one_unit([time and (time[0], time[1] or own_unit) for time in stated], unit, table.source)[0]
+    with_units = [None if time is None else (time[0], time[1] or column_unit) for time in stated]
+    times, _ = in_one_unit(with_units, unit, table.source)
+    return times
 
 
 def _baselines(texts: list[str | None], conditions: list[str | None]) -> list[str | None]:
-    """A column of that name in which nothing resembles a condition, such as ages or yes and no, is the user's own."""
+    """A column of that name in which nothing resembles a condition, such as ages or yes and no, is ignored."""
     known = {condition.casefold() for condition in conditions if condition}
     stated = {text.casefold() for text in texts if text}
     is_meant = any(difflib.get_close_matches(part, known) for text in stated for part in (text, *text.split(", ")))
@@ -98,14 +100,15 @@ def _baselines(texts: list[str | None], conditions: list[str | None]) -> list[st
 
 
 def in_one_unit(times: Sequence[Time | None], unit: str | None, source: str) -> tuple[list[float | None], str | None]:
-    """Times in the header's unit or, without one, in the first unit that a value names."""
-    named = list(dict.fromkeys(time[1] for time in times if time and time[1]))
-    if unit is None and named and any(time and time[0] != 0 and not time[1] for time in times):
+    """Times in the header's unit or, without one, in the first unit that a value names. Also returns that unit."""
+    stated = [time for time in times if time is not None]
+    first_named = next((named for _, named in stated if named), None)
+    if unit is None and first_named and any(value != 0 and not named for value, named in stated):
         raise InputError(f"{source}: some times have a unit and others have none. Give each its unit.")
-    common = unit or (named[0] if named else None)
+    common = unit or first_named
 
-    def converted(value: float, own: str | None) -> float:
-        return value * HOURS[own] / HOURS[common] if own and common and own != common else value
+    def converted(value: float, named: str | None) -> float:
+        return value * HOURS[named] / HOURS[common] if named and common and named != common else value
 
     return [None if time is None else converted(*time) for time in times], common
 
@@ -117,36 +120,45 @@ def times_in(table: Table) -> tuple[list[float | None], str | None]:
 
 def describe_rows(table: Table, factors: Sequence[str] = ()) -> tuple[list[dict[str, Any]], str | None]:
     """The `Sample` fields of each row, and the unit of time."""
-    column = find_time(table)
+    time_column = find_time(table)
     times, unit = times_in(table)
     optional = find_optional(table)
-    cells = optional.pop("cells")
+    cells_column = optional.pop("cells")
     beads = {field: _bead_counts(table, optional.pop(field)) for field in ("beads", "bead_events")}
     treated_from = _treatment_times(table, optional.pop("treated_from"), unit)
+    texts = _text_fields(table, optional)
+    levels = {name: _in_one_spelling(table.texts(column)) for name, column in find_factors(table, factors).items()}
+    counts = [math.nan] * len(times) if cells_column is None else table.numbers(cells_column, required=False).tolist()
     is_timed = any(time is not None for time in times)
-    texts = {field: table.texts(index) for field, index in optional.items()}
+
+    described = []
+    by_field = texts | beads
+    for row, (time, count) in enumerate(zip(times, counts)):
+        fields: dict[str, Any] = {field: values[row] for field, values in by_field.items()}
+        role = (fields["role"] or "sample").lower()
+        if role not in ROLES:
+            raise table.error(row, optional["role"], f"unknown role '{role}'. {suggest(role, ROLES)}")
+        if time is None and is_timed and role != "unstained":
+            raise table.error(row, time_column, "the time is missing. Only an unstained control needs none.")
+        if not (math.isnan(count) or 0 < count < math.inf):
+            raise table.error(row, cells_column, "a cell count must be positive. Leave it blank if there is none.")
+        fields["role"] = role
+        fields["factors"] = {name: values[row] for name, values in levels.items() if values[row]}
+        fields["time"] = time
+        fields["treated_from"] = treated_from[row]
+        fields["cells"] = None if math.isnan(count) else count
+        described.append(fields)
+    return described, unit
+
+
+def _text_fields(table: Table, columns: dict[str, int | None]) -> dict[str, list[str | None]]:
+    """Each field's text in each row."""
+    texts = {field: table.texts(column) for field, column in columns.items()}
     texts["dose"] = doses_in(table)
     texts["baseline"] = _baselines(texts["baseline"], texts["condition"])
     for field in ("condition", "donor", "population", "replicate"):
         texts[field] = _in_one_spelling(texts[field])
-    levels = {name: _in_one_spelling(table.texts(index)) for name, index in find_factors(table, factors).items()}
-    counts = [math.nan] * len(times) if cells is None else table.numbers(cells, required=False).tolist()
-    described = []
-    for row, (time, count) in enumerate(zip(times, counts)):
-        fields: dict[str, Any] = {field: values[row] for field, values in texts.items()}
-        fields["role"] = role = (fields["role"] or "sample").lower()
-        if role not in ROLES:
-            raise table.error(row, optional["role"], f"unknown role '{role}'. {suggest(role, ROLES)}")
-        if time is None and is_timed and role != "unstained":
-            raise table.error(row, column, "the time is missing. Only an unstained control needs none.")
-        if not (math.isnan(count) or 0 < count < math.inf):
-            raise table.error(row, cells, "a cell count must be positive. Leave it blank if there is none.")
-        fields |= {field: own[row] for field, own in beads.items()}
-        fields["factors"] = {name: own[row] for name, own in levels.items() if own[row]}
-        described.append(
-            fields | {"time": time, "treated_from": treated_from[row], "cells": None if math.isnan(count) else count}
-        )
-    return described, unit
+    return texts
 
 
 def _bead_counts(table: Table, column: int | None) -> list[float | None]:
@@ -171,17 +183,19 @@ def doses_in(table: Table) -> list[str | None]:
     stated_unit = re.sub(r"(?i)^dose[\s_]*(in\s)?|[()\[\]]", "", table.header[column]).strip().replace("_", "/")
     units = table.texts(table.find(*_DOSE_UNIT))
     for row, text in enumerate(doses):
-        if text and (found := _DOSE.fullmatch(text)) and is_number(found[1]):
-            amount = table.number(row, column, found[1])
-            doses[row] = f"{amount:.10g} {found[2] or units[row] or stated_unit}".strip()
+        match = _DOSE.fullmatch(text) if text else None
+        if match and is_number(match[1]):
+            amount = table.number(row, column, match[1])
+            doses[row] = f"{amount:.10g} {match[2] or units[row] or stated_unit}".strip()
     return doses
 
 
 def header_unit(table: Table, column: int | None, word: str = "time(points?|s)?") -> str | None:
+    """The unit of time that a column's name gives after the pattern `word`."""
     if column is None:
         return None
-    rest = [own for own in re.sub(f"^{word}", "", table.keys[column]).split() if own not in _TIME_WORDS]
-    units = {unit_named(word) for word in rest} - {None}
+    rest = [part for part in re.sub(f"^{word}", "", table.keys[column]).split() if part not in _TIME_WORDS]
+    units = set(map(unit_named, rest)) - {None}
     if rest and len(units) != 1:
         raise InputError(
             f"{table.source}: the column '{table.header[column]}' names no known unit. Add _hours or _days instead."

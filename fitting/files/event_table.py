@@ -15,23 +15,29 @@ from fitting.files.table_file import read_table
 from fitting.files.text import detect_encoding, read_start
 from fitting.files.workbook import is_workbook
 
-HEAD_BYTES = 2**20
-_CHUNK_ROWS = 200_000
+HEAD_BYTES = 2**20  # enough to see a table's format; the rest of a larger table of events streams
+_CHUNK_ROWS = 200_000  # bounds the parser's memory
 
 
 def events_from_table(table: Table, required: bool = True) -> Events:
-    """A column of remarks is no channel. One of samples' names numbers them as they come."""
-    has_numbers = [any(is_number(row[column]) for row in table.rows) for column in range(len(table.header))]
-    keeps_all = not (required and any(has_numbers))
-    kept = [i for i, name in enumerate(table.header) if keeps_all or has_numbers[i] or SAMPLE_CHANNEL.fullmatch(name)]
+    """A column of remarks is no channel. A column of samples' names is one, which numbers them as they come.
+
+    Unless values are `required`, every column is read as numbers, and a blank cell is NaN.
+    """
+    is_numeric = [any(is_number(row[column]) for row in table.rows) for column in range(len(table.header))]
+    if not (required and any(is_numeric)):
+        is_numeric = [True] * len(table.header)
+    columns = [i for i, name in enumerate(table.header) if is_numeric[i] or SAMPLE_CHANNEL.fullmatch(name)]
 
     @functools.cache
-    def numbers(index: int) -> Floats:
-        if keeps_all or has_numbers[kept[index]]:
-            return table.numbers(kept[index], required)
-        return pd.factorize(np.array([row[kept[index]] for row in table.rows]))[0].astype(np.float64)
+    def numbers(channel: int) -> Floats:
+        column = columns[channel]
+        if is_numeric[column]:
+            return table.numbers(column, required)
+        codes, _ = pd.factorize(np.array([row[column] for row in table.rows]))
+        return codes.astype(np.float64)
 
-    return Events(table.source, len(table.rows), _channels([table.header[column] for column in kept]), numbers)
+    return Events(table.source, len(table.rows), _channels([table.header[column] for column in columns]), numbers)
 
 
 def events_from_frame(frame: pd.DataFrame, source: str) -> Events:
@@ -82,8 +88,11 @@ def stream_events(path: Path, head: Table, required: bool = True) -> Events:
                 chunks.append(values)
     except ValueError:
         return events_from_table(read_table(path), required)  # slower, but it reads more forms and names the line
-    count = sum(map(len, chunks))
-    return Events(str(path), count, _channels(head.header), lambda i: np.concatenate([c[:, i] for c in chunks]))
+
+    def column(index: int) -> Floats:
+        return np.concatenate([values[:, index] for values in chunks])
+
+    return Events(str(path), sum(map(len, chunks)), _channels(head.header), column)
 
 
 def _channels(header: list[str]) -> tuple[Channel, ...]:

@@ -1,6 +1,6 @@
 """The column `exclude`: any reason in it leaves the well out."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
 
@@ -28,21 +28,28 @@ def without_excluded(table: Table, factors: Sequence[str], is_long: bool) -> tup
     reasons = reasons_of(table)
     if not any(reasons):
         return table, []
-    optional = find_optional(table)
-    found = [find_file_column(table), table.find("data set"), *map(optional.get, _OF_THE_WELL)]
-    columns = [own for own in (*found, *find_factors(table, factors).values(), find_time(table)) if own is not None]
-    wells = [tuple(name_key(row[own]) for own in columns) if is_long else index for index, row in enumerate(table.rows)]
+    columns = _describing_columns(table, factors)
+    wells: Sequence[Hashable] = range(len(table.rows))
+    if is_long:
+        wells = [tuple(name_key(cells[column]) for column in columns) for cells in table.rows]
     excluded = {
         well: Excluded(_name(table, row, columns), reason)
         for row, (well, reason) in enumerate(zip(wells, reasons))
         if reason
     }
-    kept = [row for row, well in enumerate(wells) if well not in excluded]
-    if not kept:
+    kept_rows = [row for row, well in enumerate(wells) if well not in excluded]
+    if not kept_rows:
         raise InputError(
             f"{table.source}: the column `exclude` leaves every well out. Leave it blank for those to keep."
         )
-    return table.with_rows(kept), list(excluded.values())
+    return table.with_rows(kept_rows), list(excluded.values())
+
+
+def _describing_columns(table: Table, factors: Sequence[str]) -> list[int]:
+    optional = find_optional(table)
+    columns = [find_file_column(table), table.find("data set"), *map(optional.get, _OF_THE_WELL)]
+    columns += [*find_factors(table, factors).values(), find_time(table)]
+    return [column for column in columns if column is not None]
 
 
 def _name(table: Table, row: int, columns: list[int]) -> str:
@@ -56,5 +63,6 @@ def _name(table: Table, row: int, columns: list[int]) -> str:
 def with_exclusions(experiment: Experiment, excluded: Sequence[Excluded]) -> Experiment:
     if not excluded:
         return experiment
-    message = f"Left out by the column `exclude`: {listing([f'{name}: {why}' for name, why in excluded], 8, '; ')}."
+    wells = listing([f"{name}: {reason}" for name, reason in excluded], separator="; ")
+    message = f"Left out by the column `exclude`: {wells}."
     return replace(experiment, excluded=tuple(excluded), notices=(*experiment.notices, Notice("excluded", message)))

@@ -14,13 +14,13 @@ from fitting.files.fcs_layout import FcsLayout, read_layouts
 from fitting.files.text import read_start
 
 _ENDINGS = (".fcs", ".lmd")
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES = 2**24  # bounds the memory for reading one channel
 _COMPENSATED = re.compile(r"(fj)?comp-|<.*>$", re.IGNORECASE)
-_MOST_CHANNEL_NUMBERS = 4096
+_MOST_CHANNEL_NUMBERS = 4096  # integers of a smaller range may be channel numbers on a log scale that is not stated
 
 
 def is_fcs(path: Path) -> bool:
-    return re.match(rb"FCS\d", read_start(path, 4)) is not None or path.suffix.lower() in _ENDINGS
+    return re.match(rb"FCS\d", read_start(path, size=4)) is not None or path.suffix.lower() in _ENDINGS
 
 
 def is_named_fcs(path: Path) -> bool:
@@ -30,10 +30,9 @@ def is_named_fcs(path: Path) -> bool:
 def read_fcs(path: Path) -> list[Events]:
     """Each data set. Plate readers put one for each well into the same file."""
     layouts = read_layouts(path)
-    return [
-        _events(path, layout, str(path) + f", data set {place}" * (len(layouts) > 1))
-        for place, layout in enumerate(layouts, 1)
-    ]
+    if len(layouts) == 1:
+        return [_events(path, layouts[0], str(path))]
+    return [_events(path, layout, f"{path}, data set {place}") for place, layout in enumerate(layouts, 1)]
 
 
 def _events(path: Path, layout: FcsLayout, source: str) -> Events:
@@ -63,14 +62,15 @@ def _gain(layout: FcsLayout, index: int) -> float:
 def _channel(layout: FcsLayout, index: int) -> Channel:
     column, name = layout.columns[index], _keyword(layout, index, "n", f"P{index + 1}")
     is_time = "time" in (name.lower(), _keyword(layout, index, "type").lower())
-    tick = number(layout.keywords.get("timestep", "1"))
+    stated_tick = number(layout.keywords.get("timestep", "1"))
+    tick = stated_tick if stated_tick > 0 else 1.0
     return Channel(
         name,
         _keyword(layout, index, "s"),
         voltage=_amplification(layout.keywords, index, name),
         ceiling=float(_linear(layout, index, np.array([column.span - 1]))[0]),
         gain=_gain(layout, index),
-        seconds=(tick if tick > 0 else 1.0) * _gain(layout, index) if is_time else None,
+        seconds=tick * _gain(layout, index) if is_time else None,
         is_surely_linear=column.kind == "I" and (column.decades > 0 or column.span > _MOST_CHANNEL_NUMBERS),
     )
 
@@ -84,7 +84,8 @@ def _amplification(keywords: Keywords, index: int, name: str) -> str | None:
 
 
 def _stored(path: Path, layout: FcsLayout, index: int) -> Floats:
-    values, chunk = np.empty(layout.events), max(1, _CHUNK_BYTES // layout.row_bytes)
+    values = np.empty(layout.events)
+    chunk = max(1, _CHUNK_BYTES // layout.row_bytes)
     with path.open("rb") as file:
         file.seek(layout.start)
         for first in range(0, layout.events, chunk):
@@ -117,12 +118,10 @@ def _unmixing(source: str, layout: FcsLayout, channels: tuple[Channel, ...]) -> 
         listed = parts[1 : size + 1]
         if len(parts) == size + 1:  # MACSQuant lists the channels alone when no matrix is set
             return None
-        if any(map(_COMPENSATED.match, names)) and (
-            not set(listed) <= set(names) or any(map(_COMPENSATED.match, listed))
-        ):
+        if _was_applied(listed, names):
             return None
         numbered = [str(place) for place in range(1, len(names) + 1)]
-        indices = [(names if name in names else numbered).index(name) for name in listed]
+        indices = [names.index(name) if name in names else numbered.index(name) for name in listed]
         unmixing = np.eye(len(names))
         spillover = np.reshape(numbers(parts[size + 1 :], size**2), (size, size))
         unmixing[np.ix_(indices, indices)] = np.linalg.inv(spillover)
@@ -131,3 +130,10 @@ def _unmixing(source: str, layout: FcsLayout, channels: tuple[Channel, ...]) -> 
             f"{source}: its spillover matrix is singular, or does not match its channels. {cure}"
         ) from None
     return unmixing
+
+
+def _was_applied(listed: list[str], names: list[str]) -> bool:
+    """Whether compensated channels stand in the place of those that the matrix lists."""
+    has_compensated = any(map(_COMPENSATED.match, names))
+    lists_raw_channels = set(listed) <= set(names) and not any(map(_COMPENSATED.match, listed))
+    return has_compensated and not lists_raw_channels

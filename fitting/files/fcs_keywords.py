@@ -11,10 +11,10 @@ _DECIDES_THE_VALUES = re.compile(r"\$(p\d+([begn]|datatype)|par|tot|datatype|byt
 
 
 def parse_keywords(segment: bytes, source: str) -> dict[str, str]:
-    """Those that have a value, in lower case.
+    """The keywords that have a value, by their names in lower case.
 
     The standard doubles a delimiter within a value, and forbids empty values. Instruments write them all
-    the same, so a doubled delimiter straight after a key is taken for one.
+    the same, so a doubled delimiter straight after a key is taken for an empty value.
     """
     try:
         text = segment.decode("utf-8")
@@ -28,8 +28,10 @@ def parse_keywords(segment: bytes, source: str) -> dict[str, str]:
         key, value = tokens[at].strip().lower(), tokens[at + 1]
         at += 2
         while at + 1 < len(tokens) and tokens[at] == "":
-            value, at = value + delimiter + tokens[at + 1], at + 2
-        if value := value.strip():
+            value += delimiter + tokens[at + 1]
+            at += 2
+        value = value.strip()
+        if value:
             if written.get(key, value) != value and _DECIDES_THE_VALUES.fullmatch(key):
                 raise InputError(f"{source}: the keyword {key.upper()} has two values. Export the file again.")
             written[key] = value

@@ -1,6 +1,7 @@
 """One sample of a FlowJo 10 workspace: its compensation, its transforms and its gates."""
 
 import functools
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -25,9 +26,12 @@ class FlowJoSample:
     """`groups` has the gates of the groups that it belongs to, which serve if it has none of its own."""
 
     def __init__(self, element: Element, groups: list[Element], place: str) -> None:
-        self._place, self._matrix = place, element.find("spilloverMatrix")
+        self._place = place
+        self._matrix = element.find("spilloverMatrix")
         self._transforms = {
-            parameter.get("name"): own for own in element.iterfind("Transformations/*") for parameter in own
+            parameter.get("name"): transform
+            for transform in element.iterfind("Transformations/*")
+            for parameter in transform
         }
         self.nodes = self._nodes(element.find("SampleNode"))
         if not self.nodes:
@@ -44,7 +48,7 @@ class FlowJoSample:
         if self._matrix.get("spectral") == "1" and self._matrix.get("weightOptAlgorithmType", "OLS") != "OLS":
             raise InputError(f"{self._place}: weighted spectral unmixing is not read. Export the unmixed events.")
         rows = {
-            row.get("parameter", ""): {own.get("parameter", ""): number(own.get("value", "")) for own in row}
+            row.get("parameter", ""): {entry.get("parameter", ""): number(entry.get("value", "")) for entry in row}
             for row in self._matrix.iterfind("spillover")
         }
         detectors = list(dict.fromkeys(name for row in rows.values() for name in row))
@@ -56,14 +60,15 @@ class FlowJoSample:
         return gains[:, None] * unmixing_of(events, list(rows), detectors, spectra) / gains
 
     def _nodes(self, root: Element | None) -> list[Node]:
-        populations = list(_populations(root, None))
+        populations = list(_populations(root, parent=None))
         by_path = {node.path: element for node, element in populations}
         return [self._with_its_gate(node, element, by_path) for node, element in populations]
 
     def _with_its_gate(self, node: Node, element: Element, by_path: dict[str, Element]) -> Node:
-        operands = [own.get("name", "").strip("/") for own in element.iterfind("Dependents/Dependent")]
+        operands = [dependent.get("name", "").strip("/") for dependent in element.iterfind("Dependents/Dependent")]
         operands = [path if path in by_path else trimmed(path) for path in operands]
-        is_not, drawn = element.tag == "NotNode", element
+        is_not = element.tag == "NotNode"
+        drawn = element
         if is_not and len(operands) == 1:
             # It negates the named gate without that gate's ancestors, and has a copy in case that one is deleted.
             drawn = by_path.get(operands[0], element)
@@ -78,9 +83,10 @@ class FlowJoSample:
     def _region(self, gate: Element | None, is_negated: bool, path: str, events: Events) -> Region:
         try:
             if gate is None or gate.tag not in ("RectangleGate", "PolygonGate", "EllipsoidGate"):
-                kind = "missing" if gate is None else "a curly quadrant" if gate.tag == "CurlyQuad" else f"a {gate.tag}"
-                raise ValueError(f"it is {kind}. Draw it as a rectangle, polygon, ellipse or straight quadrant")
-            names = [own.attrib["name"] for own in gate.iterfind("dimension/fcs-dimension")]
+                raise ValueError(
+                    f"it is {_kind_of(gate)}. Draw it as a rectangle, polygon, ellipse or straight quadrant"
+                )
+            names = [dimension.attrib["name"] for dimension in gate.iterfind("dimension/fcs-dimension")]
             if not names or (len(names) != 2 and gate.tag != "RectangleGate"):
                 raise ValueError("its axes are missing")
             region = self._geometry(gate, names, [self._axis(events, name) for name in names])
@@ -89,22 +95,21 @@ class FlowJoSample:
         return outside(region) if (gate.get("eventsInside") == "0") != is_negated else region
 
     def _geometry(self, gate: Element, names: list[str], axes: list[Axis]) -> Region:
-        move = np.array([_number(gate.get("adjustX", "0")), -_number(gate.get("adjustY", "0"))]) / DISPLAY  # magnetic
+        # FlowJo moves a magnetic gate to each sample's cells. Its plots count y downwards.
+        move = np.array([_number(gate.get("adjustX", "0")), -_number(gate.get("adjustY", "0"))]) / DISPLAY
         if gate.tag == "RectangleGate":
-            return box(axes, list(map(self._range, names, gate.iterfind("dimension"), [*move, *[0.0] * len(names)])))
+            moves = itertools.chain(move, itertools.repeat(0.0))
+            return box(axes, list(map(self._range, names, gate.iterfind("dimension"), moves)))
         stated = list(map(self._stated_transform, names))
         positions = list(map(position_on, stated, names))
-        shown = [f if axis is None else piled_up(f) for f, axis in zip(positions, stated)]
-        if gate.tag == "PolygonGate":
-            corners = np.column_stack([f(values) for f, values in zip(positions, _points(gate, "vertex").T)]) + move
-            is_quadrant = gate.get("quadId", "-1") != "-1"  # on the grid, neighbours would share events
-            return _polygon(axes, shown, stated, corners, 0 if is_quadrant else int(gate.get("gateResolution", "0")))
-        foci, edge = (_points(gate, f"{part}/vertex") / DISPLAY + move for part in ("foci", "edge"))
-        centre = foci.mean(axis=0)
-        to_focus, reach = foci[0] - centre, np.linalg.norm(edge - centre, axis=1).max()
-        # With half axes a and b, and c to a focus: b² = a² - c² across, and a² along the foci.
-        covariance = (reach**2 - to_focus @ to_focus) * np.eye(2) + np.outer(to_focus, to_focus)
-        return shape("EllipsoidGate", axes, shown, centre.tolist(), covariance, 1.0)
+        shown = [position if axis is None else piled_up(position) for position, axis in zip(positions, stated)]
+        if gate.tag == "EllipsoidGate":
+            return _ellipse(gate, axes, shown, move)
+        vertices = _points(gate, "vertex")
+        corners = np.column_stack([position(values) for position, values in zip(positions, vertices.T)]) + move
+        is_quadrant = gate.get("quadId", "-1") != "-1"  # on the grid, neighbours would share events
+        resolution = 0 if is_quadrant else int(gate.get("gateResolution", "0"))
+        return _polygon(axes, shown, stated, corners, resolution)
 
     def _range(self, name: str, dimension: Element, move: float) -> Callable[[Floats], Mask]:
         limits = [_number(dimension.attrib[end]) if end in dimension.attrib else None for end in ("min", "max")]
@@ -124,15 +129,19 @@ class FlowJoSample:
         """As FlowJo shows it: not divided by the gain, and with time in seconds."""
         bare = self._uncompensated_name(name)
         is_exported = bare != name and any(channel.name == name for channel in events.channels)
-        index = events.find(name if bare is None or is_exported else bare)
-        channel, unmixing = events.channels[index], None if bare is None or is_exported else events.unmixing()
+        if bare is None or is_exported:
+            index, unmixing = events.find(name), None
+        else:
+            index, unmixing = events.find(bare), events.unmixing()
+        channel = events.channels[index]
         values = events.column(index) if unmixing is None else events.weighted(unmixing[:, index])
         if channel.seconds is None:
             return Axis((index,), values * channel.gain)
         # FlowJo works out its own tick from the clock times, and keeps it as the axis's gain.
         stated = self._stated_transform(name)
         tick = 1.0 if stated is None else number(stated.get("gain", "1"))
-        return Axis((index,), values * (tick * channel.gain if 0 < tick != 1 else channel.seconds))
+        seconds = tick * channel.gain if tick > 0 and tick != 1 else channel.seconds
+        return Axis((index,), values * seconds)
 
     def _stated_transform(self, name: str) -> Element | None:
         return self._transforms.get(name, self._transforms.get(self._uncompensated_name(name)))
@@ -140,14 +149,33 @@ class FlowJoSample:
 
 def _populations(above: Element | None, parent: str | None) -> Iterator[tuple[Node, Element]]:
     """A name loses the spaces around it, which nobody sees, unless they alone tell it from another."""
-    elements = [] if above is None else [own for own in above.iterfind("Subpopulations/*") if own.tag in _POPULATIONS]
-    plain = Counter(element.get("name", "").strip() for element in elements)
+    if above is None:
+        return
+    elements = [element for element in above.iterfind("Subpopulations/*") if element.tag in _POPULATIONS]
+    stripped_names = Counter(element.get("name", "").strip() for element in elements)
     for element in elements:
         name, count = element.get("name", ""), number(element.get("count", ""))
-        name = name.strip() if plain[name.strip()] == 1 else name
+        name = name.strip() if stripped_names[name.strip()] == 1 else name
         node = Node(name, parent, flowjo_count=int(count) if 0 <= count < math.inf else None)
         yield node, element
         yield from _populations(element, node.path)
+
+
+def _kind_of(gate: Element | None) -> str:
+    if gate is None:
+        return "missing"
+    return "a curly quadrant" if gate.tag == "CurlyQuad" else f"a {gate.tag}"
+
+
+def _ellipse(gate: Element, axes: list[Axis], shown: list[Transform], move: Floats) -> Region:
+    foci, edge = (_points(gate, f"{part}/vertex") / DISPLAY + move for part in ("foci", "edge"))
+    centre = foci.mean(axis=0)
+    to_focus = foci[0] - centre
+    reach = np.linalg.norm(edge - centre, axis=1).max()
+    # With half axes a and b, and c to a focus: b² = a² - c² across, and a² along the foci.
+    covariance = (reach**2 - to_focus @ to_focus) * np.eye(2) + np.outer(to_focus, to_focus)
+    squared_distance = 1.0
+    return shape("EllipsoidGate", axes, shown, centre.tolist(), covariance, squared_distance)
 
 
 def _polygon(
@@ -169,13 +197,14 @@ def _polygon(
 
 
 def _number(text: str) -> float:
-    if math.isnan(value := number(text)):
+    value = number(text)
+    if math.isnan(value):
         raise ValueError(f"'{text}' is not a number")
     return value
 
 
 def _points(gate: Element, where: str) -> Floats:
-    points = np.array([[float(own.attrib["value"]) for own in vertex] for vertex in gate.iterfind(where)])
+    points = np.array([[float(coordinate.attrib["value"]) for coordinate in vertex] for vertex in gate.iterfind(where)])
     if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2 or not np.isfinite(points).all():
         raise ValueError("its points are incomplete")
     return points

@@ -10,7 +10,7 @@ from fitting.base.arrays import Floats, Mask
 from fitting.files.flowkit_gates import Transform, as_function, between, flowkit, untransformed
 
 DISPLAY = 256  # ellipses and the moves of magnetic gates are stored in the coordinates of a plot this wide
-_BIEX_SPAN = 4096
+_BIEX_SPAN = 4096  # FlowKit's biex gives channels up to this, and its other transforms give 0 to 1
 _BIEX_WIDTHS = (10**0.5, 1000.0)  # FlowJo takes any other width for the first of these
 # FlowKit's class for each transform, and the attributes that are its arguments.
 _TRANSFORMS = {
@@ -20,7 +20,7 @@ _TRANSFORMS = {
     "fasinh": ("AsinhTransform", "T", "M", "A"),
     "hyperlog": ("HyperlogTransform", "T", "W", "M", "A"),
 }
-_ROUNDING = 1e-9  # of an axis
+_ROUNDING = 1e-9  # a limit within this share of an axis from its end lies at the end
 
 
 def is_known(stated: Element | None) -> bool:
@@ -61,7 +61,10 @@ def within_limits(position: Transform, limits: Sequence[float | None], move: flo
 
 
 def on_grid(positions: Floats, stated: Element, resolution: int, are_events: bool) -> Floats:
-    """The channel. A biex axis looks it up in a table, and so rounds down. On others, a corner may lie outside."""
+    """Each position's channel. A biex axis looks it up in a table, and so rounds down.
+
+    On other axes, a corner may lie outside the grid.
+    """
     if stated.tag == "biex":
         return np.floor(np.clip(positions, 0, 1) * resolution)
     channels = np.floor(positions * resolution + 0.5)

@@ -50,7 +50,10 @@ def between(transform: Transform, lower: float | None, upper: float | None) -> C
 
     def within(values: Floats) -> Mask:
         drawn = transform(values)
-        return (drawn >= (-np.inf if lower is None else lower)) & (True if upper is None else drawn < upper)
+        inside = drawn >= (-np.inf if lower is None else lower)
+        if upper is not None:
+            inside &= drawn < upper
+        return inside
 
     return within
 
@@ -61,7 +64,7 @@ def shape(kind: str, axes: Sequence[Axis], transforms: Sequence[Transform], *geo
     gate = getattr(flowkit().gates, kind)("gate", list(map(flowkit().Dimension, names)), *geometry)
 
     def contains(columns: Sequence[Floats]) -> Mask:
-        drawn = pd.DataFrame({name: f(column) for name, f, column in zip(names, transforms, columns)})
+        drawn = pd.DataFrame({name: transform(column) for name, transform, column in zip(names, transforms, columns)})
         is_finite = np.isfinite(drawn.to_numpy()).all(axis=1)
         return np.asarray(gate.apply(drawn.where(np.isfinite(drawn), 0.0)), bool) & is_finite
 
@@ -72,7 +75,8 @@ def unmixing_of(events: Events, dyes: Sequence[str], detectors: Sequence[str], s
     """Over all channels, for a matrix with a row for each dye. More detectors than dyes are solved by least squares."""
     if np.shape(spectra) != (len(dyes), len(detectors)) or np.linalg.matrix_rank(spectra) < len(dyes):
         raise InputError(f"{events.source}: the workspace's compensation matrix is singular or incomplete.")
-    into, unmixing = list(map(events.find, dyes)), np.eye(len(events.channels))
-    unmixing[:, into] = 0
-    unmixing[np.ix_(list(map(events.find, detectors)), into)] = np.linalg.pinv(spectra)
+    dye_channels = list(map(events.find, dyes))
+    unmixing = np.eye(len(events.channels))
+    unmixing[:, dye_channels] = 0
+    unmixing[np.ix_(list(map(events.find, detectors)), dye_channels)] = np.linalg.pinv(spectra)
     return unmixing

@@ -16,7 +16,8 @@ from fitting.files.flowkit_gates import Transform, as_function, between, flowkit
 
 class GatingMl:
     def __init__(self, content: bytes, place: str) -> None:
-        parse, self._place = flowkit().parse_gating_xml, place
+        self._place = place
+        parse = flowkit().parse_gating_xml  # outside the `try`, which would hide that FlowKit is missing
         try:
             self._strategy = parse(io.BytesIO(content))
             gates = {
@@ -46,8 +47,8 @@ class GatingMl:
             ]
         if gate.gate_type == "BooleanGate":
             operands = tuple(
-                (self._path((*own["path"], own["ref"])), own["complement"] != (gate.type == "not"))
-                for own in gate.gate_refs
+                (self._path((*operand["path"], operand["ref"])), operand["complement"] != (gate.type == "not"))
+                for operand in gate.gate_refs
             )
             return [Node(name, parent, logic="or" if gate.type == "or" else "and", operands=operands)]
         return [Node(name, parent, (functools.partial(self._region, gate),))]
@@ -71,8 +72,10 @@ class GatingMl:
         return unmixing_of(events, matrix.detectors[: len(matrix.matrix)], matrix.detectors, matrix.matrix)
 
     def _axis(self, events: Events, name: str, reference: str | None) -> Axis:
-        unmixing, matrix = self._unmixing(events, reference), self._strategy.comp_matrices.get(reference)
-        index = events.find(dict(zip(matrix.fluorochromes, matrix.detectors)).get(name, name) if matrix else name)
+        unmixing = self._unmixing(events, reference)
+        if matrix := self._strategy.comp_matrices.get(reference):  # a gate may name a dye for its detector
+            name = dict(zip(matrix.fluorochromes, matrix.detectors)).get(name, name)
+        index = events.find(name)
         values = events.column(index) if unmixing is None else events.weighted(unmixing[:, index])
         return Axis((index,), values * (events.channels[index].seconds or 1.0))
 
@@ -103,8 +106,11 @@ class GatingMl:
             return shape(
                 gate.gate_type, axes, transforms, gate.coordinates, gate.covariance_matrix, gate.distance_square
             )
-        limits = [(getattr(own, "min", None), getattr(own, "max", None)) for own in gate.dimensions]
-        return box(axes, [between(transform, *own) for transform, own in zip(transforms, limits)])
+        ranges = [
+            between(transform, lower=getattr(dimension, "min", None), upper=getattr(dimension, "max", None))
+            for transform, dimension in zip(transforms, gate.dimensions)
+        ]
+        return box(axes, ranges)
 
     def _quadrant(self, gate: Any, quadrant: Any, events: Events) -> Region:
         dividers = [divider for divider in gate.dimensions if divider.id in quadrant.divider_refs]

@@ -63,12 +63,11 @@ def _read_long(table: Table, count: int, factors: Sequence[str]) -> tuple[list[E
         fields = described[rows[0]]
         cells = {described[row]["cells"] for row in rows} - {None}
         if len(cells) > 1:
-            raise table.error(rows[0], None, "one sample has several cell counts. Give it one.")
+            raise table.row_error(rows[0], "one sample has several cell counts. Give it one.")
         name = fields["name"] if fields["name"] and given_names[fields["name"]] == 1 else _name(fields, unit)
         if short_names[name] > 1:
-            name = ", ".join(
-                filter(None, [fields["donor"], *fields["factors"].values(), fields["dose"], name, fields["well"]])
-            )
+            parts = [fields["donor"], *fields["factors"].values(), fields["dose"], name, fields["well"]]
+            name = ", ".join(filter(None, parts))
         histogram = _histogram(table, np.array(rows), bounds, counts)
         entries.append(Entry(histogram, fields | {"name": name, "cells": cells.pop() if cells else None}))
     return entries, unit
@@ -82,27 +81,24 @@ def _read_wide(table: Table) -> tuple[list[Entry], str | None]:
     parsed = [(parse_number(number, decimal_mark([number]) or "."), unit) for number, unit in columns.values()]
     if any(value is None for value, _ in parsed):
         raise InputError(f"{table.source}: a time in the header is not a number. Write it like 48h or Day 2.")
-    times, unit = in_one_unit([(value or 0.0, own) for value, own in parsed], None, table.source)
+    times, unit = in_one_unit([(value or 0.0, named) for value, named in parsed], unit=None, source=table.source)
     rows = np.arange(len(table.rows))
-    entries = [
-        Entry(
-            _histogram(table, rows, bounds, _counts(table, column)), {"name": _name({"time": time}, unit), "time": time}
-        )
-        for column, time in zip(columns, times)
-    ]
+    entries = []
+    for column, time in zip(columns, times):
+        histogram = _histogram(table, rows, bounds, _counts(table, column))
+        entries.append(Entry(histogram, {"name": _name({"time": time}, unit), "time": time}))
     return entries, unit
 
 
 def _name(fields: dict[str, Any], unit: str | None) -> str:
-    time = None if fields["time"] is None else f"{unit or 'time'} {fields['time']:.10g}"
-    role = None if fields.get("role", "sample") == "sample" else fields["role"]
-    replicate = fields.get("replicate") and f"replicate {fields['replicate']}"
-    return (
-        ", ".join(
-            filter(None, [fields.get("name"), fields.get("population"), fields.get("condition"), role, time, replicate])
-        )
-        or "sample"
-    )
+    parts = [fields.get(key) for key in ("name", "population", "condition")]
+    if fields.get("role", "sample") != "sample":
+        parts.append(fields["role"])
+    if fields["time"] is not None:
+        parts.append(f"{unit or 'time'} {fields['time']:.10g}")
+    if fields.get("replicate"):
+        parts.append(f"replicate {fields['replicate']}")
+    return ", ".join(filter(None, parts)) or "sample"
 
 
 def _bin_columns(table: Table, taken: set[Any]) -> list[Floats]:
@@ -131,33 +127,43 @@ def _counts(table: Table, column: int) -> Floats:
 
 
 def _histogram(table: Table, rows: Integers, bounds: list[Floats], counts: Floats) -> Histogram:
+    """Of these rows of the table. `bounds` and `counts` are its whole columns."""
     rows = rows[np.argsort(bounds[0][rows], kind="stable")]
-    if not 4 <= len(rows) <= limits.BINS:
-        raise table.error(
-            rows[0],
-            None,
-            f"the rows that describe this same sample make {len(rows):,} bins; a sample needs 4 to {limits.BINS:,}.",
+    if not limits.FEWEST_BINS <= len(rows) <= limits.BINS:
+        message = (
+            f"the rows that describe this same sample make {len(rows):,} bins; "
+            f"a sample needs {limits.FEWEST_BINS} to {limits.BINS:,}."
         )
-    lower = bounds[0][rows]
+        raise table.row_error(rows[0], message)
     if len(bounds) == 1:
-        if (repeated := ~(np.diff(lower) > 0) | np.isinf(lower[1:] + lower[:-1])).any():
-            message = "this bin's position is infinite or repeated. Tell samples apart by time or replicate."
-            raise table.error(rows[repeated.argmax() + 1], None, message)
-        return Histogram(edges_around(lower), counts[rows])
+        return _from_centres(table, rows, bounds[0][rows], counts[rows])
+    return _from_edges(table, rows, bounds[0][rows], bounds[1][rows], counts[rows])
 
-    upper = bounds[1][rows]
-    if (reversed_bin := upper <= lower).any():
-        raise table.error(rows[reversed_bin.argmax()], None, "the bin's upper edge must be above its lower edge.")
+
+def _from_centres(table: Table, rows: Integers, centres: Floats, counts: Floats) -> Histogram:
+    is_wrong = ~(np.diff(centres) > 0) | np.isinf(centres[1:] + centres[:-1])
+    if is_wrong.any():
+        message = "this bin's position is infinite or repeated. Tell samples apart by time or replicate."
+        raise table.row_error(rows[is_wrong.argmax() + 1], message)
+    return Histogram(edges_around(centres), counts)
+
+
+def _from_edges(table: Table, rows: Integers, lower: Floats, upper: Floats, counts: Floats) -> Histogram:
+    """A gap between two bins becomes a bin that was not measured."""
+    is_reversed = upper <= lower
+    if is_reversed.any():
+        raise table.row_error(rows[is_reversed.argmax()], "the bin's upper edge must be above its lower edge.")
     width = upper - lower
-    gap, slack = lower[1:] - upper[:-1], _ROUNDING * np.minimum(width[1:], width[:-1])
-    if (overlap := (gap < -slack) | np.isinf(gap)).any():
-        first = int(overlap.argmax())
+    gap = lower[1:] - upper[:-1]
+    slack = _ROUNDING * np.minimum(width[1:], width[:-1])
+    overlaps = (gap < -slack) | np.isinf(gap)
+    if overlaps.any():
+        first = int(overlaps.argmax())
         message = (
             f"this bin overlaps the one in line {table.lines[rows[first]]}. If they belong to different samples, "
             "tell those apart by time, condition, donor or replicate, or list their column under data.factors."
         )
-        raise table.error(rows[first + 1], None, message)
+        raise table.row_error(rows[first + 1], message)
     holes = np.flatnonzero(gap > slack) + 1
-    return Histogram(
-        np.insert(np.append(lower, upper[-1]), holes, upper[holes - 1]), np.insert(counts[rows], holes, np.nan)
-    )
+    edges = np.insert(np.append(lower, upper[-1]), holes, upper[holes - 1])
+    return Histogram(edges, np.insert(counts, holes, np.nan))

@@ -19,7 +19,9 @@ def parse_number(text: str, decimal: str) -> float | None:
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(r"[, ]" if decimal == "." else r"[. ]", "", text)
     if decimal == ",":
-        text = "" if "." in text else text.replace(",", ".")
+        if "." in text:
+            return None
+        text = text.replace(",", ".")
     return float(text) if _PLAIN.fullmatch(text) else None
 
 

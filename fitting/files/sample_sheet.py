@@ -17,6 +17,8 @@ from fitting.files.table import Table
 
 _FILE = ("file", "filename", "file name", "path", "fcs file")
 _OPTIONAL = ("role", "condition", "replicate", "cells", "treated_from", "exclude")
+_NEAR_MISS = 0.82  # of a column's letters: enough for one slip in "condition", and not for "conditioned medium"
+_MOST_SUGGESTED = 50  # files, since the message may list them all
 
 
 def find_file_column(table: Table) -> int | None:
@@ -52,7 +54,7 @@ def read_sheet(table: Table, folder: Path, factors: Sequence[str]) -> tuple[list
             raise table.error(row, column, "the file is missing.")
         path = locate(folder, text)
         if path is None:
-            nearby = sorted(entry.name for entry in folder.iterdir())[:50]
+            nearby = sorted(entry.name for entry in folder.iterdir())[:_MOST_SUGGESTED]
             raise table.error(row, column, f"there is no file '{text}' beside the sheet. {suggest(text, nearby)}")
         within = path.relative_to(folder) if path.is_relative_to(folder) else path
         rows.append(SheetRow(path, data_set, fields, within.as_posix()))
@@ -81,16 +83,18 @@ def _name(rows: list[SheetRow]) -> None:
     for _, data_set, fields, file in rows:
         path = PurePosixPath(file)
         parts: list[Any] = [path.stem if stems[path.stem] == 1 else ends[path]]
-        parts += [fields["well"] or data_set, fields["population"]] * (listings[path] > 1)
+        if listings[path] > 1:
+            parts += [fields["well"] or data_set, fields["population"]]
         fields["name"] = fields["name"] or " ".join(str(part) for part in parts if part)
 
 
 def _refuse_near_misses(table: Table) -> None:
     """A misspelt `condition` would otherwise be ignored, and pool the treatments."""
-    found = find_optional(table) | {"exclude": find_exclude_column(table)}
+    known = find_optional(table) | {"exclude": find_exclude_column(table)}
+    absent = [name for name in _OPTIONAL if known[name] is None]
     for column, key in enumerate(table.keys):
-        meant = difflib.get_close_matches(key, [name for name in _OPTIONAL if found[name] is None], 1, 0.82)
-        if meant and column not in found.values():
+        meant = difflib.get_close_matches(key, absent, n=1, cutoff=_NEAR_MISS)
+        if meant and column not in known.values():
             raise InputError(f"{table.source}: unknown column '{table.header[column]}'. Did you mean '{meant[0]}'?")
 
 

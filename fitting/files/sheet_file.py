@@ -23,7 +23,9 @@ def _line(header: Sequence[str], cells: Sequence[str], delimiter: str = ",") -> 
     def guarded(column: str, cell: str) -> str:
         """A spreadsheet runs no formula behind ./ or a space, and the reader drops both."""
         is_formula = cell.startswith(_FORMULA_START) and len(cell) > 1 and not is_number(cell)
-        return ("./" if column == "file" else " ") * is_formula + cell
+        if not is_formula:
+            return cell
+        return f"./{cell}" if column == "file" else f" {cell}"
 
     text = io.StringIO()
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(map(guarded, header, cells))
@@ -39,17 +41,20 @@ class SheetEdit:
     """Changes to a sheet's `header` and `rows`, which leave its comments and its other rows as they were written."""
 
     def __init__(self, text: str, source: str) -> None:
-        self._text, self.stored = text, under_header(source, *rows_of_text(text, source))
+        self._text = text
+        self.stored = under_header(source, *rows_of_text(text, source))  # without the changes
         if find_file_column(self.stored) is None:
             raise self.stored.missing("file", "A sample sheet has a row for each file.")
-        self.header, self.rows = list(self.stored.header), [list(row) for row in self.stored.rows]
+        self.header = list(self.stored.header)
+        self.rows = [list(row) for row in self.stored.rows]
 
     def column(self, name: str) -> int:
-        """It is added if there is none."""
+        """The place of the column of this name, which is added if there is none."""
         keys = list(map(column_key, self.header))
         if column_key(name) in keys:
             return keys.index(column_key(name))
-        self.header, self.rows = [*self.header, name], [[*row, ""] for row in self.rows]
+        self.header = [*self.header, name]
+        self.rows = [[*row, ""] for row in self.rows]
         return len(keys)
 
     def add_row(self) -> int:
@@ -58,7 +63,7 @@ class SheetEdit:
 
     def set(self, row: int, column: int, value: str) -> None:
         """A number, with or without a unit, gets the sheet's decimal mark."""
-        has_commas = (self.stored.decimal or ("," if self.stored.delimiter == ";" else ".")) == ","
+        has_commas = self.stored.decimal == "," or (self.stored.decimal is None and self.stored.delimiter == ";")
         if column != find_file_column(self.stored):
             if has_commas and _WITH_A_POINT.fullmatch(value):
                 value = value.replace(".", ",", 1)
@@ -69,12 +74,13 @@ class SheetEdit:
     @property
     def text(self) -> str:
         stored, delimiter = self.stored, self.stored.delimiter or ","
-        written = {stored.header_line: self.header} if self.header != stored.header else {}
-        written |= {line: row for line, row, before in zip(stored.lines, self.rows, stored.rows) if row != before}
-        texts = {line: _line(self.header, cells, delimiter) for line, cells in written.items()}
+        changed = {stored.header_line: self.header} if self.header != stored.header else {}
+        changed |= {line: row for line, row, before in zip(stored.lines, self.rows, stored.rows) if row != before}
+        rewritten = {line: _line(self.header, cells, delimiter) for line, cells in changed.items()}
         # A table numbers each row by its last line, and a quoted cell may span several.
         lines = list(io.StringIO(self._text.removesuffix("\n") + "\n"))
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         ends = [reader.line_num for _ in reader]
-        kept = [texts.get(end, "".join(lines[start:end])) for start, end in zip([0, *ends], ends)]
-        return "".join(kept + [_line(self.header, row, delimiter) for row in self.rows[len(stored.rows) :]])
+        old_rows = [rewritten.get(end, "".join(lines[start:end])) for start, end in zip([0, *ends], ends)]
+        new_rows = [_line(self.header, row, delimiter) for row in self.rows[len(stored.rows) :]]
+        return "".join(old_rows + new_rows)

@@ -9,12 +9,13 @@ from fitting.files.table import Table
 
 def naming_notices(table: Table, experiment: Experiment) -> list[Notice]:
     notices = []
-    if any(table.texts(find_optional(table)["baseline"])) and not any(own.baseline for own in experiment.samples):
+    if any(table.texts(find_optional(table)["baseline"])) and not any(sample.baseline for sample in experiment.samples):
         message = "The column `baseline` is ignored, since nothing in it resembles the name of a condition."
         notices.append(Notice("unknown_baseline", message))
     if alike := _alike(experiment):
+        names = listing(alike, most=6, separator="; ")
         message = (
-            f"These names differ only in their punctuation, and are taken as different: {listing(alike, 6, '; ')}. "
+            f"These names differ only in their punctuation, and are taken as different: {names}. "
             "If they are the same, spell them alike."
         )
         notices.append(Notice("similar_names", message))
@@ -28,4 +29,4 @@ def _alike(experiment: Experiment) -> list[str]:
         for column, name in (names | dict(sample.factors)).items():
             if name:
                 spellings.setdefault((column, loose_key(name)), {})[name] = None
-    return [" and ".join(f"'{name}'" for name in own) for own in spellings.values() if len(own) > 1]
+    return [" and ".join(f"'{name}'" for name in variants) for variants in spellings.values() if len(variants) > 1]

@@ -20,7 +20,7 @@ _FAULTS = {UNCOMPUTED, "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!
 
 _TO_ASCII = {0xA0: " "} | {code: chr(code - 0xFEE0) for code in range(0xFF0E, 0xFF1A)}  # full-width numbers too
 
-Row = tuple[int, list[str]]
+Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
 class CellError(InputError):
@@ -63,8 +63,8 @@ class Table:
         return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
 
     def missing(self, name: str, expected: str) -> InputError:
-        found = ", ".join(name for name in self.header if name)
-        return InputError(f"{self.source}: the column '{name}' is missing (found: {found}). {expected}")
+        present = ", ".join(name for name in self.header if name)
+        return InputError(f"{self.source}: the column '{name}' is missing (found: {present}). {expected}")
 
     def error(self, row: int, column: int | None, message: str) -> InputError:
         place = "" if column is None else f", column '{self.header[column]}'"
@@ -72,12 +72,17 @@ class Table:
         error.row, error.column, error.cause = row, column, message
         return error
 
+    def row_error(self, row: int, message: str) -> InputError:
+        return self.error(row, column=None, message=message)
+
     def texts(self, column: int | None) -> list[str | None]:
         """A column's cells, None where blank; all None for a column that is absent."""
-        for row, cells in enumerate(self.rows if column is not None else ()):
-            if fault := cell_fault(cells[column or 0]):
+        if column is None:
+            return [None] * len(self.rows)
+        for row, cells in enumerate(self.rows):
+            if fault := cell_fault(cells[column]):
                 raise self.error(row, column, fault)
-        return [None if column is None or row[column].lower() in BLANKS else row[column] for row in self.rows]
+        return [None if cells[column].lower() in BLANKS else cells[column] for cells in self.rows]
 
     def number(self, row: int, column: int | None, text: str) -> float:
         decimal = self.decimal

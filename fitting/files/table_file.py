@@ -16,7 +16,10 @@ from fitting.files.table import BLANKS, Row, Table, clean
 from fitting.files.text import read_text
 from fitting.files.workbook import is_workbook, workbook_rows
 
+# The delimiter and the header are looked for in no more than this, however large the table.
 _HEADER_SEARCH = 200  # rows
+_SEARCHED_CHARACTERS = 200_000
+_SAME_EDGE = 1e-3  # the share by which a bin's upper edge may differ from the next one's lower edge, once rounded
 _LEAST_BARE_BINS = 16  # fewer rows of events could ascend by chance
 
 
@@ -56,7 +59,7 @@ def _text_rows(text: str, delimiter: str, source: str) -> list[Row]:
 
 def _guess_delimiter(text: str, source: str, numbers_only: bool) -> str:
     """The delimiter that splits the most rows, a header among them, into the same number of cells."""
-    start = "\n".join(text[:200_000].split("\n")[:_HEADER_SEARCH])
+    start = "\n".join(text[:_SEARCHED_CHARACTERS].split("\n")[:_HEADER_SEARCH])
     for delimiter in "\t;, ":
         with contextlib.suppress(InputError):
             if _bare_header(_text_rows(start, delimiter, source)):
@@ -75,26 +78,13 @@ def _guess_delimiter(text: str, source: str, numbers_only: bool) -> str:
 
 
 def under_header(source: str, rows: Sequence[Row], delimiter: str | None) -> Table:
-    """The header is the first row that spans the table's usual width; titles and notes are narrower."""
-    rows = [row for row in rows if not (row[1][0].startswith("#") and sum(map(bool, row[1])) == 1)]
+    """The table without its titles and comments, and without repeats of its header."""
+    rows = [(line, cells) for line, cells in rows if not _is_comment(cells)]
     if not rows:
         raise InputError(f"{source}: the table is empty.")
     if supplied := _bare_header(rows):
         rows = [(0, supplied), *rows]
-    start = rows[:_HEADER_SEARCH]
-    filled = Counter(column for _, cells in start for column, cell in enumerate(cells) if cell)
-    usual = {column for column, count in filled.items() if 2 * count > len(start)} or set(filled)
-
-    def spans(cells: list[str]) -> bool:
-        present = {column for column, cell in enumerate(cells) if cell}
-        return usual <= present or (len(usual) > 1 and usual - present == {0} and cells[0] == "" and len(present) > 1)
-
-    at = next((index for index, (_, cells) in enumerate(start) if spans(cells)), 0)
-    # Where titles are as wide as the table, the header is the last row of words before the numbers.
-    while at + 2 < len(start) and spans(start[at + 1][1]) and not any(map(_has_value, start[at + 1][1])):
-        if not any(map(is_number, start[at + 2][1])) and len(usual) > 1:
-            break
-        at += 1
+    at = _find_header([cells for _, cells in rows[:_HEADER_SEARCH]])
     header_line, header = rows[at]
     if all(is_number(cell) for cell in header if cell):
         raise InputError(f"{source}, line {header_line}: numbers stand where the column names belong. Add a header.")
@@ -113,17 +103,43 @@ def under_header(source: str, rows: Sequence[Row], delimiter: str | None) -> Tab
     return Table(source, header[:width], padded, [line for line, _ in body], header_line, delimiter)
 
 
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not any(cells[1:])
+
+
+def _find_header(rows: list[list[str]]) -> int:
+    """The first row that spans the table's usual width; titles and notes are narrower."""
+    filled = Counter(column for cells in rows for column, cell in enumerate(cells) if cell)
+    usual = {column for column, count in filled.items() if 2 * count > len(rows)} or set(filled)
+
+    def spans(cells: list[str]) -> bool:
+        present = {column for column, cell in enumerate(cells) if cell}
+        lacks_only_the_corner = usual - present == {0} and len(usual) > 1 and len(present) > 1
+        return usual <= present or lacks_only_the_corner
+
+    at = next((index for index, cells in enumerate(rows) if spans(cells)), 0)
+    # Where titles are as wide as the table, the header is the last row of words before the numbers.
+    while at + 2 < len(rows) and spans(rows[at + 1]) and not any(map(_has_value, rows[at + 1])):
+        if not any(map(is_number, rows[at + 2])) and len(usual) > 1:
+            break
+        at += 1
+    return at
+
+
 def _bare_header(rows: Sequence[Row]) -> list[str] | None:
     """The column names of a histogram that has none: bins that rise steadily, and then whole counts."""
-    cells = [list(filter(None, own)) for _, own in rows]
-    if len(cells) < _LEAST_BARE_BINS or set(map(len, cells)) not in ({2}, {3}) or not all(map(is_number, cells[0])):
+    filled = [list(filter(None, cells)) for _, cells in rows]
+    widths = set(map(len, filled))
+    if len(filled) < _LEAST_BARE_BINS or widths not in ({2}, {3}) or not all(map(is_number, filled[0])):
         return None
-    mark = decimal_mark(cell for own in cells for cell in own) or "."
-    *bins, counts = np.array([[parse_number(cell, mark) for cell in own] for own in cells], float).T
-    is_histogram = (np.diff(bins) > 0).all() and (counts >= 0).all() and (counts == counts.round()).all()
-    if not is_histogram or (len(bins) == 2 and not np.allclose(bins[0][1:], bins[1][:-1], rtol=1e-3)):
+    mark = decimal_mark(cell for cells in filled for cell in cells) or "."
+    *bins, counts = np.array([[parse_number(cell, mark) for cell in cells] for cells in filled], float).T
+    if not ((np.diff(bins) > 0).all() and (counts >= 0).all() and (counts == counts.round()).all()):
         return None
-    return ["centre", "count"] if len(bins) == 1 else ["lower", "upper", "count"]
+    if len(bins) == 1:
+        return ["centre", "count"]
+    lower, upper = bins
+    return ["lower", "upper", "count"] if np.allclose(lower[1:], upper[:-1], rtol=_SAME_EDGE) else None
 
 
 def _has_value(cell: str) -> bool:

@@ -15,6 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# In UTF-16 without a mark, every second byte is zero wherever the text is ASCII, which a table mostly is.
+_PROBED_BYTES = 200
+_ZERO_SHARE = 0.7
 _UTF8_AS_WESTERN = re.compile("[ÂÃÎ][\u00a0-\u00bf]|â€")
 
 
@@ -39,8 +42,8 @@ def detect_encoding(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    for encoding, zeros in (("utf-16-le", start[1:200:2]), ("utf-16-be", start[:200:2])):
-        if zeros.count(0) > 0.7 * len(zeros):
+    for encoding, high_bytes in (("utf-16-le", start[1:_PROBED_BYTES:2]), ("utf-16-be", start[:_PROBED_BYTES:2])):
+        if high_bytes.count(0) > _ZERO_SHARE * len(high_bytes):
             return encoding
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
@@ -51,19 +54,25 @@ def detect_encoding(start: bytes) -> str:
 
 def read_text(path: Path, size: int | None = None) -> str:
     """The file's text, or that of its first `size` bytes, with plain line ends."""
-    raw = read_start(path, size) if size else read_start(path, limits.TABLE_BYTES, limits.TABLE_BYTES)
+    raw = read_start(path, size) if size else read_start(path, limits.TABLE_BYTES, limit=limits.TABLE_BYTES)
     encoding = detect_encoding(raw)
     text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as CSV, TSV or xlsx.")
-    if encoding == "cp1252" and (mixed := _UTF8_AS_WESTERN.search(text)):
+    if encoding == "cp1252":
+        _refuse_misread(text, path)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _refuse_misread(text: str, path: Path) -> None:
+    """Any bytes decode as Western text, so only the letters show whether they were."""
+    if mixed := _UTF8_AS_WESTERN.search(text):
         line = text.count("\n", 0, mixed.start()) + 1
         raise InputError(f"{path}, line {line}: this line is UTF-8, and other text is not. Save it again as CSV UTF-8.")
     # Western words seldom have four accented letters in a row; other scripts, misread as Western, do.
-    if encoding == "cp1252" and (run := re.search(r"[^\x00-\x7f]{4}", text)):
+    if run := re.search(r"[^\x00-\x7f]{4}", text):
         line = text.count("\n", 0, run.start()) + 1
         raise InputError(f"{path}, line {line}: the text is in an unknown code page. Save it as CSV UTF-8, or as xlsx.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def sha256(path: Path) -> str:

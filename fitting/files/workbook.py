@@ -15,10 +15,11 @@ from fitting.files.table import UNCOMPUTED, Row, clean
 from fitting.files.text import read_start
 
 _MERGED_OR_FORMULA = re.compile(rb"<(\w+:)?(mergeCell|f)[ />]")
+_UNPACKED_BYTES = 4 * limits.TABLE_BYTES  # XML takes several times the room of CSV
 
 
 def is_workbook(path: Path) -> bool:
-    start = read_start(path, 8)
+    start = read_start(path, size=8)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: old Excel files (.xls) are not read. Save it as xlsx or CSV.")
     return start.startswith(b"PK\x03\x04")
@@ -28,17 +29,21 @@ def workbook_rows(path: Path) -> list[Row]:
     """Of the one sheet that holds data."""
     sheets = workbook_sheets(path)
     sheets = {name: rows for name, rows in sheets.items() if is_cohort_sheet(rows)} or sheets
-    tables = {name: rows for name, rows in sheets.items() if any(is_number(c) for _, row in rows for c in row)}
+    tables = {name: rows for name, rows in sheets.items() if _holds_numbers(rows)}
     if len(tables) > 1:
         raise InputError(f"{path}: the sheets {', '.join(tables)} all hold numbers. Keep one sheet of data.")
     return next(iter(tables.values()), None) or max(sheets.values(), key=len, default=[])
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    return any(is_number(cell) for _, cells in rows for cell in cells)
 
 
 def workbook_sheets(path: Path) -> dict[str, list[Row]]:
     """Each sheet's rows that are not empty."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 4 * limits.TABLE_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > _UNPACKED_BYTES:
                 raise InputError(f"{path}: the workbook unpacks to more than the limit. Save it as CSV.")
             parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
             is_plain = not any(map(_MERGED_OR_FORMULA.search, parts))
@@ -78,7 +83,9 @@ def _as_shown(stored: Any, written: Any) -> list[list[str]]:
     for merged in stored.merged_cells.ranges:
         top, left = rows[merged.min_row - 1], merged.min_col - 1
         is_title = sum(map(bool, top)) == 1 and merged.max_col > merged.min_col
-        for row in [] if is_title else rows[merged.min_row - 1 : merged.max_row]:
+        if is_title:
+            continue
+        for row in rows[merged.min_row - 1 : merged.max_row]:
             row[left : merged.max_col] = [top[left]] * (merged.max_col - left)
     return rows
 

@@ -1,5 +1,6 @@
 """A FlowJo workspace or a Gating-ML file, and which of its samples is which file on this computer."""
 
+import contextlib
 import itertools
 from functools import cached_property
 from pathlib import Path
@@ -34,35 +35,37 @@ class Listed(NamedTuple):
 class Workspace:
     def __init__(self, path: Path) -> None:
         root, content = read_workspace_file(path)
-        self.path, self.samples = path, list[Listed]()
-        self.for_all = GatingMl(content, str(path)) if root.tag == "Gating-ML" else None
-        if self.for_all is None:
-            if root.tag != "Workspace" or root.find("SampleList/Sample/SampleNode") is None:
-                raise InputError(f"{path}: this is no FlowJo 10 workspace with samples, and no Gating-ML 2.0 file.")
-            flowkit()  # better to hear of it now than at the first polygon
-            groups: dict[str | None, list[Element]] = {}
-            for group in root.iterfind("Groups/GroupNode"):
-                for member in group.iterfind("Group/SampleRefs/SampleRef"):
-                    groups.setdefault(member.get("sampleID"), []).append(group)
-            try:
-                self.samples = [self._listed(element, groups) for element in root.iterfind("SampleList/Sample")]
-            except RecursionError:
-                raise InputError(f"{path}: its gates are nested too deeply to be real.") from None
+        self.path = path
+        self.for_all = GatingMl(content, str(path)) if root.tag == "Gating-ML" else None  # gates for every file
+        self.samples = self._flowjo_samples(root) if self.for_all is None else []
+
+    def _flowjo_samples(self, root: Element) -> list[Listed]:
+        if root.tag != "Workspace" or root.find("SampleList/Sample/SampleNode") is None:
+            raise InputError(f"{self.path}: this is no FlowJo 10 workspace with samples, and no Gating-ML 2.0 file.")
+        flowkit()  # if it is missing, better to hear of that now than at the first polygon
+        groups: dict[str | None, list[Element]] = {}
+        for group in root.iterfind("Groups/GroupNode"):
+            for member in group.iterfind("Group/SampleRefs/SampleRef"):
+                groups.setdefault(member.get("sampleID"), []).append(group)
+        try:
+            return [self._listed(element, groups) for element in root.iterfind("SampleList/Sample")]
+        except RecursionError:
+            raise InputError(f"{self.path}: its gates are nested too deeply to be real.") from None
 
     def _listed(self, element: Element, groups: dict[str | None, list[Element]]) -> Listed:
         node, data_set = (next(element.iterfind(tag), Element(tag)) for tag in ("SampleNode", "DataSet"))
         parts = unquote(data_set.get("uri", "")).removeprefix("file:").replace("\\", "/").split("/")
         keywords = {
-            own.get("name", "").lower().removeprefix("$"): own.get("value", "").strip()
-            for own in element.iterfind("Keywords/Keyword")
+            keyword.get("name", "").lower().removeprefix("$"): keyword.get("value", "").strip()
+            for keyword in element.iterfind("Keywords/Keyword")
         }
-        own_groups = groups.get(node.get("sampleID"), [])
+        its_groups = groups.get(node.get("sampleID"), [])
         return Listed(
             node.get("name") or parts[-1],
             tuple(filter(None, parts)),
             keywords,
-            tuple(group.get("name", "") for group in own_groups),
-            FlowJoSample(element, own_groups, str(self.path)),
+            tuple(group.get("name", "") for group in its_groups),
+            FlowJoSample(element, its_groups, str(self.path)),
         )
 
     def gates_for(self, path: Path, events: Events, required: bool = True) -> tuple[Events, list[Node]]:
@@ -71,7 +74,7 @@ class Workspace:
             return self.for_all.compensated(events), self.for_all.nodes
         sample = self.sample_of(path, events)
         if sample is None and required:
-            names = listing([own.name for own in self.samples])
+            names = listing([listed.name for listed in self.samples])
             raise InputError(f"{self.path}: none of its samples ({names}) is {events.source}. Add the file in FlowJo.")
         if sample is None:
             return events, []
@@ -90,23 +93,24 @@ class Workspace:
 
     def sample_of(self, path: Path, events: Events) -> Listed | None:
         """Of those with the file's name or its recorded one, the one with its keywords and most of its folders."""
-        here = [file_key(part) for part in reversed(path.absolute().parts)]
-        names = {here[0], file_key(events.keywords.get("fil", ""))}
+        backwards = [file_key(part) for part in reversed(path.absolute().parts)]
+        file_name, recorded_name = backwards[0], file_key(events.keywords.get("fil", ""))
 
-        def agreement(sample: Listed, key: str) -> int:
-            theirs, ours = sample.keywords.get(key), events.keywords.get(key)
-            return 0 if not (theirs and ours) else 1 if theirs.lstrip("0") == ours.lstrip("0") else -1
+        def contradicts(sample: Listed, key: str) -> bool:
+            in_workspace, in_file = sample.keywords.get(key), events.keywords.get(key)
+            return bool(in_workspace and in_file and in_workspace.lstrip("0") != in_file.lstrip("0"))
 
-        def likeness(sample: Listed) -> tuple[int, int, bool]:
-            pairs = zip(here, map(file_key, reversed(sample.parts)))
-            shared = sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
-            return agreement(sample, "tot") < 0, -shared, file_key(sample.name) != here[0]
+        def distance(sample: Listed) -> tuple[bool, int, bool]:
+            pairs = zip(backwards, map(file_key, reversed(sample.parts)))
+            shared_parts = sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
+            return contradicts(sample, "tot"), -shared_parts, file_key(sample.name) != file_name
 
-        named = [self.samples[i] for i in sorted({i for name in names for i in self._by_name.get(name, ())})]
-        possible = [own for own in named if all(agreement(own, key) >= 0 for key in _OF_THE_ACQUISITION)]
-        possible.sort(key=likeness)
-        if len(possible) > 1 and likeness(possible[0]) == likeness(possible[1]):
-            places = listing(["/".join(own.parts) for own in possible])
+        indices = {*self._by_name.get(file_name, ()), *self._by_name.get(recorded_name, ())}
+        named = [self.samples[index] for index in sorted(indices)]
+        possible = [sample for sample in named if not any(contradicts(sample, key) for key in _OF_THE_ACQUISITION)]
+        possible.sort(key=distance)
+        if len(possible) > 1 and distance(possible[0]) == distance(possible[1]):
+            places = listing(["/".join(sample.parts) for sample in possible])
             raise InputError(
                 f"{self.path}: {events.source} could be any of {places}. Put the files into folders of those names."
             )
@@ -121,28 +125,29 @@ class Workspace:
     def find_files(self, may_open: MayOpen = any_file) -> list[tuple[Listed, Path | None, Events | None]]:
         """Each sample with its file: where the workspace says, or anywhere in the workspace's own folder."""
         folder = self.path.parent
-        found: dict[int, tuple[Path | None, Events | None]] = {}
-        roots = (folder, folder / "..")
-        stated = [
-            candidate
-            for sample in self.samples
-            for candidate in (
-                *(root.joinpath(*sample.parts[start:]) for start in range(len(sample.parts)) for root in roots),
-                Path("/".join(sample.parts) if ":" in "".join(sample.parts[:1]) else "/" + "/".join(sample.parts)),
-            )
-            if _is_file(candidate)
-        ]
+        stated = [path for sample in self.samples for path in _stated_files(sample, folder)]
         nearby = (path for path in sorted(folder.rglob("*")) if path.is_file())
+        files: dict[int, tuple[Path | None, Events | None]] = {}
         for path in filter(may_open, itertools.chain(stated, nearby)):
-            if len(found) == len(self.samples):
+            if len(files) == len(self.samples):
                 break
-            try:
-                for events in read_fcs(path) if is_fcs(path) else ():
-                    if (sample := self.sample_of(path, events)) is not None:
-                        found.setdefault(id(sample), (path, events))
-            except InputError:
-                continue
-        return [(sample, *found.get(id(sample), (None, None))) for sample in self.samples]
+            with contextlib.suppress(InputError):
+                data_sets = read_fcs(path) if is_fcs(path) else []
+                for events in data_sets:
+                    if sample := self.sample_of(path, events):
+                        files.setdefault(id(sample), (path, events))
+        return [(sample, *files.get(id(sample), (None, None))) for sample in self.samples]
+
+
+def _stated_files(sample: Listed, folder: Path) -> list[Path]:
+    """The files at each end of the sample's path, in the workspace's folder or the one above, and at the whole path."""
+    paths = []
+    for start in range(len(sample.parts)):
+        paths += [root.joinpath(*sample.parts[start:]) for root in (folder, folder / "..")]
+    whole = "/".join(sample.parts)
+    has_drive = bool(sample.parts) and ":" in sample.parts[0]
+    paths.append(Path(whole if has_drive else f"/{whole}"))
+    return list(filter(_is_file, paths))
 
 
 def _is_file(path: Path) -> bool:

@@ -20,10 +20,11 @@ _NOT_READ = {
     ".wspt": "this is a template of FlowJo, which has no samples. Add the files to it in FlowJo, and save it as .wsp.",
 }
 _VERSIONS_BEFORE_10 = ("1.6", "1.61", "2.0", "3.0")  # of the format
+_START_BYTES = 2000  # enough to reach the root element, past a declaration and comments
 
 
 def _start_of(path: Path) -> str:
-    start = read_start(path, 2000)
+    start = read_start(path, _START_BYTES)
     return start.decode(detect_encoding(start), "ignore").lstrip("\ufeff \t\r\n")
 
 
@@ -36,9 +37,11 @@ def read_workspace_file(path: Path) -> tuple[Element, bytes]:
     """The tree, with plain names in place of namespaces, and the XML's bytes."""
     if path.suffix.lower() in _NOT_READ and path.is_file():
         raise InputError(f"{path}: {_NOT_READ[path.suffix.lower()]}")
-    is_archive = read_start(path, 2) == b"PK"
-    content = _unpacked(path) if is_archive else read_start(path, limits.TABLE_BYTES, limits.TABLE_BYTES)
-    content = content if content.startswith((b"\0", b"<\0")) else content.lstrip()
+    is_archive = read_start(path, size=2) == b"PK"
+    content = _unpacked(path) if is_archive else read_start(path, limits.TABLE_BYTES, limit=limits.TABLE_BYTES)
+    is_utf16 = content.startswith((b"\0", b"<\0"))
+    if not is_utf16:
+        content = content.lstrip()
     root = _parsed(content, path)
     if root.tag == "Workspace" and root.get("version") in _VERSIONS_BEFORE_10:
         raise InputError(f"{path}: {_FLOWJO_9}")
@@ -49,15 +52,15 @@ def _unpacked(path: Path) -> bytes:
     """The workspace of an .acs archive."""
     try:
         with zipfile.ZipFile(path) as archive:
-            members = [own for own in archive.infolist() if not Path(own.filename).name.startswith(".")]
-            found = [own for own in members if own.filename.lower().endswith(".wsp")]
-            if len(found) == 1 and found[0].file_size <= limits.TABLE_BYTES:
-                return archive.read(found[0])
+            members = [member for member in archive.infolist() if not Path(member.filename).name.startswith(".")]
+            workspaces = [member for member in members if member.filename.lower().endswith(".wsp")]
+            if len(workspaces) == 1 and workspaces[0].file_size <= limits.TABLE_BYTES:
+                return archive.read(workspaces[0])
     except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError) as error:
         raise InputError(f"{path}: this archive cannot be unpacked ({error}). Save the workspace as .wsp.") from None
-    if not found and any(own.filename.endswith(".json") for own in members):
+    if not workspaces and any(member.filename.endswith(".json") for member in members):
         raise InputError(f"{path}: {_NOT_READ['.flowjo']}")
-    held = listing([own.filename for own in found]) or "no workspace"
+    held = listing([member.filename for member in workspaces]) or "no workspace"
     raise InputError(f"{path}: this archive holds {held}. Open it in FlowJo 10, and save the workspace as .wsp.")
 
 
@@ -68,12 +71,15 @@ def _parsed(content: bytes, path: Path) -> Element:
         cause = _FLOWJO_9 if name.lower() == "workspace" else "FlowJo 10 and Gating-ML never write one."
         raise InputError(f"{path}: it has a DOCTYPE, and so is not read: {cause}")
 
+    def start_element(tag: str, attributes: dict[str, str]) -> None:
+        builder.start(_plain(tag), {_plain(key): value for key, value in attributes.items()})
+
     builder, parser = TreeBuilder(), expat.ParserCreate()
     parser.StartDoctypeDeclHandler = refuse_doctype
-    parser.StartElementHandler = lambda tag, own: builder.start(_plain(tag), {_plain(key): own[key] for key in own})
+    parser.StartElementHandler = start_element
     parser.EndElementHandler = lambda tag: builder.end(_plain(tag))
     try:
-        parser.Parse(content, True)
+        parser.Parse(content, True)  # this is all of it; expat takes no keywords
     except InputError:
         raise
     except (expat.ExpatError, ValueError, LookupError) as error:
@@ -103,7 +109,8 @@ def workspace_in(folder: Path, may_open: MayOpen = any_file) -> Path | None:
     ranks = [(len(path.parts), _READ.index(path.suffix.lower())) for path in paths]
     nearest = [path for path, rank in zip(paths, ranks) if rank == min(ranks)]
     if len(nearest) > 1:
-        raise InputError(f"{folder}: it holds the workspaces {listing([p.name for p in nearest])}. Name one of them.")
+        names = listing([path.name for path in nearest])
+        raise InputError(f"{folder}: it holds the workspaces {names}. Name one of them.")
     return next(iter(nearest), None)
 
 
