@@ -8,12 +8,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fitting.base.errors import InputError, listing
+from fitting.events.channels import Events
 from fitting.events.gating import HARMLESS_CUT, Gating, distinct_ends
 from fitting.events.options import DataOptions
 from fitting.files.drafting.sources import Source
 from fitting.files.workspace import Workspace
 
 _MOST_POPULATIONS = 4  # that are analysed without being asked for
+_BEADS = re.compile(r"(?i)(?<!non.)(?<!no.)(?<!not.)\bbeads?$")
 
 
 @dataclass
@@ -24,66 +26,83 @@ class DataKeys:
 
 
 def data_keys(stained: Sequence[Source], workspace: Workspace | None, asked: DataOptions) -> DataKeys:
-    keys, files = DataKeys(), [(source.path, source.events) for source in stained if source.events]
+    keys = DataKeys()
+    files = [(source.path, source.events) for source in stained if source.events]
     if not files:
         return keys
-    events, dye = files[0][1], None
-    with contextlib.suppress(*[InputError] * (not asked.channel)):
-        dye = events.find(asked.channel) if asked.channel else events.find_dye()
-        keys.chosen["channel"] = events.channels[dye].name
-    if dye is None:
-        keys.choices["channel"] = [channel.name for channel in events.channels]
+    _, first_events = files[0]
+    _choose_dye(first_events, asked, keys)
     if workspace is None:
         if asked.populations:
             raise InputError("--population needs a workspace, and the folder holds none. Give it with --workspace.")
         return keys
 
     # The populations are chosen once, on the tree that most wells have.
-    gated = [workspace.gates_for(*own) for own in files]
+    gated = [workspace.gates_for(path, events) for path, events in files]
     trees = [frozenset(node.path for node in drawn) for _, drawn in gated]
     counts = Counter(trees)
-    events, drawn = gated[trees.index(max(counts, key=lambda tree: (bool(tree), counts[tree])))]
+    usual_tree = max(counts, key=lambda tree: (bool(tree), counts[tree]))
+    events, drawn = gated[trees.index(usual_tree)]
     gating = Gating(events, asked, drawn)
     if asked.populations:
         keys.chosen["populations"] = list(gating.chosen())
     else:
-        _choose_populations(gating, None if dye is None else events.find(keys.chosen["channel"]), keys)
+        dye = events.find(keys.chosen["channel"]) if "channel" in keys.chosen else None
+        _choose_populations(gating, dye, keys)
     for title in keys.chosen.get("populations", ()):
-        end = "/" + title.casefold()
-        if lacking := [
-            path.name for (path, _), own in zip(files, trees) if not any(f"/{p}".casefold().endswith(end) for p in own)
-        ]:
+        lacking = [path.name for (path, _), tree in zip(files, trees) if not _has_population(tree, title)]
+        if lacking:
             keys.notes.append(
-                f"The workspace has no population '{title}' for {listing(lacking, 4)}. Gate them in FlowJo, or give "
-                "a reason in a column `exclude` of the sheet."
+                f"The workspace has no population '{title}' for {listing(lacking, most=4)}. Gate them in FlowJo, or "
+                "give a reason in a column `exclude` of the sheet."
             )
     return keys
 
 
+def _choose_dye(events: Events, asked: DataOptions, keys: DataKeys) -> None:
+    """A channel that was asked for must exist. Where none was, and none is evident, the user gets the choice."""
+    if asked.channel:
+        keys.chosen["channel"] = events.channels[events.find(asked.channel)].name
+        return
+    try:
+        keys.chosen["channel"] = events.channels[events.find_dye()].name
+    except InputError:
+        keys.choices["channel"] = [channel.name for channel in events.channels]
+
+
+def _has_population(tree: frozenset[str], title: str) -> bool:
+    return any(f"/{path}".casefold().endswith("/" + title.casefold()) for path in tree)
+
+
 def _choose_populations(gating: Gating, dye: int | None, keys: DataKeys) -> None:
-    """The lowest gates. One on the dye, such as that of the divided cells, is the answer and not the question."""
-    nodes, on_dye, faults = gating.named.nodes, [], {}
+    """The lowest gates, but for those on the dye: a gate of divided cells would cut off peaks that the fit needs."""
+    nodes = gating.named.nodes
+    on_dye, faults = [], {}
     for path in nodes:
         try:
-            gating.named.members(path)
+            gating.named.members(path)  # raises if the gate cannot be applied
             if dye is not None and _cuts_the_dye(gating, path, dye):
                 on_dye.append(path)
         except InputError as error:
             faults[path] = str(error)
     titles = dict(zip(nodes, distinct_ends([gating.names(path) for path in nodes])))
-    beads = [path for path in nodes if re.search(r"(?i)(?<!non.)(?<!no.)(?<!not.)\bbeads?$", nodes[path].name)]
+    beads = [path for path in nodes if _BEADS.search(nodes[path].name)]
     usable = [path for path in nodes if path not in (*on_dye, *faults, *beads)]
-    leaves = [path for path in usable if not any(nodes[other].parent == path for other in usable)]
+    leaves = [path for path in usable if not any(nodes[child].parent == path for child in usable)]
     keys.notes += list(dict.fromkeys(faults.values()))
     if on_dye:
-        keys.notes.append(f"Not analysed, as they cut the dye's own axis: {listing([titles[p] for p in on_dye], 4)}.")
+        names = listing([titles[path] for path in on_dye], most=4)
+        keys.notes.append(f"Not analysed, as they cut the dye's own axis: {names}.")
     if beads:
         keys.notes.append(f"'{titles[beads[0]]}' is not analysed. To count cells by it, set `data.bead_population`.")
     # A parent must not stand in for a gate that may pick the cells of interest.
-    picking = [*faults, *(path for path in on_dye if any(len(own.axes) > 1 for own in gating.named.regions(path)))]
-    if leaves:
-        is_plain = len(leaves) <= _MOST_POPULATIONS and not any(nodes[path].parent in leaves for path in picking)
-        (keys.chosen if is_plain else keys.choices)["populations"] = [titles[path] for path in leaves]
+    picking = list(faults)
+    picking += [path for path in on_dye if any(len(region.axes) > 1 for region in gating.named.regions(path))]
+    populations = [titles[path] for path in leaves]
+    if len(leaves) > _MOST_POPULATIONS or any(nodes[path].parent in leaves for path in picking):
+        keys.choices["populations"] = populations
+    elif leaves:
+        keys.chosen["populations"] = populations
 
 
 def _cuts_the_dye(gating: Gating, path: str, dye: int) -> bool:

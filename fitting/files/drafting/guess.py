@@ -2,16 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from fitting.base.names import loose_key
 from fitting.events.channels import Channel
 
 TAKEN = "|"  # stands where a part of a name has been understood
+EXPORT = re.compile(r"((?:^|/)export_[^/]+)(_[^/_]+)$")  # FlowJo names it after the sample, then the population
 _START, _END = r"(?<![^\s_/])", r"(?![^\s_/])"
 _WORD = re.compile(rf"(?:{_START}[+-])?(?:[^\W_]|(?<=\d)\.(?=\d))+(?:[+-]+{_END}|\++)?|{_START}\+{_END}")
 _FILLERS = {"export", "specimen", "tube", "well", "sample", "data", "fcs", "group"}
+
+Item = TypeVar("Item")
 
 
 @dataclass
@@ -34,6 +38,7 @@ class Guess:
         self.folder = self.text.rpartition("/")[0]
 
     def take(self, pattern: re.Pattern[str]) -> list[re.Match[str]]:
+        """The pattern's matches, which leave the text."""
         matches = list(pattern.finditer(self.text))
         self.text = pattern.sub(TAKEN, self.text)
         return matches
@@ -49,11 +54,25 @@ class Guess:
 
 
 def is_course(cultures: Sequence[Guess]) -> bool:
+    """Whether there are several harvests after the start."""
     return len({guess.hours for guess in cultures} - {None, 0}) > 1
 
 
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    """The items of each key, in the order in which they come."""
+    groups: dict[Hashable, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
+
+
+def whole_word(body: str) -> re.Pattern[str]:
+    """A pattern that matches no part of a longer word. An underscore parts words."""
+    return re.compile(rf"(?<![^\W_])(?:{body})(?![^\W_])", re.IGNORECASE)
+
+
 def words_in(text: str) -> list[str]:
-    """With their signs, as in +IL4 and CD25-. A hyphen that joins two words is none."""
+    """Words keep their signs, as in +IL4 and CD25-. A hyphen that joins two words is not a sign."""
     return _WORD.findall(text)
 
 

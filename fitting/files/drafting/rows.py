@@ -11,7 +11,9 @@ from fitting.files.exclusions import reasons_of
 from fitting.files.sample_sheet import find_file_column
 from fitting.files.table import Table
 
-_MOST_TIMES, _MOST_ARMS = 16, 30
+# The summary should fit on a screen.
+_MOST_TIMES = 16
+_MOST_ARMS = 30
 
 
 class Well(NamedTuple):
@@ -32,7 +34,8 @@ def wells_of(sheet: Table, factors: Sequence[str], with_excluded: bool = False) 
     described, unit = describe_rows(sheet.with_rows(rows), factors)
     if with_excluded:
         with contextlib.suppress(InputError):
-            (described, unit), rows = describe_rows(sheet, factors), list(range(len(sheet.rows)))
+            described, unit = describe_rows(sheet, factors)
+            rows = list(range(len(sheet.rows)))
     files = sheet.texts(find_file_column(sheet))
     return [Well(row, files[row] or "", fields) for row, fields in zip(rows, described)], unit
 
@@ -47,11 +50,11 @@ def arms_by_times(sheet: Table, factors: Sequence[str]) -> list[list[str]]:
         columns = {f"{times[0]:g} to {times[-1]:g}": set(times)}
     if any(time is None for _, time in counts):
         columns["no time" if times else "wells"] = {None}
-    donors = {arm: {own.fields["donor"] for own in wells if own.arm == arm} - {None} for arm, _ in counts}
+    donors = {arm: {well.fields["donor"] for well in wells if well.arm == arm} - {None} for arm, _ in counts}
     arms = sorted(donors, key=lambda arm: arm.endswith(("undivided", "unstained")))
     table = [[f"Wells by {unit or 'time'}" if times else "", *columns, "donors" if any(donors.values()) else ""]]
     for arm in arms[:_MOST_ARMS]:
-        numbers = [sum(counts[arm, time] for time in own) or "-" for own in columns.values()]
+        numbers = [sum(counts[arm, time] for time in column_times) or "-" for column_times in columns.values()]
         table.append([arm or "(no condition)", *map(str, numbers), str(len(donors[arm]) or "")])
     if len(arms) > _MOST_ARMS:
         table.append([f"and {len(arms) - _MOST_ARMS} more", *[""] * (len(columns) + 1)])

@@ -1,33 +1,38 @@
 """The drafted sheet, with the keys of a model file that go with it."""
 
+import datetime
 import os
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from fitting.base.errors import InputError, listing
 from fitting.base.units import HOURS
 from fitting.events.options import DataOptions
-from fitting.files.columns import describe_rows, find_optional, find_time
 from fitting.files.drafting.data_keys import data_keys
 from fitting.files.drafting.guess import Guess, is_course
+from fitting.files.drafting.mapping import apply_map
 from fitting.files.drafting.names import read_names
-from fitting.files.drafting.plate_map import Grid, read_plate_maps
+from fitting.files.drafting.plate_map import read_plate_maps
 from fitting.files.drafting.sources import FOR_COMPENSATION, LeftOut, Source, find_sources
 from fitting.files.reach import MayOpen, any_file
-from fitting.files.table import Table
 from fitting.files.workspace import Workspace
 from fitting.files.workspace_file import is_workspace, why_passed_over, workspace_in, workspaces_in
 
 ONE_CONDITION = "All cultures are taken as one condition. If they differ, fill that in, or give a plate map."
 _ORDER = ("data_set", "well", "population", "time", "role", "condition", "dose", "donor", "replicate", "cells")
 _ALWAYS = ("time", "role", "condition", "replicate", "cells")
+_FEWEST_DATES = 3  # on which one well was measured, for the dates to be taken as a time course
 
-Guesses = list[tuple[Source, Guess]]
+HoursByDate = dict[datetime.date | None, set[float]]
+
+
+class _File(NamedTuple):
+    source: Source
+    guess: Guess
 
 
 @dataclass
@@ -42,12 +47,14 @@ class Draft:
 
     @property
     def left_out_line(self) -> str | None:
-        names: dict[str, list[str]] = {}
+        if not self.left_out:
+            return None
+        by_reason: dict[str, list[str]] = {}
         for path, reason, _ in self.left_out:
-            names.setdefault(reason, []).append(path.name)
-        kinds = "; ".join(f"{len(own)} {reason} ({listing(own, 2)})" for reason, own in names.items())
-        hint = " `dlsp inspect FILE` says what is wrong with one." if "unreadable" in names else ""
-        return f"Left out: {kinds}.{hint}" if names else None
+            by_reason.setdefault(reason, []).append(path.name)
+        kinds = "; ".join(f"{len(names)} {reason} ({listing(names, most=2)})" for reason, names in by_reason.items())
+        hint = " `dlsp inspect FILE` says what is wrong with one." if "unreadable" in by_reason else ""
+        return f"Left out: {kinds}.{hint}"
 
 
 def draft_experiment(
@@ -62,55 +69,80 @@ def draft_experiment(
     if not (place.is_dir() or (place.is_file() and is_workspace(place))):
         raise InputError(f"{place}: this is not a folder or a workspace.")
     folder = place if place.is_dir() else place.parent
-    named = place if place.is_file() else Path(asked.workspace) if asked.workspace else None
-    gates = named or workspace_in(folder, may_open)
+    gates = _file_of_gates(place, asked, may_open)
     workspace = Workspace(gates) if gates else None
-    found = find_sources(folder, workspace, list(plate_maps), list(apart_from), may_open)
-    others = [path for path in workspaces_in(folder, may_open) if not _is_same_workspace(path, gates)]
-    draft = Draft(left_out=found.left_out, notes=list(map(why_passed_over, others)))
-    originals = [source for source in found.sources if not source.is_our_copy] or found.sources
-    draft.left_out += [
-        LeftOut(own.path, "a copy with generations")
-        for own in found.sources
-        if own.is_our_copy and not originals[0].is_our_copy
-    ]
-    guesses = [(source, _first_guess(source, folder)) for source in originals]
-    of_the_names = read_names([guess for _, guess in guesses])
-    for path in found.plate_maps:
-        for title, grid in read_plate_maps(path).items():
-            _apply_map(title, grid, path, guesses, draft)
-    mapped = {guess.well for _, guess in guesses if guess.is_mapped}
+    contents = find_sources(folder, workspace, list(plate_maps), list(apart_from), may_open)
+    passed_over = [path for path in workspaces_in(folder, may_open) if not _is_same_workspace(path, gates)]
+    draft = Draft(left_out=contents.left_out, notes=list(map(why_passed_over, passed_over)))
 
-    def leave_out(reason: str, is_left: Callable[[Guess], bool]) -> Guesses:
-        draft.left_out += [LeftOut(source.path, reason) for source, guess in guesses if is_left(guess)]
-        return [(source, guess) for source, guess in guesses if not is_left(guess)]
-
-    guesses = leave_out(FOR_COMPENSATION, lambda own: own.is_for_compensation)
-    if mapped:
-        guesses = leave_out("not on the plate map", lambda own: own.well not in mapped and own.role == "sample")
-    else:
-        draft.guesses += of_the_names
-    _fill_times(guesses, draft)
-    if any(guess.hours is not None for _, guess in guesses):
-        guesses = leave_out("without a time", lambda own: own.hours is None and own.role == "sample")
-    if not guesses:
-        reasons = [own.detail or f"{own.path}: it is {own.reason}." for own in draft.left_out]
+    files = [_File(source, _first_guess(source, folder)) for source in _without_copies(contents.sources, draft)]
+    notes_on_names = read_names([file.guess for file in files])
+    _apply_maps(contents.plate_maps, files, draft)
+    mapped_wells = {file.guess.well for file in files if file.guess.is_mapped}
+    if not mapped_wells:
+        draft.guesses += notes_on_names
+    files = _usable(files, mapped_wells, draft)
+    if not files:
+        reasons = [left.detail or f"{left.path}: it is {left.reason}." for left in draft.left_out]
         raise InputError(" ".join([f"{place}: it holds no readable FCS file, event table or histogram.", *reasons[:1]]))
 
-    stained = sorted(
-        (pair for pair in guesses if pair[1].role != "unstained"), key=lambda pair: pair[1].role != "sample"
-    )
-    keys = data_keys([source for source, _ in stained or guesses], workspace, asked)
-    draft.data |= keys.chosen | ({"workspace": _relative(workspace.path, beside)} if workspace else {})
-    draft.choices, draft.sheet = keys.choices, _tabulate(guesses, beside)
+    keys = data_keys(_stained_sources(files), workspace, asked)
+    draft.data |= keys.chosen
+    if workspace:
+        draft.data["workspace"] = _relative(workspace.path, beside)
+    draft.choices = keys.choices
     draft.notes += keys.notes
-    draft.is_course = is_course([guess for _, guess in guesses if guess.role == "sample"])
-    cultures = Counter(guess.hours for _, guess in guesses if guess.role == "sample")
-    if max(cultures.values(), default=0) > 1 and not (
-        mapped or draft.sheet["condition"].any() or "dose" in draft.sheet
-    ):
+    draft.sheet = _tabulate(files, beside)
+
+    cultures = [file.guess for file in files if file.guess.role == "sample"]
+    draft.is_course = is_course(cultures)
+    share_a_time = len({guess.hours for guess in cultures}) < len(cultures)
+    are_told_apart = mapped_wells or draft.sheet["condition"].any() or "dose" in draft.sheet
+    if share_a_time and not are_told_apart:
         draft.guesses.append(ONE_CONDITION)
     return draft
+
+
+def _file_of_gates(place: Path, asked: DataOptions, may_open: MayOpen) -> Path | None:
+    if place.is_file():
+        return place
+    if asked.workspace:
+        return Path(asked.workspace)
+    return workspace_in(place, may_open)
+
+
+def _without_copies(sources: list[Source], draft: Draft) -> list[Source]:
+    """Our copies with generations serve only where there is nothing else."""
+    originals = [source for source in sources if not source.is_our_copy]
+    if not originals:
+        return sources
+    draft.left_out += [LeftOut(source.path, "a copy with generations") for source in sources if source.is_our_copy]
+    return originals
+
+
+def _usable(files: list[_File], mapped_wells: set[str | None], draft: Draft) -> list[_File]:
+    """The files that belong in the sheet, with their times filled in. The draft lists the others as left out."""
+
+    def without(files: list[_File], reason: str, is_left_out: Callable[[Guess], bool]) -> list[_File]:
+        draft.left_out += [LeftOut(file.source.path, reason) for file in files if is_left_out(file.guess)]
+        return [file for file in files if not is_left_out(file.guess)]
+
+    files = without(files, FOR_COMPENSATION, lambda guess: guess.is_for_compensation)
+    if mapped_wells:
+        files = without(
+            files, "not on the plate map", lambda guess: guess.well not in mapped_wells and guess.role == "sample"
+        )
+    _fill_times(files, draft)
+    if any(file.guess.hours is not None for file in files):
+        files = without(files, "without a time", lambda guess: guess.hours is None and guess.role == "sample")
+    return files
+
+
+def _stained_sources(files: list[_File]) -> list[Source]:
+    """The cultures first, and then the undivided controls. If nothing is stained, all files."""
+    stained = [file for file in files if file.guess.role != "unstained"]
+    stained.sort(key=lambda file: file.guess.role != "sample")
+    return [file.source for file in stained or files]
 
 
 def _is_same_workspace(path: Path, chosen: Path | None) -> bool:
@@ -128,82 +160,68 @@ def _relative(path: Path, beside: Path) -> str:
 
 
 def _first_guess(source: Source, folder: Path) -> Guess:
-    events = source.events
-    guess = Guess(_relative(source.path.with_suffix(""), folder), source.tube, events.channels if events else ())
-    guess.well = events.well if events else None
+    guess = Guess(_relative(source.path.with_suffix(""), folder), source.tube)
+    if source.events:
+        guess.channels = source.events.channels
+        guess.well = source.events.well
     if source.data_set:
         guess.columns["data_set"] = str(source.data_set)
     return guess
 
 
-def _apply_map(title: str, grid: Grid, path: Path, guesses: Guesses, draft: Draft) -> None:
-    """A title is read as a sheet's header would be, after any words such as "plate map"."""
-    own = [guess for _, guess in guesses if guess.well in grid]
-    if not own:
-        raise InputError(
-            f"{path}: no file is known to be in a well of the map '{title}'. Put the wells in their names."
-        )
-    words = title.replace("_", " ").split()
-    header = (
-        " ".join(word for word in words if word.lower() not in ("plate", "map", "platemap", "layout")) or "condition"
-    )
-    cells = [[grid[str(guess.well)]] for guess in own]
-    table = Table(f"{path}, map '{title}'", [header], cells, list(range(1, len(own) + 1)), delimiter=",")
-    known = "time" if find_time(table) == 0 else next((k for k, at in find_optional(table).items() if at == 0), None)
-    described, unit = describe_rows(table) if known in ("time", "dose", "role") else ([{}] * len(own), None)
-    if known == "time" and unit is None:
-        raise InputError(f"{table.source}: its times have no unit. Call it time_hours or time_days.")
-    if known is None:
-        draft.data["factors"] = [*draft.data.get("factors", []), header]
-    for guess, (text,), fields in zip(own, cells, described):
-        said = Guess(text)
-        read_names([said])
-        if not guess.is_mapped:  # the map knows better than the name
-            guess.columns["condition"], guess.is_mapped, guess.is_for_compensation = "", True, False
-        if known == "time":
-            guess.hours, guess.is_in_days = fields["time"] * HOURS[str(unit)], unit == "day"
-        elif known == "role":
-            guess.role = fields["role"]
-        elif said.role != "sample" or said.is_for_compensation:
-            guess.role, guess.is_for_compensation = said.role, said.is_for_compensation
-        else:
-            guess.columns[{"name": "condition"}.get(known or "", known or header)] = fields.get(known or "") or text
-    draft.guesses.append(f"The plate map '{title}' of {path.name} gives the {known or 'factor ' + header}.")
+def _apply_maps(paths: list[Path], files: list[_File], draft: Draft) -> None:
+    for path in paths:
+        for title, grid in read_plate_maps(path).items():
+            meaning = apply_map(title, grid, path, [file.guess for file in files])
+            if meaning.field is None:
+                draft.data.setdefault("factors", []).append(meaning.header)
+            given = meaning.field or f"factor {meaning.header}"
+            draft.guesses.append(f"The plate map '{title}' of {path.name} gives the {given}.")
 
 
-def _fill_times(guesses: Guesses, draft: Draft) -> None:
-    """From files of the same day. Without any time, days count from the first if wells are measured again."""
-    by_date: dict[Any, set[float]] = {}
-    for source, guess in guesses:
+def _fill_times(files: list[_File], draft: Draft) -> None:
+    """A file without a time takes that of the files of its date, or the only time that there is."""
+    hours_by_date: HoursByDate = {}
+    for source, guess in files:
         if guess.hours is not None:
-            by_date.setdefault(source.date, set()).add(guess.hours)
-    dated = [(source.date, guess) for source, guess in guesses if source.date and guess.role == "sample"]
-    visits = Counter(key for key, _ in {((g.well, *sorted(g.columns.items())), date) for date, g in dated})
-    if not by_date and max(visits.values(), default=0) > 2:
-        first = min(date for date, _ in dated)
-        by_date = {date: {24.0 * (date - first).days} for date, _ in dated}
-        draft.guesses.append(f"The times are days since the first file's date, {first}. Add the days before that.")
-    known = set().union(*by_date.values())
-    for source, guess in guesses:
+            hours_by_date.setdefault(source.date, set()).add(guess.hours)
+    if not hours_by_date:
+        hours_by_date = _hours_since_the_first_date(files, draft)
+    all_hours = set().union(*hours_by_date.values())
+    for source, guess in files:
         if guess.role == "unstained":
             guess.hours = None
-        elif guess.hours is None and known:
-            alike = by_date.get(source.date, set()) if source.date else set()
-            if len(alike) == 1 or len(known) == 1:
-                guess.hours = min(alike or known)
+        elif guess.hours is None and all_hours:
+            of_its_date = hours_by_date.get(source.date, set()) if source.date else set()
+            if len(of_its_date) == 1 or len(all_hours) == 1:
+                guess.hours = min(of_its_date or all_hours)
             elif guess.role == "undivided":
-                guess.hours = min(known)
+                guess.hours = min(all_hours)
                 draft.guesses.append(f"Nothing gives the time of {source.path.name}, so it has the first. Correct it.")
 
 
-def _tabulate(guesses: Guesses, beside: Path) -> pd.DataFrame:
-    unit = "day" if all(g.is_in_days for _, g in guesses) and any(g.hours is not None for _, g in guesses) else "hour"
-    rows = [
-        {"file": _relative(source.path, beside), "well": guess.well or "", "role": guess.role}
-        | {"time": "" if guess.hours is None else f"{guess.hours / HOURS[unit]:g}"}
-        | guess.columns
-        for source, guess in sorted(guesses, key=lambda pair: -1 if pair[1].hours is None else pair[1].hours)
-    ]
+def _hours_since_the_first_date(files: list[_File], draft: Draft) -> HoursByDate:
+    """Empty unless some well was measured again and again."""
+    dates_by_well: dict[tuple[Any, ...], set[datetime.date]] = {}
+    for source, guess in files:
+        if source.date and guess.role == "sample":
+            dates_by_well.setdefault((guess.well, *sorted(guess.columns.items())), set()).add(source.date)
+    if max(map(len, dates_by_well.values()), default=0) < _FEWEST_DATES:
+        return {}
+    dates = set().union(*dates_by_well.values())
+    first = min(dates)
+    draft.guesses.append(f"The times are days since the first file's date, {first}. Add the days before that.")
+    return {date: {HOURS["day"] * (date - first).days} for date in dates}
+
+
+def _tabulate(files: list[_File], beside: Path) -> pd.DataFrame:
+    has_times = any(file.guess.hours is not None for file in files)
+    unit = "day" if has_times and all(file.guess.is_in_days for file in files) else "hour"
+    rows = []
+    for source, guess in sorted(files, key=lambda file: -1 if file.guess.hours is None else file.guess.hours):
+        time = "" if guess.hours is None else f"{guess.hours / HOURS[unit]:g}"
+        row = {"file": _relative(source.path, beside), "well": guess.well or "", "role": guess.role, "time": time}
+        rows.append(row | guess.columns)
     table = pd.DataFrame(rows)
     table = table.reindex(columns=list(dict.fromkeys(["file", *_ORDER, *table]))).astype(object).fillna("")
     table = table[[name for name in table if name in _ALWAYS or table[name].any()]]

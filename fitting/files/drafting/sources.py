@@ -3,7 +3,6 @@
 import contextlib
 import datetime
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -43,11 +42,10 @@ class Source(NamedTuple):
     @property
     def date(self) -> datetime.date | None:
         keywords = self.events.keywords if self.events else {}
+        text = keywords.get("date", keywords.get("begindatetime", "")[: len("yyyy-mm-dd")])
         for form in _DATES:
             with contextlib.suppress(ValueError):
-                return datetime.datetime.strptime(
-                    keywords.get("date", keywords.get("begindatetime", "")[:10]), form
-                ).date()
+                return datetime.datetime.strptime(text, form).date()
         return None
 
 
@@ -58,7 +56,7 @@ class LeftOut(NamedTuple):
 
 
 @dataclass
-class Found:
+class FolderContents:
     sources: list[Source] = field(default_factory=list)
     plate_maps: list[Path] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
@@ -66,39 +64,51 @@ class Found:
 
 def find_sources(
     folder: Path, workspace: Workspace | None, plate_maps: list[Path], apart_from: list[Path], may_open: MayOpen
-) -> Found:
-    """With a FlowJo workspace, the samples are its own, and the given `plate_maps` are the only ones."""
-    found, known = Found(plate_maps=list(plate_maps)), {path.resolve() for path in (*plate_maps, *apart_from)}
-    listed = None if workspace is None or workspace.for_all else _listed_sources(workspace, found, may_open)
+) -> FolderContents:
+    """A FlowJo workspace decides which files are samples. Where `plate_maps` are given, no others are taken."""
+    contents = FolderContents(plate_maps=list(plate_maps))
+    known = {path.resolve() for path in (*plate_maps, *apart_from)}
+    listed = None if workspace is None or workspace.for_all else _add_listed_sources(workspace, contents, may_open)
     for path in sorted(folder.rglob("*"), key=_in_natural_order):
         if not may_open(path):
             if is_named_fcs(path) or path.suffix.lower() in _ENDINGS:
-                found.left_out.append(LeftOut(path, "outside the folder"))
-        elif _is_candidate(path, folder) and path.resolve() not in known:
-            try:
-                if not is_fcs(path) and is_read_whole(path) and read_plate_maps(path, required=False):
-                    found.plate_maps += [path] * (not plate_maps)
-                elif listed is None:
-                    found.sources += _sources_in(path)
-                elif is_fcs(path) and path.resolve() not in listed:
-                    found.left_out.append(LeftOut(path, "not in the workspace"))
-            except InputError as error:
-                found.left_out.append(LeftOut(path, "unreadable" if is_named_fcs(path) else "not a sample", str(error)))
-    return found
+                contents.left_out.append(LeftOut(path, "outside the folder"))
+            continue
+        if not _is_candidate(path, folder) or path.resolve() in known:
+            continue
+        try:
+            if _is_plate_map(path):
+                if not plate_maps:
+                    contents.plate_maps.append(path)
+            elif listed is None:
+                contents.sources += _sources_in(path)
+            elif is_fcs(path) and path.resolve() not in listed:
+                contents.left_out.append(LeftOut(path, "not in the workspace"))
+        except InputError as error:
+            contents.left_out.append(LeftOut(path, "unreadable" if is_named_fcs(path) else "not a sample", str(error)))
+    return contents
 
 
-def _listed_sources(workspace: Workspace, found: Found, may_open: MayOpen) -> set[Path]:
+def _is_plate_map(path: Path) -> bool:
+    return not is_fcs(path) and is_read_whole(path) and bool(read_plate_maps(path, required=False))
+
+
+def _add_listed_sources(workspace: Workspace, contents: FolderContents, may_open: MayOpen) -> set[Path]:
     """Adds the workspace's samples, and returns their files."""
     files = workspace.find_files(may_open)
     for sample, path, events in files:
         if path is None or events is None:
-            found.left_out.append(LeftOut(Path(sample.name), "not found", workspace.why_missing(sample)))
+            contents.left_out.append(LeftOut(Path(sample.name), "not found", workspace.why_missing(sample)))
         elif "Compensation" in sample.groups and not sample.gates.nodes and "unstained" not in sample.name.lower():
-            found.left_out.append(LeftOut(path, FOR_COMPENSATION))
+            contents.left_out.append(LeftOut(path, FOR_COMPENSATION))
         else:
-            own = (source for source in _sources_in(path) if source.events)
-            found.sources += [s for s in own if s.events and (s.events.whole or s.events).source == events.source]
+            contents.sources += [source for source in _sources_in(path) if _is_part_of(source, events)]
     return {path.resolve() for _, path, _ in files if path}
+
+
+def _is_part_of(source: Source, data_set: Events) -> bool:
+    """Whether the source is that data set, or one of the samples that are concatenated in it."""
+    return source.events is not None and (source.events.whole or source.events).source == data_set.source
 
 
 def _in_natural_order(path: Path) -> list[str]:
@@ -109,8 +119,8 @@ def _in_natural_order(path: Path) -> list[str]:
 def _is_candidate(path: Path, folder: Path) -> bool:
     """An FCS file may have any ending, such as a running number. Results are no data."""
     within = path.parents[: max(len(path.parts) - len(folder.parts) - 1, 1)]
-    is_ours = any((own / name).exists() for own in within for name in ("result.json", "plan.json"))
-    if is_ours or any(own.name.startswith(("superseded-", ".writing-")) for own in within):
+    is_ours = any((parent / name).exists() for parent in within for name in ("result.json", "plan.json"))
+    if is_ours or any(parent.name.startswith(("superseded-", ".writing-")) for parent in within):
         return False
     if path.name.startswith((".", "~$")) or not path.is_file():
         return False
@@ -124,14 +134,24 @@ def _sources_in(path: Path) -> list[Source]:
     if isinstance(content, Table):
         if is_sample_sheet(content) or len(read_histograms(content)[0]) != 1:
             raise InputError(f"{path}: it describes several samples.")
-        return [Source(path, None, None)]
-    if not is_fcs(path):  # a table's values would stay in memory
-        content[0].column(len(content[0].channels) - 1)
-        content = [Events(own.source, own.count, own.channels, _unread(path, n)) for n, own in enumerate(content)]
+        return [Source(path, data_set=None, events=None)]
+    if not is_fcs(path):
+        content[0].column(len(content[0].channels) - 1)  # refuses a table that does not hold numbers
+        content = [_without_values(events, path, index) for index, events in enumerate(content)]
+    has_several = len(content) > 1
     return [
-        Source(path, n if len(content) > 1 else None, events) for n, events in enumerate(content, 1) if events.count
+        Source(path, number if has_several else None, events)
+        for number, events in enumerate(content, 1)
+        if events.count
     ]
 
 
-def _unread(path: Path, place: int) -> Callable[[int], Floats]:
-    return lambda index: open_file(path)[place].column(index)  # type: ignore[index]
+def _without_values(events: Events, path: Path, index: int) -> Events:
+    """A table's events, read again on demand, so that the values of a whole folder do not stay in memory."""
+
+    def column(channel: int) -> Floats:
+        content = open_file(path)
+        assert not isinstance(content, Table)
+        return content[index].column(channel)
+
+    return Events(events.source, events.count, events.channels, column)

@@ -22,6 +22,7 @@ from fitting.files.table import column_key
 from fitting.files.text import read_text
 
 SHEET, MODEL = "samples.csv", "model.toml"
+_SAME_COUNT = 1e-6  # the share by which a count may have been rounded in the sheet
 
 
 class Start(NamedTuple):
@@ -34,35 +35,42 @@ class Start(NamedTuple):
 def start_experiment(
     place: Path, out: Path, asked: DataOptions, plate_maps: Sequence[Path], cells: Path | None
 ) -> Start:
-    kept, path = _data_options_in(out / MODEL), out / SHEET
-    asked = asked.changed(workspace=asked.workspace or kept.workspace, channel=asked.channel or kept.channel)
-    draft = draft_experiment(place, out, asked, plate_maps, apart_from=[path, *filter(None, [cells])])
-    factors = kept.factors if (out / MODEL).exists() else draft.data.get("factors", ())
-    if path.exists():
-        before = read_text(path)
-        sheet = SheetEdit(before, str(path))
-        notes = add_new_files(sheet, draft.sheet, out, kept.factors)
+    sheet_path, model_path = out / SHEET, out / MODEL
+    in_model = _data_options_in(model_path)
+    asked = asked.changed(workspace=asked.workspace or in_model.workspace, channel=asked.channel or in_model.channel)
+    no_samples = [sheet_path, cells] if cells else [sheet_path]
+    draft = draft_experiment(place, out, asked, plate_maps, apart_from=no_samples)
+    if sheet_path.exists():
+        before = read_text(sheet_path)
+        sheet = SheetEdit(before, str(sheet_path))
+        notes = add_new_files(sheet, draft.sheet, out, in_model.factors)
         if sheet.text.strip() != before.strip():
             notes += [f"Of the draft: {note}" for note in draft.guesses if note != ONE_CONDITION]
     else:
-        before = None
-        sheet = SheetEdit(sheet_text(list(draft.sheet), draft.sheet.to_numpy().tolist()), str(path))
-        notes = [f"These are guesses from the files' names and keywords: check them in {path}.", *draft.guesses]
-    if (out / MODEL).exists():
-        notes += _what_the_model_lacks(draft, kept, out / MODEL)
-    sheet = SheetEdit(sheet.text, str(path))
+        before = ""
+        sheet = SheetEdit(sheet_text(list(draft.sheet), draft.sheet.to_numpy().tolist()), str(sheet_path))
+        notes = [f"These are guesses from the files' names and keywords: check them in {sheet_path}.", *draft.guesses]
+    factors = draft.data.get("factors", ())
+    if model_path.exists():
+        factors = in_model.factors
+        notes += _what_the_model_lacks(draft, in_model, model_path)
+
+    sheet = SheetEdit(sheet.text, str(sheet_path))  # so that `stored` has the new rows too
     factors = [name for name in factors if sheet.stored.find(column_key(name)) is not None]
     if cells:
         notes += add_cells(sheet, cells, factors)
     files = {MEMORY: memory_of(draft.sheet, remembered(out) if before else {}).encode()}
-    if sheet.text.strip() != (before or "").strip():
+    if sheet.text.strip() != before.strip():
         files[SHEET] = for_excel(sheet.text)
     return Start(draft, files, arms_by_times(sheet.stored, factors), notes)
 
 
-def _what_the_model_lacks(draft: Draft, kept: DataOptions, path: Path) -> list[str]:
-    keys = ["workspace", "populations"] if "workspace" in draft.data and not kept.workspace else []
-    keys += ["factors"] * (not set(draft.data.get("factors", ())) <= set(kept.factors))
+def _what_the_model_lacks(draft: Draft, in_model: DataOptions, path: Path) -> list[str]:
+    keys = []
+    if "workspace" in draft.data and not in_model.workspace:
+        keys += ["workspace", "populations"]
+    if set(draft.data.get("factors", ())) - set(in_model.factors):
+        keys.append("factors")
     lines = [f"{key} = {json.dumps(draft.data[key], ensure_ascii=False)}" for key in keys if key in draft.data]
     return [f"{path} is kept, and does not use these yet. Add under [data]: {' and '.join(lines)}"] if lines else []
 
@@ -76,15 +84,18 @@ def _data_options_in(model: Path) -> DataOptions:
 
 
 def add_cells(sheet: SheetEdit, path: Path, factors: Sequence[str]) -> list[str]:
-    totals, column = cell_totals(path, sheet.stored, factors), find_optional(sheet.stored)["cells"]
-    column = sheet.column("cells") if column is None else column
-    theirs = sheet.stored.numbers(column, required=False) if column < len(sheet.stored.header) else None
+    """Fills the sheet's blank cell counts from a table of totals, and returns what the user should be told."""
+    totals = cell_totals(path, sheet.stored, factors)
+    column = find_optional(sheet.stored)["cells"]
+    if column is None:
+        column = sheet.column("cells")
+    in_sheet = sheet.stored.numbers(column, required=False) if column < len(sheet.stored.header) else None
     differing = 0
     for row, cells in totals.cells.items():
-        if theirs is None or math.isnan(theirs[row]):
+        if in_sheet is None or math.isnan(in_sheet[row]):
             sheet.set(row, column, f"{cells:.10g}")
-        else:
-            differing += not math.isclose(theirs[row], cells, rel_tol=1e-6)
+        elif not math.isclose(in_sheet[row], cells, rel_tol=_SAME_COUNT):
+            differing += 1
     if differing:
         return [*totals.notes, f"{differing} wells keep the other count that the sheet had. Empty it to replace it."]
     return totals.notes
