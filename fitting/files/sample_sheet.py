@@ -54,7 +54,8 @@ def read_sheet(table: Table, folder: Path, factors: Sequence[str]) -> tuple[list
             raise table.error(row, column, "the file is missing.")
         path = locate(folder, text)
         if path is None:
-            nearby = sorted(entry.name for entry in folder.iterdir())[:_MOST_SUGGESTED]
+            names = sorted(entry.name for entry in folder.iterdir())
+            nearby = difflib.get_close_matches(text, names, n=_MOST_SUGGESTED) or names[:_MOST_SUGGESTED]
             raise table.error(row, column, f"there is no file '{text}' beside the sheet. {suggest(text, nearby)}")
         within = path.relative_to(folder) if path.is_relative_to(folder) else path
         rows.append(SheetRow(path, data_set, fields, within.as_posix()))
