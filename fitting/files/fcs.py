@@ -13,18 +13,20 @@ from fitting.files.fcs_keywords import Keywords, number, numbers
 from fitting.files.fcs_layout import FcsLayout, read_layouts
 from fitting.files.text import read_start
 
-_ENDINGS = (".fcs", ".lmd")
+FCS_ENDINGS = (".fcs", ".lmd")
+_RUNNING_NUMBER = re.compile(r"\.\d{3,}")  # as in Data.001; a shorter one is a version, as in python3.11
 _CHUNK_BYTES = 2**24  # bounds the memory for reading one channel
 _COMPENSATED = re.compile(r"(fj)?comp-|<.*>$", re.IGNORECASE)
 _MOST_CHANNEL_NUMBERS = 4096  # integers of a smaller range may be channel numbers on a log scale that is not stated
 
 
 def is_fcs(path: Path) -> bool:
-    return re.match(rb"FCS\d", read_start(path, size=4)) is not None or path.suffix.lower() in _ENDINGS
+    return re.match(rb"FCS\d", read_start(path, size=4)) is not None or path.suffix.lower() in FCS_ENDINGS
 
 
 def is_named_fcs(path: Path) -> bool:
-    return path.suffix.lower() in _ENDINGS or path.suffix[1:].isdigit()
+    """By its ending alone, for a file that must not be opened."""
+    return path.suffix.lower() in FCS_ENDINGS or _RUNNING_NUMBER.fullmatch(path.suffix) is not None
 
 
 def read_fcs(path: Path) -> list[Events]:

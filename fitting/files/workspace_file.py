@@ -19,6 +19,7 @@ _NOT_READ = {
     ".flowjo": f"this is a workbench of FlowJo 11, which is not read. Save the gates from FlowJo 10 as .wsp. {_EXPORT}",
     ".wspt": "this is a template of FlowJo, which has no samples. Add the files to it in FlowJo, and save it as .wsp.",
 }
+_ENDINGS = (*_READ, *_NOT_READ, ".xml")
 _VERSIONS_BEFORE_10 = ("1.6", "1.61", "2.0", "3.0")  # of the format
 _START_BYTES = 2000  # enough to reach the root element, past a declaration and comments
 
@@ -30,7 +31,7 @@ def _start_of(path: Path) -> str:
 
 def is_workspace(path: Path) -> bool:
     """Or any other XML, which is no data either."""
-    return _start_of(path).startswith(("<?xml", "<Workspace")) or path.suffix.lower() in (*_READ, *_NOT_READ, ".xml")
+    return _start_of(path).startswith(("<?xml", "<Workspace")) or path.suffix.lower() in _ENDINGS
 
 
 def read_workspace_file(path: Path) -> tuple[Element, bytes]:
@@ -95,12 +96,12 @@ def workspaces_in(folder: Path, may_open: MayOpen = any_file) -> list[Path]:
     """All that hold gates, whether we read them or not."""
 
     def holds_gates(path: Path) -> bool:
-        if path.suffix.lower() == ".xml" and path.stat().st_size:
-            return any(root in _start_of(path) for root in ("<Workspace", "Gating-ML"))
-        return path.suffix.lower() in (*_READ, *_NOT_READ)
+        if path.suffix.lower() != ".xml":
+            return True
+        return path.stat().st_size > 0 and any(root in _start_of(path) for root in ("<Workspace", "Gating-ML"))
 
-    files = (path for path in sorted(folder.rglob("*")) if path.name[0] != "." and path.is_file())
-    return [path for path in files if may_open(path) and holds_gates(path)]
+    named = (path for path in folder.rglob("*") if path.name[0] != "." and path.suffix.lower() in _ENDINGS)
+    return [path for path in sorted(named) if may_open(path) and path.is_file() and holds_gates(path)]
 
 
 def workspace_in(folder: Path, may_open: MayOpen = any_file) -> Path | None:

@@ -385,3 +385,31 @@ def test_the_folder_of_all_wells_names_their_experiment_and_no_arm(tmp_path):
     (tmp_path / "totals.csv").write_text(f"experiment,strain,time,cells\n{totals}")
     started(tmp_path, tmp_path / "totals.csv")
     assert pd.read_csv(tmp_path / "samples.csv")["cells"].fillna(0).tolist() == [10, 0]
+
+
+def test_only_links_that_are_named_as_data_are_listed_as_outside(tmp_path):
+    folder = tmp_path / "plate"
+    drafted(folder, ["A1"])
+    (tmp_path / "elsewhere").write_text("not to be read")
+    data = ["B1.fcs", "B2.001", "map.csv"]
+    for name in [*data, "python3.11", "libz.so.1", "._B1.fcs", "~$map.xlsx", "superseded-1/wells.csv"]:
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).symlink_to(tmp_path / "elsewhere")
+    asked_about = set()
+
+    def may_open(path):
+        asked_about.add(path.name)
+        return path.resolve().is_relative_to(folder.resolve())
+
+    left_out = draft_experiment(folder, folder, DataOptions(), may_open=may_open).left_out
+    assert [(left.path.name, left.reason) for left in left_out] == [(name, "outside the folder") for name in data]
+    assert asked_about.isdisjoint({"._B1.fcs", "~$map.xlsx", "superseded-1", "wells.csv"})
+
+
+def test_a_damaged_fcs_file_is_unreadable_whatever_its_ending(tmp_path):
+    drafted(tmp_path, ["A1"])
+    for name in ("B1.fcs", "B2.1", "B3.dat"):
+        (tmp_path / name).write_bytes((tmp_path / "A1.fcs").read_bytes()[:100])
+    (tmp_path / "notes.txt").write_text("stained on Monday")
+    left_out = draft_experiment(tmp_path, tmp_path, DataOptions()).left_out
+    assert [left.reason for left in left_out] == ["unreadable"] * 3 + ["not a sample"]

@@ -12,7 +12,7 @@ from fitting.base.errors import InputError
 from fitting.events.channels import ADDED_CHANNELS, Events
 from fitting.files.drafting.plate_map import read_plate_maps
 from fitting.files.event_table import is_read_whole
-from fitting.files.fcs import is_fcs, is_named_fcs
+from fitting.files.fcs import FCS_ENDINGS, is_fcs, is_named_fcs
 from fitting.files.histogram_table import read_histograms
 from fitting.files.load import open_file
 from fitting.files.reach import MayOpen
@@ -21,7 +21,7 @@ from fitting.files.table import Table
 from fitting.files.workspace import Workspace
 
 FOR_COMPENSATION = "for compensation or gating"
-_ENDINGS = (".fcs", ".lmd", ".csv", ".tsv", ".txt", ".xlsx")
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")
 _DATES = ("%d-%b-%Y", "%d-%b-%y", "%Y-%b-%d", "%Y-%m-%d")
 
 
@@ -69,12 +69,12 @@ def find_sources(
     contents = FolderContents(plate_maps=list(plate_maps))
     known = {path.resolve() for path in (*plate_maps, *apart_from)}
     listed = None if workspace is None or workspace.for_all else _add_listed_sources(workspace, contents, may_open)
-    for path in sorted(folder.rglob("*"), key=_in_natural_order):
+    for path in _users_files(folder):
         if not may_open(path):
-            if is_named_fcs(path) or path.suffix.lower() in _ENDINGS:
+            if is_named_fcs(path) or _is_named_table(path):
                 contents.left_out.append(LeftOut(path, "outside the folder"))
             continue
-        if not _is_candidate(path, folder) or path.resolve() in known:
+        if not _may_be_data(path) or path.resolve() in known:
             continue
         try:
             if _is_plate_map(path):
@@ -85,7 +85,8 @@ def find_sources(
             elif is_fcs(path) and path.resolve() not in listed:
                 contents.left_out.append(LeftOut(path, "not in the workspace"))
         except InputError as error:
-            contents.left_out.append(LeftOut(path, "unreadable" if is_named_fcs(path) else "not a sample", str(error)))
+            reason = "not a sample" if _is_named_table(path) else "unreadable"
+            contents.left_out.append(LeftOut(path, reason, str(error)))
     return contents
 
 
@@ -116,17 +117,38 @@ def _in_natural_order(path: Path) -> list[str]:
     return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), part) for part in path.parts]
 
 
-def _is_candidate(path: Path, folder: Path) -> bool:
-    """An FCS file may have any ending, such as a running number. Results are no data."""
-    within = path.parents[: max(len(path.parts) - len(folder.parts) - 1, 1)]
-    is_ours = any((parent / name).exists() for parent in within for name in ("result.json", "plan.json"))
-    if is_ours or any(parent.name.startswith(("superseded-", ".writing-")) for parent in within):
-        return False
-    if path.name.startswith((".", "~$")) or not path.is_file():
-        return False
-    with contextlib.suppress(InputError):
-        return path.suffix.lower() in _ENDINGS or is_fcs(path)
+def _users_files(folder: Path) -> list[Path]:
+    """All files but hidden ones, Excel's locks and our results. None is opened, and no link is followed."""
+    visible = (path for path in folder.rglob("*") if not path.name.startswith((".", "~$")))
+    files = (path for path in visible if path.is_symlink() or path.is_file())
+    return sorted((path for path in files if not _is_in_results(path, folder)), key=_in_natural_order)
+
+
+def _is_in_results(path: Path, folder: Path) -> bool:
+    """Judged by the subfolders that the file lies in or, if there are none, by the folder itself."""
+    depth = len(path.parts) - len(folder.parts) - 1
+    for parent in path.parents[: max(depth, 1)]:
+        if parent.name.startswith(("superseded-", ".writing-")):
+            return True
+        if (parent / "result.json").exists() or (parent / "plan.json").exists():
+            return True
     return False
+
+
+def _is_named_table(path: Path) -> bool:
+    return path.suffix.lower() in _TABLE_ENDINGS
+
+
+def _may_be_data(path: Path) -> bool:
+    """An FCS file may have any ending, so the first bytes decide. One that is named so is reported if it is empty."""
+    if not path.is_file():  # a link to a folder, or to nothing
+        return False
+    if _is_named_table(path) or path.suffix.lower() in FCS_ENDINGS:
+        return True
+    try:
+        return is_fcs(path)
+    except InputError:
+        return False
 
 
 def _sources_in(path: Path) -> list[Source]:
