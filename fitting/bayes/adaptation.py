@@ -8,9 +8,12 @@ from scipy.special import ndtri
 
 from fitting.base.arrays import Floats
 
-_DRAWS_PER_COORDINATE = 4
+_DRAWS_PER_COORDINATE = 4  # with fewer, the correlations that the draws show are mostly noise
 _MOST_CORRELATED = 96  # coordinates, of which the parameters come first; warm-up is too short to show more
-_LEAN = 0.3
+_LEAN = 0.3  # how far the correction leans towards the draws: at 0.5 it would follow them alone
+_ACCEPTANCE_RANGE = (0.02, 0.995)  # rates of 0 and 1 would ask for a step of no length, and for an endless one
+_ERROR_RATIO_RANGE = (0.1, 6)  # so that one odd chunk cannot throw the step size far off
+_DAMPING = 0.6  # the power of the number of rounds by which a round's weight falls
 
 
 class Correction(NamedTuple):
@@ -36,8 +39,8 @@ def no_correction(size: int) -> Correction:
 
 def next_step_size(step_size: float, accepted: float, target: float, rounds: int) -> float:
     """In many dimensions the acceptance rate is about 2 Φ(-c · step²). Each later round of a stage weighs less."""
-    wanted, seen = ndtri(np.clip([target, accepted], 0.02, 0.995) / 2)
-    return step_size * float(np.clip(wanted / seen, 0.1, 6)) ** (0.5 / rounds**0.6)
+    wanted, seen = ndtri(np.clip([target, accepted], *_ACCEPTANCE_RANGE) / 2)
+    return step_size * float(np.clip(wanted / seen, *_ERROR_RATIO_RANGE)) ** (0.5 / rounds**_DAMPING)
 
 
 def refined(old: Correction, draws: Floats, gradients: Floats, positions: Floats) -> tuple[Correction, Floats]:
@@ -48,20 +51,30 @@ def refined(old: Correction, draws: Floats, gradients: Floats, positions: Floats
     and its long side is what mixes slowly, so the correction leans towards the draws.
     """
     size, mean = len(old.corner), draws.mean(axis=0)
-    # Among more coordinates than that, the correlations that so few draws show are mostly noise.
-    is_correlated = np.arange(size) < len(draws) / _DRAWS_PER_COORDINATE
-    estimated = np.outer(is_correlated, is_correlated) | np.eye(size, dtype=bool)
-    ridge = np.diag(estimated.sum(axis=1) / len(draws) / 4)
-    spread, steepness = (estimated * np.cov(samples[:, :size].T) + ridge for samples in (draws, gradients))
-    half = _power(steepness, 0.5)
-    corner = np.linalg.cholesky(_within(half, _power(half @ spread @ half, 0.5)))
-    corner = corner @ _power(_within(corner, spread), _LEAN)
-
-    spread, steepness = (samples[:, size:].var(axis=0) + 1 / len(draws) for samples in (draws, gradients))
-    diagonal = (spread / steepness) ** 0.25 * (spread * steepness) ** (_LEAN / 2)
+    corner = _dense_stretch(draws[:, :size], gradients[:, :size])
+    diagonal = _diagonal_stretch(draws[:, size:], gradients[:, size:])
     first, rest = np.hsplit(positions - mean, [size])
     moved = np.hstack([np.linalg.solve(corner, first.T).T, rest / diagonal])
     return Correction(old(mean, np), old.corner @ corner, old.diagonal * diagonal), moved
+
+
+def _dense_stretch(draws: Floats, gradients: Floats) -> Floats:
+    count, size = draws.shape
+    is_correlated = np.arange(size) < count / _DRAWS_PER_COORDINATE
+    is_estimated = np.outer(is_correlated, is_correlated) | np.eye(size, dtype=bool)
+    ridge = np.diag(is_estimated.sum(axis=1) / count / 4)  # keeps both covariances positive definite
+    spread = is_estimated * np.cov(draws.T) + ridge
+    steepness = is_estimated * np.cov(gradients.T) + ridge
+    half = _power(steepness, 0.5)
+    root = np.linalg.cholesky(_within(half, _power(half @ spread @ half, 0.5)))  # of the geometric mean
+    return root @ _power(_within(root, spread), _LEAN)
+
+
+def _diagonal_stretch(draws: Floats, gradients: Floats) -> Floats:
+    """The same for each coordinate alone."""
+    spread = draws.var(axis=0) + 1 / len(draws)
+    steepness = gradients.var(axis=0) + 1 / len(draws)
+    return (spread / steepness) ** 0.25 * (spread * steepness) ** (_LEAN / 2)
 
 
 def _within(root: Any, covariance: Any) -> Any:

@@ -22,15 +22,16 @@ from fitting.bayes.weights import LogMass, log_mass, pooled, weights_of
 from fitting.bayes.whitening import whitening_at
 from fitting.inference.maximum.find import Maximum
 from fitting.objective.problem import Problem
-from fitting.results.convergence import bulk_ess, rhat, worst
+from fitting.results.convergence import bulk_ess, least, rhat, worst
 from fitting.running.progress import progress_bar
 from fitting.running.runtime import code_digest
 
-_MORE_DRAWS, _MOST_DRAWS = 100, 3000
+_MORE_DRAWS = 100  # of each chain, between two checks of convergence
+_MOST_DRAWS = 3000  # of each chain, after which the result says that they have not converged
 _APART = 1.05  # an R-hat at which the chains may have found further modes
-_LOOKS_FOR_MODES = (450, 950)  # draws
+_LOOKS_FOR_MODES = (450, 950)  # draws after which chains that are still apart are searched for them
 _MARGIN = 1.05  # other estimators of the ESS differ by a little
-_LEAST_WEIGHT = 0.005
+_LEAST_WEIGHT = 0.005  # a lighter mode would get only a draw or two, and is left out
 NOTICEABLE = 0.025  # a mode this heavy moves the end of a 95% interval; a lighter one gets only the first draws
 
 
@@ -55,6 +56,8 @@ class Posterior:
 
 
 class _Run(NamedTuple):
+    """The chains of one mode."""
+
     target: Target
     correction: Correction
     draws: Draws
@@ -78,31 +81,25 @@ def draw_posterior(
         sampled = sampled_of(maximum, may_stand_in)
         sampler = _Sampler(sampled, seed, chains, draws, directory)
         modes = sampler.finder.from_the_searches(maximum.searches)
-    runs: list[_Run] = []
-    may_grow = True
-    while len(runs) < len(modes):
-        guessed = softmax([mode.log_weight for mode in modes])
-        runs.append(sampler.run(modes, len(runs), guessed[len(runs)], may_grow))
-        if may_grow and len(further := sampler.with_further_modes(modes, runs[-1].draws)) > len(modes):
-            modes, runs, may_grow = further, [], False  # every region has changed
+    runs, weights, errors = sampler.run_and_weigh(modes)
 
-    weights, errors = weights_of(
-        [log_mass(sampled.sites, *run, seed) if len(runs) > 1 else LogMass(0, 0) for run in runs]
-    )
-    for index in np.flatnonzero((guessed < NOTICEABLE) & (weights >= NOTICEABLE)).tolist():
-        runs[index] = sampler.run(modes, index, weights[index], may_give_up=False)
-    kept = [index for index in np.argsort(-weights).tolist() if weights[index] >= _LEAST_WEIGHT]
-    weights, each = weights[kept] / weights[kept].sum(), [runs[index].draws for index in kept]
-    length = draws or int(min(own.lp.shape[1] / weight for own, weight in zip(each, weights)))
-    made = pooled(each, weights, length, seed)
+    heaviest = [index for index in np.argsort(-weights).tolist() if weights[index] >= _LEAST_WEIGHT]
+    weights, errors = weights[heaviest] / weights[heaviest].sum(), errors[heaviest]
+    draws_by_mode = [runs[index].draws for index in heaviest]
+    # As many as there can be without using any draw twice.
+    length = draws or int(min(mode_draws.lp.shape[1] / weight for mode_draws, weight in zip(draws_by_mode, weights)))
+    all_draws = pooled(draws_by_mode, weights, length, seed)
 
     def values_of(draws: Draws) -> Floats:
         return constrain(sampled.sites, sampled.numbers, draws.position)
 
-    by_mode = [SampledMode(float(w), float(e), values_of(own)) for w, e, own in zip(weights, errors[kept], each)]
+    sampled_modes = [
+        SampledMode(float(weight), float(error), values_of(mode_draws))
+        for weight, error, mode_draws in zip(weights, errors, draws_by_mode)
+    ]
     random = np.random.default_rng(seed)
-    values = sampled.with_overdispersion(values_of(made), random)
-    return Posterior(sampled, made, values, sampled.with_peaks(values, random), by_mode, sampler.checkpoints)
+    values = sampled.with_overdispersion(values_of(all_draws), random)
+    return Posterior(sampled, all_draws, values, sampled.with_peaks(values, random), sampled_modes, sampler.checkpoints)
 
 
 class _Sampler:
@@ -112,23 +109,46 @@ class _Sampler:
         self.finder = ModeFinder(sampled.top, self._sites, self._numbers)
         self.checkpoints: list[Path] = []
 
-    def run(self, modes: list[Mode], index: int, weight: float, may_give_up: bool) -> _Run:
+    def run_and_weigh(self, modes: list[Mode]) -> tuple[list[_Run], Floats, Floats]:
+        """Each mode's chains, the modes' weights, and the errors of those. The chains may add to the modes, once."""
+        runs: list[_Run] = []
+        may_grow = True
+        while len(runs) < len(modes):
+            index = len(runs)
+            runs.append(self._run(modes, index, _laplace_weights(modes)[index], may_give_up=may_grow))
+            if may_grow:
+                further = self._with_further_modes(modes, runs[-1].draws)
+                if len(further) > len(modes):
+                    modes, runs, may_grow = further, [], False  # every region has changed
+
+        masses = [LogMass(estimate=0, error=0)]
+        if len(runs) > 1:
+            masses = [log_mass(self._sites, run.target, run.correction, run.draws, self._seed) for run in runs]
+        weights, errors = weights_of(masses)
+        is_underrated = (_laplace_weights(modes) < NOTICEABLE) & (weights >= NOTICEABLE)
+        for index in np.flatnonzero(is_underrated).tolist():
+            runs[index] = self._run(modes, index, weights[index], may_give_up=False)
+        return runs, weights, errors
+
+    def _run(self, modes: list[Mode], index: int, weight: float, may_give_up: bool) -> _Run:
         """The chains of one mode. They may give up once they lead to a mode that is not known."""
         model = self._problem.setup.model.identity()
         identity = self._numbers, model, self._seed, self._chains, self._draws, code_digest(), len(modes), index
-        checkpoint = self._folder and checkpoint_path(self._folder, identity)
-        self.checkpoints += filter(None, [checkpoint])
+        checkpoint = None
+        if self._folder is not None:
+            checkpoint = checkpoint_path(self._folder, identity)
+            self.checkpoints.append(checkpoint)
 
         def more_wanted(so_far: Draws) -> int:
             is_time_to_look = may_give_up and self._draws is None and so_far.lp.shape[1] in _LOOKS_FOR_MODES
-            if is_time_to_look and len(self.with_further_modes(modes, so_far)) > len(modes):
+            if is_time_to_look and len(self._with_further_modes(modes, so_far)) > len(modes):
                 return 0
             return self._more_wanted(so_far, weight)
 
         whitening = whitening_at(self._problem.layout.slots, self._sites, self._numbers, modes[index])
         target = Target(self._numbers, whitening, region_of(modes, index))
-        made, correction = run_chains(self._sites, target, self._seed + index, self._chains, more_wanted, checkpoint)
-        return _Run(target, correction, Draws(*(part[:, : self._draws] for part in made)))
+        draws, correction = run_chains(self._sites, target, self._seed + index, self._chains, more_wanted, checkpoint)
+        return _Run(target, correction, Draws(*(part[:, : self._draws] for part in draws)))
 
     def _more_wanted(self, so_far: Draws, weight: float) -> int:
         done = so_far.lp.shape[1]
@@ -138,18 +158,24 @@ class _Sampler:
             return self._draws - done
         if (done - FIRST_DRAWS) % _MORE_DRAWS:  # resumed between two checks
             return (FIRST_DRAWS - done) % _MORE_DRAWS
-        if weight < NOTICEABLE:
+        if weight < NOTICEABLE or done >= _MOST_DRAWS or self._has_converged(so_far, weight):
             return 0
-        # Of the values that the result reports: the folded R-hat depends on the scale.
-        values = constrain(self._sites, self._numbers, so_far.position)[..., self._sites.slots]
-        size = len(self._sites.parameters)
-        is_good = (
-            worst(rhat(values), size) <= GOOD_RHAT and -worst(-bulk_ess(values), size) >= _MARGIN * GOOD_ESS * weight
-        )
-        return 0 if is_good or done >= _MOST_DRAWS else _MORE_DRAWS
+        return _MORE_DRAWS
 
-    def with_further_modes(self, modes: list[Mode], made: Draws) -> list[Mode]:
+    def _has_converged(self, draws: Draws, weight: float) -> bool:
+        """In the values that the result reports, since the folded R-hat depends on the scale."""
+        values = constrain(self._sites, self._numbers, draws.position)[..., self._sites.slots]
+        size = len(self._sites.parameters)
+        return worst(rhat(values), size) <= GOOD_RHAT and least(bulk_ess(values), size) >= _MARGIN * GOOD_ESS * weight
+
+    def _with_further_modes(self, modes: list[Mode], draws: Draws) -> list[Mode]:
         """Chains that stay apart may have found some."""
-        if not rhat(made.position[..., modes[0].leading]).max(initial=1) > _APART:
+        are_apart = rhat(draws.position[..., modes[0].leading]).max(initial=1) > _APART
+        if not are_apart:
             return modes
-        return self.finder.with_those_near(modes, np.vstack(made.position[:, [made.lp.shape[1] // 2, -1]]))
+        middles_and_ends = draws.position[:, [draws.lp.shape[1] // 2, -1]]
+        return self.finder.with_those_near(modes, np.vstack(middles_and_ends))
+
+
+def _laplace_weights(modes: list[Mode]) -> Floats:
+    return softmax([mode.log_weight for mode in modes])

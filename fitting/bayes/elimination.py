@@ -28,15 +28,14 @@ class Level(NamedTuple):
 def plan_elimination(matrix: sparse.csr_array, levels: Sequence[Mask]) -> tuple[Floats, list[Level | None]]:
     """The matrix's entries, with room for what elimination fills in; and each level, or None for an empty one."""
     spare = matrix.shape[0]
-    pattern, is_left, planned = sparse.csr_array(matrix != 0), np.ones(spare, bool), []
+    pattern = sparse.csr_array(matrix != 0)
+    is_left = np.ones(spare, bool)
+    planned = []
     for level in levels:
         is_left &= ~level
         bundles = _bundles(pattern, np.flatnonzero(level), is_left)
         planned.append(_padded(bundles, spare) if bundles else None)
-        for_fill = [(bundle, own) for bundle, front in enumerate(bundles) for own in front]
-        if for_fill:
-            fronts = sparse.csr_array(([True] * len(for_fill), tuple(zip(*for_fill))), (len(bundles), spare))
-            pattern = pattern + fronts.T @ fronts
+        pattern = _filled_in(pattern, list(bundles))
 
     def key(rows: Integers, columns: Integers) -> Integers:
         return rows.astype(np.int64) * (spare + 1) + columns
@@ -47,15 +46,25 @@ def plan_elimination(matrix: sparse.csr_array, levels: Sequence[Mask]) -> tuple[
     def places(rows: Integers, columns: Integers) -> Integers:
         """The last is for every entry that is always zero."""
         wanted = key(rows, columns)
-        found = np.searchsorted(keys, wanted)
-        return np.where(keys[found] == wanted, found, len(keys) - 1).astype(np.int32)
+        nearest = np.searchsorted(keys, wanted)
+        return np.where(keys[nearest] == wanted, nearest, len(keys) - 1).astype(np.int32)
 
     def level_of(members: Integers, front: Integers) -> Level:
-        among, coupling = (places(members[..., None], own) for own in (members[:, :, None], front[:, None, None]))
-        return Level(members, front, among, coupling, places(front[..., None], front[:, None]))
+        among = places(members[..., None], members[:, :, None])
+        coupling = places(members[..., None], front[:, None, None])
+        return Level(members, front, among, coupling, update=places(front[..., None], front[:, None]))
 
     entries = sums_by(places(given.row, given.col), given.data, len(keys))
-    return entries, [level_of(*own) if own else None for own in planned]
+    return entries, [level_of(*coordinates) if coordinates else None for coordinates in planned]
+
+
+def _filled_in(pattern: sparse.csr_array, fronts: list[tuple[int, ...]]) -> sparse.csr_array:
+    """Eliminating a bundle joins all coordinates of its front to each other."""
+    pairs = [(bundle, coordinate) for bundle, front in enumerate(fronts) for coordinate in front]
+    if not pairs:
+        return pattern
+    in_front = sparse.csr_array(([True] * len(pairs), tuple(zip(*pairs))), shape=(len(fronts), pattern.shape[0]))
+    return pattern + in_front.T @ in_front
 
 
 def _bundles(pattern: sparse.csr_array, members: Integers, is_left: Mask) -> dict[tuple[int, ...], list[Integers]]:
@@ -63,21 +72,24 @@ def _bundles(pattern: sparse.csr_array, members: Integers, is_left: Mask) -> dic
     rows = pattern[members]
     count, labels = connected_components(rows[:, members])
     in_group = sparse.csr_array((np.ones(len(members), bool), (labels, np.arange(len(members)))), (count, len(members)))
-    meets, bundles = (in_group @ rows).sorted_indices(), dict[tuple[int, ...], list[Integers]]()
+    meets = (in_group @ rows).sorted_indices()
+    bundles: dict[tuple[int, ...], list[Integers]] = {}
     for group in range(count):
         met = meets.indices[meets.indptr[group] : meets.indptr[group + 1]]
-        own = in_group.indices[in_group.indptr[group] : in_group.indptr[group + 1]]
-        bundles.setdefault(tuple(met[is_left[met]].tolist()), []).append(members[own])
+        places = in_group.indices[in_group.indptr[group] : in_group.indptr[group + 1]]
+        front = tuple(met[is_left[met]].tolist())
+        bundles.setdefault(front, []).append(members[places])
     return bundles
 
 
 def _padded(bundles: dict[tuple[int, ...], list[Integers]], spare: int) -> tuple[Integers, Integers]:
-    groups = max(map(len, bundles.values()))
-    size = max(len(group) for own in bundles.values() for group in own)
-    members = np.full((len(bundles), groups, size), spare)
+    """A level's `members` and `front`."""
+    most_groups = max(map(len, bundles.values()))
+    most_members = max(len(group) for groups in bundles.values() for group in groups)
+    members = np.full((len(bundles), most_groups, most_members), spare)
     fronts = np.full((len(bundles), max(map(len, bundles))), spare)
-    for bundle, (front, own) in enumerate(bundles.items()):
+    for bundle, (front, groups) in enumerate(bundles.items()):
         fronts[bundle, : len(front)] = front
-        for place, group in enumerate(own):
+        for place, group in enumerate(groups):
             members[bundle, place, : len(group)] = group
     return members, fronts

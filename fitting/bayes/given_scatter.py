@@ -5,8 +5,8 @@ anew at every step. With x the parameters less their mode, and then the effects,
 
     ½ xᵀ (curvature + scatter⁻²) x - pullᵀ x.
 
-Where a level is so large that passing its change on to the later ones would cost more than the model, they keep what it
-does at the mode. So many effects pin their scatter down, and that changes little.
+A level is *frozen* where passing its change on to the later levels would cost more than the model does. Those then keep
+what it passes on at the mode. That changes little, since so many effects pin their scatter down.
 
 The pull is stored as the matrix's last row and column, whose coordinate is always -1.
 """
@@ -27,7 +27,7 @@ from fitting.running.runtime import in_batches
 
 _ROUNDING = 1e-10  # a margin on the diagonal, for the Schur complements
 _MOST_PRODUCTS = 2e6  # in the Schur complement of a level that is passed on at every step
-_WRITTEN_OUT = 6  # members of a group
+_WRITTEN_OUT = 6  # members of a group, up to which its factor is computed without LAPACK
 
 
 class GivenScatter(NamedTuple):
@@ -40,11 +40,12 @@ class GivenScatter(NamedTuple):
 
         `between` may change x once the leading levels are known, and the others follow what it makes of them.
         """
+        # Two coordinates are added: the pull's, and that of the spare places.
         white, precision = jnp.pad(white, (0, 2)), jnp.append(precision, jnp.array([0.0, 1.0]))
         entries, factors, log_determinant = jnp.asarray(self.entries), [], jnp.zeros(())
         for level in (*self.following, *self.leading):
             among, coupling = level.among, level.coupling
-            if level.update is not None:
+            if level.update is not None:  # a frozen level holds its entries, not their places
                 among, coupling = entries[among], entries[coupling]
             root = _inverse_root(among + precision[level.members][..., None] * np.eye(among.shape[-1]))
             if level.update is not None and level.front.shape[1] > 1:
@@ -103,19 +104,39 @@ def given_scatter(
     pull = curvature @ mode + precision * mode
     matrix = sparse.block_array([[curvature, pull[:, None]], [pull[None], None]], format="csr")
     entries, planned = plan_elimination(matrix, [np.append(level, False) for level in (*following, *leading)])
-    levels = list(filter(None, planned))
-    dear = [number for number, own in enumerate(levels, 1) if own.coupling.size * own.front.shape[1] > _MOST_PRODUCTS]
-    frozen = max(dear, default=0)
-    for number, level in enumerate(levels[:frozen]):
-        levels[number], entries = _frozen(level, entries, np.append(precision, [0, 1]))
-
-    used = np.unique(
-        np.concatenate([[len(entries) - 1], *(own.ravel() for level in levels[frozen:] for own in level[2:])])
-    )
-    for number, level in enumerate(levels[frozen:], frozen):
-        levels[number] = Level(level.members, level.front, *(np.searchsorted(used, own) for own in level[2:]))
+    levels = [level for level in planned if level is not None]
+    frozen = _number_to_freeze(levels)
+    for index in range(frozen):
+        levels[index], entries = _frozen(levels[index], entries, np.append(precision, [0, 1]))
+    levels[frozen:], entries = _without_unused_entries(levels[frozen:], entries)
     split = sum(level is not None for level in planned[: len(following)])
-    return GivenScatter(entries[used], tuple(levels[:split]), tuple(levels[split:]))
+    return GivenScatter(entries, following=tuple(levels[:split]), leading=tuple(levels[split:]))
+
+
+def _number_to_freeze(levels: list[Level]) -> int:
+    """All up to the last that is too costly to pass on."""
+    count = 0
+    for number, level in enumerate(levels, start=1):
+        if level.coupling.size * level.front.shape[1] > _MOST_PRODUCTS:
+            count = number
+    return count
+
+
+def _without_unused_entries(levels: list[Level], entries: Floats) -> tuple[list[Level], Floats]:
+    """Only the entries that these levels read or write, and the last one, which is zero."""
+    places = [np.array([len(entries) - 1])]
+    for level in levels:
+        places += [level.among.ravel(), level.coupling.ravel(), level.update.ravel()]
+    used = np.unique(np.concatenate(places))
+    renumbered = [
+        level._replace(
+            among=np.searchsorted(used, level.among),
+            coupling=np.searchsorted(used, level.coupling),
+            update=np.searchsorted(used, level.update),
+        )
+        for level in levels
+    ]
+    return renumbered, entries[used]
 
 
 def _frozen(level: Level, entries: Floats, precision: Floats) -> tuple[Level, Floats]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fitting.base.arrays import Floats, Integers
 from fitting.bayes.draws import Posterior
 from fitting.bayes.sampled import lean_problem, merged_problem
-from fitting.design.slots import Slots
+from fitting.design.slots import Slot, Slots
 from fitting.inference.tables.evaluation import Evaluation, evaluate_courses
 from fitting.inference.tables.quantities import DERIVED, Quantity
 from fitting.objective.problem import Problem
@@ -30,9 +30,8 @@ class Predicted(NamedTuple):
 
 def prior_draws(slots: Slots, count: int, random: np.random.Generator) -> Floats:
     """Slot values (draw, slot)."""
-    values = np.where(
-        slots.free, np.column_stack([random.choice(table, count) for table, _ in slots.priors]), slots.typical
-    )
+    drawn = np.column_stack([random.choice(quantiles, count) for quantiles, _ in slots.priors])
+    values = np.where(slots.free, drawn, slots.typical)
     is_effect = slots.scatter_of >= 0
     values[:, is_effect] = values[:, slots.scatter_of[is_effect]] * random.normal(size=(count, is_effect.sum()))
     return values
@@ -41,30 +40,29 @@ def prior_draws(slots: Slots, count: int, random: np.random.Generator) -> Floats
 def posterior_groups(
     posterior: Posterior,
     predicted: Predicted,
-    kept: Integers,
+    evaluated: Integers,
     prior: Predicted,
     hours: Floats,
     random: np.random.Generator,
 ) -> dict[str, xarray.Dataset]:
-    """`predicted` is of the draws `kept` of each chain, and `prior` of draws from the priors."""
+    """`predicted` is of the `evaluated` draws of each chain, and `prior` of draws from the priors."""
     problem = posterior.problem
     groups = {
         "posterior": _parameters(problem, posterior.values).assign(_derived(posterior, list(predicted.derived), hours)),
         "log_likelihood": _log_likelihood(posterior),
         "sample_stats": xarray.Dataset({name: (_DRAW, getattr(posterior.draws, name)) for name in _STATISTICS}),
-        "posterior_predictive": _predictive(predicted, len(posterior.values), random).assign_coords(draw=kept),
-        "prior": _parameters(posterior.problem, prior.slots[None]),
-        "prior_predictive": _predictive(prior, 1, random),
+        "posterior_predictive": _predictive(predicted, len(posterior.values), random).assign_coords(draw=evaluated),
+        "prior": _parameters(problem, prior.slots[None]),
+        "prior_predictive": _predictive(prior, chains=1, random=random),
         **_observed(predicted.wells.problem),
     }
     # ArviZ 1 looks for every dimension of the predictions among the observations.
     groups["observed_data"].coords["condition"] = groups["posterior_predictive"]["condition"]
-    return {
-        name: group.assign_coords(
-            {axis: np.arange(group.sizes[axis]) for axis in group.dims if axis not in group.coords}
-        )
-        for name, group in groups.items()
-    }
+    return {name: _with_numbered_axes(group) for name, group in groups.items()}
+
+
+def _with_numbered_axes(group: xarray.Dataset) -> xarray.Dataset:
+    return group.assign_coords({axis: np.arange(group.sizes[axis]) for axis in group.dims if axis not in group.coords})
 
 
 def _parameters(problem: Problem, values: Floats) -> xarray.Dataset:
@@ -73,20 +71,20 @@ def _parameters(problem: Problem, values: Floats) -> xarray.Dataset:
     names, kinds = layout.slots.kinds
     by_arm = layout.arm_design.values(values)
     for kind, name in enumerate(names):
-        own = np.flatnonzero(kinds == kind)
-        first, column = layout.slots[own[0]], layout.local.index(name) if name in layout.local else None
+        members = np.flatnonzero(kinds == kind)
+        first = layout.slots[members[0]]
+        column = layout.local.index(name) if name in layout.local else None
         is_dosed = column is not None and layout.arm_design.dose[:, column].any()
-        if not (np.ptp(values[..., own], axis=(0, 1)).any() or is_dosed):
+        varies = np.ptp(values[..., members], axis=(0, 1)).any()
+        if not (varies or is_dosed):
             continue
         if first.stage in ("effect", "dose", "unlabelled") and first.owner is not None:
-            axis = (
-                "series" if first.stage == "dose" else f"{name}_well" if first.level in (None, "well") else f"{name}_of"
-            )
-            data, coordinates = values[..., own], {axis: [layout.slots[slot].owner for slot in own]}
+            owners = [layout.slots[slot].owner for slot in members]
+            data, coordinates = values[..., members], {_axis_of_owners(name, first): owners}
         elif first.owner is not None or is_dosed:
             data, coordinates = by_arm[..., column], {"condition": list(layout.arms.names)}
         else:
-            data, coordinates = values[..., own[0]], {}
+            data, coordinates = values[..., members[0]], {}
         variables[name] = xarray.DataArray(
             data / unit.in_hours(first.parameter.unit),
             coordinates,
@@ -96,17 +94,22 @@ def _parameters(problem: Problem, values: Floats) -> xarray.Dataset:
     return xarray.Dataset(variables)
 
 
+def _axis_of_owners(name: str, slot: Slot) -> str:
+    if slot.stage == "dose":
+        return "series"
+    return f"{name}_well" if slot.level in (None, "well") else f"{name}_of"
+
+
 def _derived(posterior: Posterior, names: list[str], hours: Floats) -> dict[str, xarray.DataArray]:
     """At every draw, a chain at a time."""
     problem, unit = posterior.problem, posterior.problem.setup.unit
     arms, by_chain = problem.layout.arms.names, []
     for values in posterior.of_the_chains:
-        by_chain.append(
-            evaluate_courses(problem, problem.layout.arm_design.values(values), hours, curves=False).derived
-        )
+        courses = evaluate_courses(problem, problem.layout.arm_design.values(values), hours, curves=False)
+        by_chain.append(courses.derived)
     variables = {}
     for name in names:
-        data = np.array([own[name] for own in by_chain]) / unit.in_hours(DERIVED[name].unit)
+        data = np.array([derived[name] for derived in by_chain]) / unit.in_hours(DERIVED[name].unit)
         axes = {"condition": list(arms)} if len(arms) > 1 else {}
         attributes = {"units": unit.label(DERIVED[name].unit)}
         variables[name] = xarray.DataArray(data if axes else data[..., 0], axes, (*_DRAW, *axes), attrs=attributes)
@@ -115,8 +118,9 @@ def _derived(posterior: Posterior, names: list[str], hours: Floats) -> dict[str,
 
 def _log_likelihood(posterior: Posterior) -> xarray.Dataset:
     """Of each well's counts and cell count, given its effects. A failed well has none."""
-    problem, (chains, draws, _) = posterior.problem, posterior.values.shape
-    maximum, values = posterior.sampled.maximum, np.concatenate(posterior.of_the_chains)
+    problem, maximum = posterior.problem, posterior.sampled.maximum
+    chains, draws, _ = posterior.values.shape
+    values = np.concatenate(posterior.of_the_chains)
     by_row = row_log_likelihoods(lean_problem(merged_problem(maximum), maximum), values)
     wells: dict[str, list[int]] = {}
     for sample, rows in problem.layout.rows_of.items():
@@ -130,14 +134,12 @@ def _predictive(predicted: Predicted, chains: int, random: np.random.Generator) 
     """Replicate histograms and cell counts, with the derived quantities of the same draws."""
     wells, problem = predicted.wells, predicted.wells.problem
     layout, unit = problem.layout, problem.setup.unit
-    correlation, count_error = (
-        predicted.slots[:, layout.slots.first(name)] for name in ("overdispersion", "count_error")
-    )
+    correlation = predicted.slots[:, layout.slots.first("overdispersion")]
+    count_error = predicted.slots[:, layout.slots.first("count_error")]
     counts, cells = [], []
     for sample, rows in layout.rows_of.items():
-        counts.append(
-            histogram.draw(wells.probabilities[:, rows].mean(axis=1), sample.events, correlation[:, None], random)
-        )
+        probabilities = wells.probabilities[:, rows].mean(axis=1)
+        counts.append(histogram.draw(probabilities, sample.events, correlation[:, None], random))
         in_well = wells.cells[:, rows].sum(axis=2) / (1 - wells.unlabelled_share[:, rows])
         cells.append(cell_total.draw(in_well.mean(axis=1), count_error, random))
 
@@ -150,25 +152,28 @@ def _predictive(predicted: Predicted, chains: int, random: np.random.Generator) 
     for name, (outcomes, meaning) in predicted.derived.items():
         data = by_chain(outcomes) / unit.in_hours(meaning.unit)
         variables[name] = (*_DRAW, "condition"), data, {"units": unit.label(meaning.unit)}
-    axes = {"histogram": [s.name for s in layout.rows_of], "condition": [name or "all" for name in layout.arms.names]}
+    axes = {
+        "histogram": [sample.name for sample in layout.rows_of],
+        "condition": [name or "all" for name in layout.arms.names],
+    }
     return xarray.Dataset(variables, axes)
 
 
 def _observed(problem: Problem) -> dict[str, xarray.Dataset]:
-    samples, rows = list(problem.layout.rows_of), [own[0] for own in problem.layout.rows_of.values()]
-    names, counts = {"histogram": [sample.name for sample in samples]}, problem.observed.histograms.counts[rows]
+    samples = list(problem.layout.rows_of)
+    first_rows = [rows[0] for rows in problem.layout.rows_of.values()]
+    names = {"histogram": [sample.name for sample in samples]}
+    counts = problem.observed.histograms.counts[first_rows]
     observed = xarray.Dataset({"counts": (("histogram", "bin"), counts.astype(np.int64))}, names)
     if problem.observed.totals.counted.any():
         observed["cells"] = "histogram", [problem.setup.cell_count(sample) or np.nan for sample in samples]
     size = observed.sizes["bin"]
-    edges = np.stack([np.pad(problem.edges(row), (0, size + 1 - len(problem.edges(row))), mode="edge") for row in rows])
+    unpadded = [problem.edges(row) for row in first_rows]
+    edges = np.stack([np.pad(row_edges, (0, size + 1 - len(row_edges)), mode="edge") for row_edges in unpadded])
+    times = [np.nan if sample.time is None else float(sample.time) for sample in samples]
     constants = {
         "lower": (("histogram", "bin"), edges[:, :-1]),
         "upper": (("histogram", "bin"), edges[:, 1:]),
-        "time": (
-            "histogram",
-            [np.nan if s.time is None else float(s.time) for s in samples],
-            {"unit": problem.setup.unit.name},
-        ),
+        "time": ("histogram", times, {"unit": problem.setup.unit.name}),
     }
     return {"observed_data": observed, "constant_data": xarray.Dataset(constants, names)}

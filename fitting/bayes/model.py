@@ -9,8 +9,9 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from fitting.base.arrays import Floats, Mask
+from fitting.base.arrays import Floats, Integers, Mask
 from fitting.design.mapping import LINKS, Design
+from fitting.design.slots import Slots
 from fitting.models.parameter import Spread
 from fitting.models.priors import QUANTILES, log_kernel, tabulate
 from fitting.objective.forward import Observed, Structure
@@ -18,20 +19,40 @@ from fitting.objective.likelihood import log_likelihood
 from fitting.objective.problem import Problem
 from fitting.objective.quadratic import Quadratic
 
+_ON_THE_BOUND = 1e-9  # the relative distance within which a value counts as lying on it
+
+
+class ParameterSite(NamedTuple):
+    name: str
+    distribution: str  # of its prior
+    slot: int
+
+
+class EffectSite(NamedTuple):
+    name: str
+    slots: tuple[int, ...]
+    scatter: int  # the slot of their standard deviation
+
 
 class Sites(NamedTuple):
     """The model's shape: what is sampled, and into which slots."""
 
     structure: Structure
-    parameters: tuple[tuple[str, str, int], ...]  # name, prior's distribution, slot
-    effects: tuple[tuple[str, tuple[int, ...], int], ...]  # name, its slots, its scatter's slot
+    parameters: tuple[ParameterSite, ...]
+    effects: tuple[EffectSite, ...]
     scatter: tuple[int, ...]  # the slots of standard deviations
     moved_in_logit: tuple[int, ...]  # the slots of shares that effects add to
     straight: tuple[int, ...]  # the slots of positive parameters that are better sampled without a logarithm
 
     @property
     def slots(self) -> list[int]:
-        return [slot for *_, slot in self.parameters] + [slot for _, slots, _ in self.effects for slot in slots]
+        """The parameters', and then the effects'. That is the order of a position's coordinates."""
+        return [site.slot for site in self.parameters] + [slot for site in self.effects for slot in site.slots]
+
+    @property
+    def scatter_of_effects(self) -> Integers:
+        """For each effect, the slot of its standard deviation."""
+        return np.array([site.scatter for site in self.effects for _ in site.slots], int)
 
 
 class Numbers(NamedTuple):
@@ -45,9 +66,13 @@ class Numbers(NamedTuple):
     prior: Any  # (slot, 5): two arguments, two bounds, log normaliser
     quantiles: Any
 
+    def bounds(self, slots: Any) -> Any:
+        """The lower ones, and the upper ones."""
+        return self.prior[slots, 2:4].T
+
 
 class BoundedPrior(dist.Distribution):
-    """A parameter's prior between its bounds."""
+    """A parameter's prior between its bounds. `numbers` is its row of `Numbers.prior`."""
 
     pytree_data_fields = ("numbers", "quantiles")
     pytree_aux_fields = ("distribution",)
@@ -94,60 +119,72 @@ def energy(sites: Sites, numbers: Numbers, position: Array) -> Array:
     limits = jnp.finfo(position.dtype)
     bounded = lower + (upper - lower) * jnp.clip(jax.nn.sigmoid(logits), limits.tiny, 1 - limits.eps)
     log_density = jnp.sum(jnp.log(upper - lower) - jax.nn.softplus(logits) - jax.nn.softplus(-logits) - normaliser)
-    distributions = np.array([distribution for _, distribution, _ in sites.parameters])
+    distributions = np.array([site.distribution for site in sites.parameters])
     for distribution in np.unique(distributions):
-        own = np.flatnonzero(distributions == distribution)
-        log_density += jnp.sum(log_kernel(distribution, a[own], b[own], bounded[own], jnp))
+        alike = np.flatnonzero(distributions == distribution)
+        log_density += jnp.sum(log_kernel(distribution, a[alike], b[alike], bounded[alike], jnp))
     values = jnp.asarray(numbers.held).at[slots].set(jnp.concatenate([bounded, effects]))
-    scatter = values[np.array([slot for _, members, slot in sites.effects for _ in members], int)]
+    scatter = values[sites.scatter_of_effects]
     log_density += jnp.sum(jax.scipy.stats.norm.logpdf(effects, 0, scatter))
     return -log_density - _log_likelihood(sites, numbers, values)
 
 
 def model_arguments(problem: Problem, estimate: Quadratic, is_sampled: Mask) -> tuple[Sites, Numbers]:
     """The other slots keep their values at the `estimate`."""
-    slots = problem.layout.slots
+    return _sites_of(problem, is_sampled), _numbers_of(problem, estimate)
+
+
+def _sites_of(problem: Problem, is_sampled: Mask) -> Sites:
+    slots, design = problem.layout.slots, problem.layout.design
     is_effect = slots.where("effect")
-    parameters = tuple(
-        (slots[i].name, slots[i].parameter.effective_prior.distribution, i)
-        for i in np.flatnonzero(is_sampled & ~is_effect).tolist()
+    parameters = np.flatnonzero(is_sampled & ~is_effect).tolist()
+    has_effects = slots.free[design.effects].any(axis=2)
+    shares = np.unique(design.base[has_effects & (design.link == LINKS.index("logit"))])
+    with_effects = set(design.base[has_effects].tolist())
+    straight = [i for i in parameters if isinstance(slots[i].parameter, Spread) and i not in with_effects]
+    # The log of the cells that are left is linear in a death rate, and so are its ridges with founders and responders.
+    straight += [i for i in parameters if slots[i].parameter.name.endswith("death_rate")]
+    return Sites(
+        problem.structure,
+        tuple(ParameterSite(slots[i].name, slots[i].parameter.effective_prior.distribution, i) for i in parameters),
+        _effect_sites(slots, is_sampled & is_effect),
+        scatter=tuple(np.flatnonzero(slots.where("scatter")).tolist()),
+        moved_in_logit=tuple(shares.tolist()),
+        straight=tuple(straight),
     )
+
+
+def _effect_sites(slots: Slots, is_sampled_effect: Mask) -> tuple[EffectSite, ...]:
     by_name: dict[str, list[int]] = {}
-    for i in np.flatnonzero(is_sampled & is_effect).tolist():
-        by_name.setdefault(slots[i].parameter.name, []).append(i)
-    effects = tuple((name, tuple(own), slots[own[0]].scatter) for name, own in by_name.items())
+    for slot in np.flatnonzero(is_sampled_effect).tolist():
+        by_name.setdefault(slots[slot].parameter.name, []).append(slot)
+    return tuple(EffectSite(name, tuple(members), slots[members[0]].scatter) for name, members in by_name.items())
+
+
+def _numbers_of(problem: Problem, estimate: Quadratic) -> Numbers:
+    slots = problem.layout.slots
     to_hours = np.array([problem.setup.unit.in_hours(slot.parameter.unit) for slot in slots])
     priors, quantiles = [], []
     for slot, factor in zip(slots, to_hours):
-        prior, bounds = (
-            slot.parameter.effective_prior.rescaled(1 / factor),
-            (slot.parameter.lower / factor, slot.parameter.upper / factor),
-        )
-        table, normaliser = tabulate(prior, *bounds)
-        priors.append([prior.a, prior.b, *bounds, normaliser])
+        prior = slot.parameter.effective_prior.rescaled(1 / factor)
+        lower, upper = slot.parameter.lower / factor, slot.parameter.upper / factor
+        table, normaliser = tabulate(prior, lower, upper)
+        priors.append([prior.a, prior.b, lower, upper, normaliser])
         quantiles.append(table)
-    numbers = Numbers(
+    return Numbers(
         problem.observed,
         problem.layout.design,
         estimate.inflation,
-        estimate.values / to_hours,
-        to_hours,
-        np.array(priors),
-        np.array(quantiles),
+        held=estimate.values / to_hours,
+        to_hours=to_hours,
+        prior=np.array(priors),
+        quantiles=np.array(quantiles),
     )
-    scatter, design = np.flatnonzero(slots.where("scatter")), problem.layout.design
-    shares = np.unique(design.base[slots.free[design.effects].any(axis=2) & (design.link == LINKS.index("logit"))])
-    with_effects = set(design.base[slots.free[design.effects].any(axis=2)].tolist())
-    straight = [i for *_, i in parameters if isinstance(slots[i].parameter, Spread) and i not in with_effects]
-    # The log of the cells that are left is linear in a death rate, and so are its ridges with founders and responders.
-    straight += [i for *_, i in parameters if slots[i].parameter.name.endswith("death_rate")]
-    kinds = tuple(scatter.tolist()), tuple(shares.tolist()), tuple(straight)
-    return Sites(problem.structure, parameters, effects, *kinds), numbers
 
 
 def by_site(sites: Sites, vector: Any) -> dict[str, Any]:
     """A vector in the order of `sites.slots`, split by site along its last axis."""
-    named = {name: vector[..., i] for i, (name, *_) in enumerate(sites.parameters)}
+    named = {site.name: vector[..., i] for i, site in enumerate(sites.parameters)}
     start = len(named)
     for effect, slots, _ in sites.effects:
         named[effect] = vector[..., start : start + len(slots)]
@@ -158,21 +195,19 @@ def by_site(sites: Sites, vector: Any) -> dict[str, Any]:
 def unconstrain(sites: Sites, numbers: Numbers, values: Floats, margin: float) -> Floats:
     """Slot values in NumPyro's coordinates, kept off the bounds by `margin` of the prior's mass."""
     slots, size = sites.slots, len(sites.parameters)
-    own = (values / numbers.to_hours)[slots]
-    lower, upper = numbers.prior[slots[:size], 2:4].T
-    safe = np.quantile(numbers.quantiles[slots[:size]], [margin, 1 - margin], axis=1)
-    inside = np.where(
-        own[:size] <= lower * (1 + 1e-9 * np.sign(lower)),
-        safe[0],
-        np.where(own[:size] >= upper * (1 - 1e-9 * np.sign(upper)), safe[1], own[:size]),
-    )
-    return np.concatenate([np.log((inside - lower) / (upper - inside)), own[size:]])
+    parameters, effects = np.split((values / numbers.to_hours)[slots], [size])
+    lower, upper = numbers.bounds(slots[:size])
+    near_lower, near_upper = np.quantile(numbers.quantiles[slots[:size]], [margin, 1 - margin], axis=1)
+    is_on_lower = parameters <= lower * (1 + _ON_THE_BOUND * np.sign(lower))
+    is_on_upper = parameters >= upper * (1 - _ON_THE_BOUND * np.sign(upper))
+    inside = np.select([is_on_lower, is_on_upper], [near_lower, near_upper], default=parameters)
+    return np.concatenate([np.log((inside - lower) / (upper - inside)), effects])
 
 
 def constrain(sites: Sites, numbers: Numbers, positions: Any, xp: Any = np) -> Any:
     """The inverse, along the last axis: all slots' values, in hours."""
     slots, size = np.array(sites.slots), len(sites.parameters)
-    lower, upper = numbers.prior[slots[:size], 2:4].T
+    lower, upper = numbers.bounds(slots[:size])
     bounded = lower + (upper - lower) / (1 + xp.exp(-positions[..., :size]))
     place = np.full(len(numbers.held), -1)
     place[slots] = np.arange(len(slots))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpyro
 
+from fitting.bayes.mode import OFF_THE_BOUND
 from fitting.bayes.model import Numbers, Sites, by_site, constrain, model_arguments, posterior_model, unconstrain
 from fitting.bayes.overdispersion import Pearson, pearson_at
 from fitting.bayes.sampled import lean_problem, merged_problem
@@ -38,5 +39,5 @@ class PosteriorModel:
 def model_at(maximum: Maximum) -> PosteriorModel:
     estimate, problem = maximum.scatter.optimum.point, lean_problem(merged_problem(maximum), maximum)
     sites, numbers = model_arguments(problem, estimate, problem.layout.slots.free)
-    inside = constrain(sites, numbers, unconstrain(sites, numbers, estimate.values, 0.02)) / numbers.to_hours
+    inside = constrain(sites, numbers, unconstrain(sites, numbers, estimate.values, OFF_THE_BOUND)) / numbers.to_hours
     return PosteriorModel(by_site(sites, inside[sites.slots]), sites, numbers, pearson_at(estimate))

@@ -12,9 +12,9 @@ from fitting.bayes.mode import Mode
 
 
 class Region(NamedTuple):
-    """Mode `own` has that share of a point which its normal approximation has of the density of all."""
+    """A mode's share of a point is that of its normal approximation in the density of all modes' approximations."""
 
-    own: Any
+    index: Any  # of this mode
     leading: Any
     centres: Any  # (mode, leading parameter)
     precisions: Any
@@ -23,13 +23,13 @@ class Region(NamedTuple):
     def log_share(self, position: Array) -> Array:
         gaps = position[self.leading] - self.centres
         squares = jnp.einsum("mi,mij,mj->m", gaps, self.precisions, gaps)
-        return jax.nn.log_softmax(-(squares + self.log_determinants) / 2)[self.own]
+        return jax.nn.log_softmax(-(squares + self.log_determinants) / 2)[self.index]
 
 
-def region_of(modes: Sequence[Mode], own: int) -> Region | None:
+def region_of(modes: Sequence[Mode], index: int) -> Region | None:
     """None for a lone mode, which has it all."""
     if len(modes) == 1:
         return None
     leading, covariances = modes[0].leading, np.array([mode.covariance for mode in modes])
     centres = np.array([mode.position[leading] for mode in modes])
-    return Region(np.int64(own), leading, centres, np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1])
+    return Region(np.int64(index), leading, centres, np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1])

@@ -26,13 +26,14 @@ from fitting.inference.uncertainty.ensemble import DrawnCloud, Draws
 from fitting.inference.uncertainty.intervals import Intervals, wald_intervals
 from fitting.objective.information import information
 from fitting.objective.problem import Problem, shown_problem
-from fitting.results.convergence import worst
+from fitting.results.convergence import least, worst
 from fitting.results.result import Result
 from fitting.running.progress import progress_bar
 
-_EVALUATED_DRAWS = 600
+_EVALUATED_DRAWS = 600  # of all chains together; each costs a run of the model for every well
 _PRIOR_DRAWS = 200
-_DRAWS_ON_OWN_BINS = 25
+_DRAWS_ON_OWN_BINS = 25  # only their mean is needed
+_UNFORESEEN = 0.005  # the share of the prior's predictions that reach as far as an observation, at which it conflicts
 
 
 def sample_setup(
@@ -51,54 +52,61 @@ def sample_setup(
     check_predicted_times(setup, predict)
     maximum = find_maximum(setup, starts, seed)
     posterior = draw_posterior(maximum, seed, chains, draws, checkpoints)
+    options = {"starts": starts, "chains": chains, "draws": draws, "predict": list(predict)}
     with progress_bar("Working out the intervals"):
-        return _result_of(
-            posterior, {"starts": starts, "chains": chains, "draws": draws, "predict": list(predict)}, seed
-        ), posterior.checkpoints
+        return _result_of(posterior, options, seed), posterior.checkpoints
 
 
 def _result_of(posterior: Posterior, options: dict[str, Any], seed: int) -> Result:
-    maximum, (chains, length, _) = posterior.sampled.maximum, posterior.values.shape
-    kept = np.linspace(0, length - 1, min(length, _EVALUATED_DRAWS // chains)).astype(int)
-    ensemble = Draws(np.concatenate(posterior.of_the_chains[:, kept]), maximum.setup.level)
+    maximum, problem = posterior.sampled.maximum, posterior.problem
+    chains, length, _ = posterior.values.shape
+    evaluated = np.linspace(0, length - 1, min(length, _EVALUATED_DRAWS // chains)).astype(int)
+    ensemble = Draws(np.concatenate(posterior.of_the_chains[:, evaluated]), maximum.setup.level)
     random = np.random.default_rng(seed)
-    wells = evaluate_wells(shown_problem(posterior.problem), ensemble)
+    wells = evaluate_wells(shown_problem(problem), ensemble)
     # Histograms are predicted with held peaks at their estimate, but a contrast of two labels needs their draws.
-    cultures = Cultures(posterior.problem, Draws(np.concatenate(posterior.values[:, kept]), maximum.setup.level))
-    predicted, prior = (
-        Predicted(ensemble.slots, wells, cultures.derived),
-        _from_the_priors(wells.problem, cultures, random),
-    )
+    cultures = Cultures(problem, Draws(np.concatenate(posterior.values[:, evaluated]), maximum.setup.level))
+    predicted = Predicted(ensemble.slots, wells, cultures.derived)
+    prior = _from_the_priors(wells.problem, cultures, random)
 
-    mixing, sites = mixing_of(posterior), posterior.sampled.sites
-    diagnostics: dict[str, Any] = {
+    mixing = mixing_of(posterior)
+    diagnostics = _diagnostics(posterior, mixing)
+    notices = _chain_notices(diagnostics) + mode_notices(diagnostics["modes"]) + _prior_notices(predicted, prior)
+    notices += bound_notices(problem, piled_slots(problem, np.concatenate(posterior.modes[0].values)))
+    diagnostics["converged"] = maximum.estimate.converged and all(notice.code != "not_converged" for notice in notices)
+    run = {"method": "posterior", "seed": seed, "diagnostics": diagnostics, "options": options}
+
+    curvature = delta_ensemble(maximum)
+    intervals = wald_intervals(curvature)
+    entries = _slot_entries(intervals, posterior, mixing)
+    findings = kinetic_findings(cultures, wells, ensemble, entries, options["predict"])
+    probabilities = _mean_probabilities(maximum.problem, ensemble.slots)
+    result = assemble(maximum, (curvature, intervals), wells, probabilities, findings, notices, run)
+    groups = posterior_groups(posterior, predicted, evaluated, prior, cultures.hours, random)
+    # The chains have weighed a rival mode, so the fit's warning of it no longer holds.
+    warnings = [warning for warning in result.record["warnings"] if warning["code"] != "rival_mode"]
+    return replace(result, record=result.record | {"warnings": warnings}, posterior_groups=groups)
+
+
+def _diagnostics(posterior: Posterior, mixing: dict[str, Floats]) -> dict[str, Any]:
+    sites = posterior.sampled.sites
+    chains, length, _ = posterior.values.shape
+    return {
         "max_rhat": worst(mixing["rhat"][sites.slots], len(sites.parameters)),
-        "min_ess_bulk": -worst(-mixing["ess_bulk"][sites.slots], len(sites.parameters)),
-        "min_ess_tail": -worst(-mixing["ess_tail"][sites.slots], len(sites.parameters)),
+        "min_ess_bulk": least(mixing["ess_bulk"][sites.slots], len(sites.parameters)),
+        "min_ess_tail": least(mixing["ess_tail"][sites.slots], len(sites.parameters)),
         "divergences": int(posterior.draws.diverging.sum()),
         "chains": chains,
         "draws": length,
         "modes": mode_entries(posterior),
         "peaks_held": posterior.sampled.of_histograms is not None,
     }
-    notices = _chain_notices(diagnostics) + mode_notices(diagnostics["modes"]) + _prior_notices(predicted, prior)
-    notices += bound_notices(
-        posterior.problem, piled_slots(posterior.problem, np.concatenate(posterior.modes[0].values))
-    )
-    diagnostics["converged"] = maximum.estimate.converged and all(own.code != "not_converged" for own in notices)
-    run = {"method": "posterior", "seed": seed, "diagnostics": diagnostics, "options": options}
-    curvature = delta_ensemble(maximum)
-    intervals = wald_intervals(curvature)
-    findings = kinetic_findings(
-        cultures, wells, ensemble, _slot_entries(intervals, posterior, mixing), options["predict"]
-    )
-    # On the samples' own bins, by the function that the fit has compiled for them.
-    few = ensemble.slots[:: len(ensemble.slots) // _DRAWS_ON_OWN_BINS + 1]
-    probabilities = np.mean([information(maximum.problem, values).probabilities for values in few], axis=0)
-    result = assemble(maximum, (curvature, intervals), wells, probabilities, findings, notices, run)
-    groups = posterior_groups(posterior, predicted, kept, prior, cultures.hours, random)
-    warnings = [own for own in result.record["warnings"] if own["code"] != "rival_mode"]  # the chains have weighed it
-    return replace(result, record=result.record | {"warnings": warnings}, posterior_groups=groups)
+
+
+def _mean_probabilities(problem: Problem, draws: Floats) -> Floats:
+    """On the samples' own bins, by the function that the fit has compiled for them."""
+    thinned = draws[:: len(draws) // _DRAWS_ON_OWN_BINS + 1]
+    return np.mean([information(problem, values).probabilities for values in thinned], axis=0)
 
 
 def _from_the_priors(shown: Problem, cultures: Cultures, random: np.random.Generator) -> Predicted:
@@ -119,15 +127,14 @@ def _slot_entries(intervals: Intervals, posterior: Posterior, mixing: dict[str, 
     bands = DrawnCloud(draws, setup.level).band(draws, "real")
     entries = {}
     for index, slot in enumerate(slots):
-        if slot.is_listed:
-            status, more = "fixed", {}
-            if np.ptp(draws[:, index]) > 0:
-                status = "not_determined" if intervals.is_open[index] else "fitted"
-                more = {name: values[index] for name, values in mixing.items()}
-                more["prior"] = str(
-                    slot.parameter.effective_prior.rescaled(1 / setup.unit.in_hours(slot.parameter.unit))
-                )
-            entries[index] = parameter_entry(slot, bands.at(index), draws[:, index].std(), setup.unit, status, **more)
+        if not slot.is_listed:
+            continue
+        status, details = "fixed", {}
+        if np.ptp(draws[:, index]) > 0:
+            status = "not_determined" if intervals.is_open[index] else "fitted"
+            prior = slot.parameter.effective_prior.rescaled(1 / setup.unit.in_hours(slot.parameter.unit))
+            details = {name: values[index] for name, values in mixing.items()} | {"prior": str(prior)}
+        entries[index] = parameter_entry(slot, bands.at(index), draws[:, index].std(), setup.unit, status, **details)
     return entries
 
 
@@ -150,22 +157,36 @@ def _chain_notices(diagnostics: dict[str, Any]) -> list[Notice]:
 
 
 def _prior_notices(posterior: Predicted, prior: Predicted) -> list[Notice]:
-    """The prior predictive check on each histogram's median, and each posterior against its prior."""
-    problem, layout = posterior.wells.problem, posterior.wells.problem.layout
+    problem = posterior.wells.problem
+    names = _unforeseen_wells(problem, prior) + _unforeseen_parameters(problem, posterior)
+    if not names:
+        return []
+    message = (
+        f"The priors hardly foresee what the data show for: {listing(list(dict.fromkeys(names)))}. Check the unit of "
+        "time, and the priors."
+    )
+    return [Notice("prior_conflict", message)]
+
+
+def _unforeseen_wells(problem: Problem, prior: Predicted) -> list[str]:
+    """The prior predictive check, on each histogram's median."""
 
     def median_bin(masses: Floats) -> Integers:
         return (np.cumsum(masses, axis=-1) < masses.sum(axis=-1, keepdims=True) / 2).sum(axis=-1)
 
     predicted, observed = median_bin(prior.wells.probabilities), median_bin(problem.observed.histograms.counts)
-    unforeseen = ((predicted <= observed).mean(axis=0) < 0.005) | ((predicted >= observed).mean(axis=0) < 0.005)
-    names = [row.sample.name for row, odd in zip(layout.rows, unforeseen & (problem.observed.weight > 0)) if odd]
-    medians = np.median(posterior.slots, axis=0)
-    for index in np.flatnonzero(layout.slots.free & layout.slots.where("population")):
-        table, parameter = layout.slots.priors[index][0], layout.slots[index].parameter
-        if not table[0] <= medians[index] <= table[-1] and parameter.support != "share":
-            names.append(layout.slots[index].name)
-    message = (
-        f"The priors hardly foresee what the data show for: {listing(list(dict.fromkeys(names)))}. Check the unit of "
-        "time, and the priors."
-    )
-    return [Notice("prior_conflict", message)] * bool(names)
+    is_too_dim = (predicted <= observed).mean(axis=0) < _UNFORESEEN
+    is_too_bright = (predicted >= observed).mean(axis=0) < _UNFORESEEN
+    rows = np.flatnonzero((is_too_dim | is_too_bright) & (problem.observed.weight > 0))
+    return [problem.layout.rows[row].sample.name for row in rows]
+
+
+def _unforeseen_parameters(problem: Problem, posterior: Predicted) -> list[str]:
+    """Those of the kinetics whose median lies beyond all the tabulated quantiles of their prior."""
+    slots, medians = problem.layout.slots, np.median(posterior.slots, axis=0)
+    names = []
+    for index in np.flatnonzero(slots.free & slots.where("population")):
+        quantiles, _ = slots.priors[index]
+        if not quantiles[0] <= medians[index] <= quantiles[-1] and slots[index].parameter.support != "share":
+            names.append(slots[index].name)
+    return names

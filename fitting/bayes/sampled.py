@@ -27,7 +27,7 @@ class Sampled:
     of_histograms: Quadratic | None  # the same on the histograms, where gated events stand in for them
 
     def with_overdispersion(self, values: Floats, random: np.random.Generator) -> Floats:
-        """The chains' draws (chain, draw, slot), with draws of it in place of its estimate."""
+        """The chains' draws (chain, draw, slot), with draws of the overdispersion in place of its estimate."""
         estimate = self.maximum.scatter.optimum.point
         return with_drawn_overdispersion(estimate, np.concatenate(values), random).reshape(values.shape)
 
@@ -47,10 +47,14 @@ def sampled_of(maximum: Maximum, may_stand_in: bool = True) -> Sampled:
     if not math.isfinite(top.loss):
         raise InputError("the posterior is not finite at the fit's estimate. Check the priors against its values.")
     gated = stand_in(top) if may_stand_in else None
-    of_histograms, top = (top, climb_to_mode(top, gated, top.values)) if gated else (None, top)
+    if gated is None:
+        problem, of_histograms = merged_problem(maximum), None
+    else:
+        problem, of_histograms = gated, top
+        top = climb_to_mode(top, gated, top.values)
     is_sampled = slots.free & ~top.problem.held & ~slots.named("overdispersion")
-    arguments = model_arguments(lean_problem(gated or merged_problem(maximum), maximum), top, is_sampled)
-    return Sampled(maximum, *arguments, top, of_histograms)
+    sites, numbers = model_arguments(lean_problem(problem, maximum), top, is_sampled)
+    return Sampled(maximum, sites, numbers, top, of_histograms)
 
 
 def _quickest_to_climb(maximum: Maximum) -> Problem:

@@ -14,6 +14,7 @@ from jax import Array
 from fitting.base.arrays import Floats, Mask
 
 _SOFTNESS = 0.6  # posterior standard deviations over which a bound is felt
+_NEAREST = 1e-6  # softnesses from a bound at which a mode is taken to lie at least, since no coordinate reaches it
 
 
 class SoftBounds(NamedTuple):
@@ -61,9 +62,11 @@ def soft_bounds(
 
     slope = slope / np.where(is_log, value, 1)
     softness = _SOFTNESS * spread * slope
-    above, below = ((straight(value) - straight(lower)) / softness, (straight(upper) - straight(value)) / softness)
-    nearest = np.maximum(np.minimum(above, below), 1e-6)
+    above = (straight(value) - straight(lower)) / softness
+    below = (straight(upper) - straight(value)) / softness
+    nearest = np.maximum(np.minimum(above, below), _NEAREST)
     rise = -np.expm1(-nearest)  # the softplus's slope where it equals `nearest`
     inner = np.where(above < below, nearest + np.log(rise), above + below - nearest - np.log(rise))
     gain = slope / softness / rise
-    return SoftBounds(lower, upper, above + below, softness, inner - gain * mode, gain, is_log, stays_logit)
+    span, offset = above + below, inner - gain * mode
+    return SoftBounds(lower, upper, span, softness, offset, gain, is_log, stays_logit)

@@ -17,8 +17,9 @@ from fitting.bayes.target import Target
 from fitting.results.convergence import monte_carlo_error
 from fitting.running.runtime import in_threads, quick_jit
 
-_PROPOSALS = 2000
-_AT_ONCE = 50
+_PROPOSALS = 2000  # of the order of the chains' draws that they meet
+_AT_ONCE = 50  # proposals in one compiled call, so that all cores get some
+_BRACKET = 500  # log units beyond the draws' ratios, within which the estimate is sought
 
 
 class LogMass(NamedTuple):
@@ -28,7 +29,7 @@ class LogMass(NamedTuple):
 
 @quick_jit
 def _energies(sites: Sites, target: Target, correction: Correction, white: jax.Array) -> jax.Array:
-    return jax.lax.map(lambda own: target.energy(sites, correction, own), white)
+    return jax.lax.map(lambda point: target.energy(sites, correction, point), white)
 
 
 def log_mass(sites: Sites, target: Target, correction: Correction, draws: Draws, seed: int) -> LogMass:
@@ -38,13 +39,13 @@ def log_mass(sites: Sites, target: Target, correction: Correction, draws: Draws,
     proposal = stats.norm(shaping.mean(axis=0), shaping.std(axis=0))
     proposed = proposal.rvs((_PROPOSALS, shaping.shape[1]), np.random.default_rng(seed))
     arguments = sites, *jax.device_put((target, correction))
-    energies = in_threads(
-        lambda some: np.asarray(_energies(*arguments, some)), np.split(proposed, _PROPOSALS // _AT_ONCE)
-    )
+    batches = np.split(proposed, _PROPOSALS // _AT_ONCE)
+    energies = in_threads(lambda batch: np.asarray(_energies(*arguments, batch)), batches)
     at_proposed = np.nan_to_num(-np.concatenate(energies), nan=-np.inf) - proposal.logpdf(proposed).sum(axis=1)
     at_held = -draws.white_energy[:, half:] - proposal.logpdf(draws.white[:, half:]).sum(axis=2)
     estimate, error = bridge(at_held, at_proposed)
     scatter_spread = target.whitening.scatter_spread
+    # The parts of the whitening's log-determinant that the energy leaves out, and that differ between modes.
     constant = correction.log_determinant + np.log(scatter_spread[scatter_spread > 0]).sum()
     return LogMass(estimate + float(constant), error)
 
@@ -63,7 +64,7 @@ def bridge(at_held: Floats, at_proposed: Floats) -> LogMass:
         held, proposed = overlaps(log_z)
         return float(proposed.sum() - held.sum())
 
-    log_z = brentq(imbalance, at_held.min() - 500, at_held.max() + 500)
+    log_z = brentq(imbalance, at_held.min() - _BRACKET, at_held.max() + _BRACKET)
     held, proposed = overlaps(log_z)
     relative = monte_carlo_error(held[..., None])[0] / held.mean(), stats.sem(proposed) / proposed.mean()
     return LogMass(float(log_z), math.hypot(*relative))
@@ -76,13 +77,13 @@ def weights_of(masses: list[LogMass]) -> tuple[Floats, Floats]:
     return weights, np.linalg.norm((np.diag(weights) - np.outer(weights, weights)) * errors, axis=1)
 
 
-def pooled(each: list[Draws], weights: Floats, length: int, seed: int) -> Draws:
+def pooled(draws_by_mode: list[Draws], weights: Floats, length: int, seed: int) -> Draws:
     """Chains that visit each mode in proportion to its weight."""
-    ends = np.round(np.cumsum(weights) * length).astype(int)
-    which = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(each)), np.diff(ends, prepend=0)))
-    parts = [np.empty((len(part), length, *part.shape[2:]), part.dtype) for part in each[0]]
-    for mode, draws in enumerate(each):
-        taken = np.linspace(0, draws.lp.shape[1] - 1, int((which == mode).sum())).round().astype(int)
-        for part, own in zip(parts, draws):
-            part[:, which == mode] = own[:, taken]
+    visits = np.diff(np.round(np.cumsum(weights) * length).astype(int), prepend=0)
+    mode_of_draw = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(draws_by_mode)), visits))
+    parts = [np.empty((len(part), length, *part.shape[2:]), part.dtype) for part in draws_by_mode[0]]
+    for mode, draws in enumerate(draws_by_mode):
+        taken = np.linspace(0, draws.lp.shape[1] - 1, visits[mode]).round().astype(int)
+        for part, mode_part in zip(parts, draws):
+            part[:, mode_of_draw == mode] = mode_part[:, taken]
     return Draws(*parts)

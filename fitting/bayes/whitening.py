@@ -18,6 +18,8 @@ from fitting.bayes.model import Numbers, Sites, constrain
 from fitting.bayes.soft_bounds import SoftBounds, soft_bounds
 from fitting.design.slots import Slots
 
+_NUDGE = 1e-6  # of a logit, for finite differences
+
 
 class PeakBend(NamedTuple):
     """staining - (peak positions - their tangent at the mode), a shear that keeps the volume.
@@ -44,29 +46,31 @@ class Whitening(NamedTuple):
 def whitening_at(slots: Slots, sites: Sites, numbers: Numbers, mode: Mode) -> Whitening:
     size, sampled = len(sites.parameters), sites.slots
     parameters, leading = mode.position[:size], mode.leading
-    lower, upper = numbers.prior[sampled[:size], 2:4].T
+    lower, upper = numbers.bounds(sampled[:size])
     stays_logit = np.isin(sampled[:size], sites.moved_in_logit)
     is_log = (lower > 0) & ~np.isin(sampled[:size], [*sites.straight, *sites.scatter])
     effects = np.append(np.zeros(size), mode.position[size:])
     precision = np.append(np.zeros(size), effect_scatter(sites, numbers, parameters, np) ** -2)
     return Whitening(
-        parameters,
-        mode.spread * np.isin(sampled[:size], sites.scatter),
-        given_scatter(mode.curvature, precision, effects, *_levels(slots, sites, leading)),
-        leading,
-        _regression_on_vaguer(mode.covariance),
-        soft_bounds(lower, upper, parameters, mode.spread, is_log, stays_logit),
-        _peak_bend(sites, numbers, parameters, leading),
+        mode=parameters,
+        scatter_spread=mode.spread * np.isin(sampled[:size], sites.scatter),
+        given_scatter=given_scatter(mode.curvature, precision, effects, *_levels(slots, sites, leading)),
+        leading=leading,
+        following=_regression_on_vaguer(mode.covariance),
+        bounds=soft_bounds(lower, upper, parameters, mode.spread, is_log, stays_logit),
+        peak_bend=_peak_bend(sites, numbers, parameters, leading),
     )
 
 
 def _levels(slots: Slots, sites: Sites, leading: Integers) -> tuple[list[Mask], list[Mask]]:
-    """Harvests cross all cultures, so their few effects go with what those share.
+    """The following levels and the leading ones, each in the order of elimination.
 
+    Harvests cross all cultures, so their few effects go with what those share.
     A coordinate in no level would never move, so the wells' level takes all that is left, but for the scatter.
     """
     sampled = sites.slots
-    is_leading, has_owner = np.isin(np.arange(len(sampled)), leading), np.array([bool(slots[i].owner) for i in sampled])
+    is_leading = np.isin(np.arange(len(sampled)), leading)
+    has_owner = np.array([bool(slots[i].owner) for i in sampled])
     of_cultures = [slots.effects_of(level)[sampled] for level in ("replicate", "response", "donor")]
     shared = (is_leading & ~has_owner) | slots.effects_of("harvest")[sampled]
     of_wells = ~np.any([*of_cultures, shared, is_leading, slots.where("scatter")[sampled]], axis=0)
@@ -85,15 +89,16 @@ def _peak_bend(sites: Sites, numbers: Numbers, mode: Floats, leading: Integers) 
     staining = numbers.design.base[:, sites.structure.local.index("staining")].tolist()
     row_of = {slot: row for row, slot in enumerate(staining)}
     rows = np.array([row_of[well] for well in wells], int)
-    nudges = np.vstack([0 * mode, 1e-6 * (leading[:, None] == np.arange(len(mode)))])
+    nudges = np.vstack([0 * mode, _NUDGE * (leading[:, None] == np.arange(len(mode)))])
     peaks = np.array([_peak_positions(sites, numbers, rows, mode + nudge, np) for nudge in nudges])
-    slopes = (peaks[1:] - peaks[0]).T / 1e-6
+    slopes = (peaks[1:] - peaks[0]).T / _NUDGE
     return PeakBend(peaks[0] - slopes @ mode[leading], slopes, rows)
 
 
 def unwhiten(sites: Sites, numbers: Numbers, whitening: Whitening, white: Array) -> tuple[Array, Array]:
     """NumPyro's coordinates, and the map's log-determinant up to a constant."""
-    size, (mode, bounds, leading) = len(sites.parameters), (whitening.mode, whitening.bounds, whitening.leading)
+    size = len(sites.parameters)
+    mode, bounds, leading, bend = whitening.mode, whitening.bounds, whitening.leading, whitening.peak_bend
     with_scatter = mode + whitening.scatter_spread * white[:size]
     precision = jnp.pad(effect_scatter(sites, numbers, bounds.logit(with_scatter), jnp) ** -2, (size, 0))
 
@@ -110,7 +115,7 @@ def unwhiten(sites: Sites, numbers: Numbers, whitening: Whitening, white: Array)
     position, held_back, log_determinant = whitening.given_scatter(white, precision, level_off)
     followed, effects = with_scatter + position[:size], position[size:]
     logits, slopes = jax.jvp(bounds.logit, (followed.at[leading].add(-held_back),), (jnp.ones(size),))
-    if len((bend := whitening.peak_bend).rows):
+    if len(bend.rows):
         tangent = bend.intercept + bend.slopes @ followed[leading]
         effects = effects.at[staining_effects(sites)].add(
             tangent - _peak_positions(sites, numbers, bend.rows, logits, jnp)
@@ -124,13 +129,12 @@ def _without_effects(sites: Sites, numbers: Numbers, logits: Any, xp: Any) -> An
 
 def effect_scatter(sites: Sites, numbers: Numbers, logits: Any, xp: Any) -> Any:
     """Each effect's standard deviation, in the user's units."""
-    own = np.array([scatter for _, slots, scatter in sites.effects for _ in slots], int)
-    return (_without_effects(sites, numbers, logits, xp) / numbers.to_hours)[own]
+    return (_without_effects(sites, numbers, logits, xp) / numbers.to_hours)[sites.scatter_of_effects]
 
 
 def staining_effects(sites: Sites) -> Integers:
     """Where the wells' staining lies among the effects."""
-    return np.flatnonzero([name == "staining" for name, slots, _ in sites.effects for _ in slots])
+    return np.flatnonzero([site.name == "staining" for site in sites.effects for _ in site.slots])
 
 
 def _peak_positions(sites: Sites, numbers: Numbers, rows: Any, logits: Any, xp: Any) -> Any:

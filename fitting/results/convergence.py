@@ -54,3 +54,8 @@ def worst(badness: Floats, parameters: int) -> float:
     """Of the parameters, which come first, and of 99 effects in 100: among thousands, some look bad by chance alone."""
     effects = np.sort(badness[parameters:])
     return float(np.append(badness[:parameters], effects[: len(effects) - len(effects) // 100]).max())
+
+
+def least(goodness: Floats, parameters: int) -> float:
+    """`worst`, for a statistic of which more is better."""
+    return -worst(-goodness, parameters)
