@@ -10,6 +10,7 @@ from unittest import mock
 
 import xarray
 
+# Where the user's cache folder lies: on Linux and macOS, and on Windows.
 _CACHE_VARIABLES = ("XDG_CACHE_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA")
 
 

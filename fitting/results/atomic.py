@@ -5,8 +5,9 @@ import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from fitting.base.errors import InputError
 
@@ -40,15 +41,15 @@ def staged(directory: Path, superseded: Iterable[str] = ()) -> Iterator[Path]:
     try:
         _move_in(staging, directory, set(superseded))
     except OSError as error:
-        kept = _numbered_folder(directory, "unsaved")
+        unsaved = _numbered_folder(directory, "unsaved")
         try:
-            staging.rename(kept)
+            staging.rename(unsaved)
         except OSError:
-            kept = staging
+            unsaved = staging
         locked = Path(error.filename2 or error.filename or directory).name
         raise InputError(
             f"{directory}: '{locked}' cannot be replaced ({error.strerror}). If it is open in Excel or another "
-            f"program, close it. The folder is as it was, and all the new files are in {kept}."
+            f"program, close it. The folder is as it was, and all the new files are in {unsaved}."
         ) from None
     shutil.rmtree(staging, ignore_errors=True)
 
@@ -61,32 +62,48 @@ def _hidden_folder(parent: Path) -> Path:
 
 
 def _numbered_folder(directory: Path, name: str) -> Path:
-    return next(path for number in itertools.count(1) if not (path := directory / f"{name}-{number}").exists())
+    """The first that does not exist yet."""
+    paths = (directory / f"{name}-{number}" for number in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
+class _Move(NamedTuple):
+    source: Path
+    target: Path
+    spare: Path  # a copy of the file that was at the target, if there was one
+
+    def make(self) -> None:
+        self.target.parent.mkdir(parents=True, exist_ok=True)
+        if self.target.is_file():
+            _duplicate(self.target, self.spare)
+        self.source.replace(self.target)
+
+    def undo(self) -> None:
+        self.target.replace(self.source)
+        if self.spare.exists():
+            self.spare.replace(self.target)
 
 
 def _move_in(staging: Path, directory: Path, superseded: set[str]) -> None:
     names = [path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()]
     present = {path.relative_to(directory).as_posix() for path in (*directory.glob("*"), *directory.glob("figures/*"))}
     aside, spares = _numbered_folder(directory, "superseded"), _hidden_folder(directory)
-    undo: list[Callable[[], object]] = []
+    made: list[_Move] = []
 
     def move(source: Path, target: Path) -> None:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        spare = spares / str(len(undo))
-        if target.is_file():
-            _duplicate(target, spare)
-        source.replace(target)
-        undo.append(lambda: (target.replace(source), spare.exists() and spare.replace(target)))
+        step = _Move(source, target, spare=spares / str(len(made)))
+        step.make()
+        made.append(step)
 
     try:
-        for name in sorted(superseded & present - set(names)):
+        for name in sorted((superseded & present) - set(names)):
             if (directory / name).is_file():
                 move(directory / name, aside / name)
         for name in sorted(names, key=lambda name: (name == "result.json", name)):
             move(staging / name, directory / name)
     except BaseException:
-        for step in reversed(undo):
-            step()  # if this fails too, the spare copies stay
+        for step in reversed(made):
+            step.undo()  # if this fails too, the spare copies stay
         shutil.rmtree(aside, ignore_errors=True)
         shutil.rmtree(spares, ignore_errors=True)
         raise

@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
-_CHUNK_ROWS = 50_000
+_CHUNK_ROWS = 50_000  # written at a time, which bounds the memory
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -19,15 +19,22 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         file.write(b",".join(_quoted(str(name)) for name in table) + b"\n")
         for start in range(0, len(table), _CHUNK_ROWS):
             columns = [column.to_numpy() for _, column in table.iloc[start : start + _CHUNK_ROWS].items()]
-            pieces: list[list[bytes]] = []
-            for kind, group in itertools.groupby(columns, _plain_type):
-                alike = list(group)
-                pieces += [_numbers(np.column_stack(alike))] if kind else map(_texts, alike)
-            file.write(b"\n".join(map(b",".join, zip(*pieces))) + b"\n")
+            file.write(_lines(columns))
 
 
-def _plain_type(column: np.ndarray) -> str | None:
-    """Of numbers that JSON can hold."""
+def _lines(columns: list[np.ndarray]) -> bytes:
+    """Neighbouring columns of one type of number are printed together."""
+    pieces: list[list[bytes]] = []  # each with an item for every row
+    for number_type, neighbours in itertools.groupby(columns, _number_type):
+        if number_type is None:
+            pieces += map(_texts, neighbours)
+        else:
+            pieces.append(_numbers(np.column_stack(list(neighbours))))
+    return b"\n".join(map(b",".join, zip(*pieces))) + b"\n"
+
+
+def _number_type(column: np.ndarray) -> str | None:
+    """None unless these are numbers that JSON can hold."""
     return column.dtype.name if column.dtype.kind in "iuf" and not np.isinf(column).any() else None
 
 
@@ -43,9 +50,12 @@ def _texts(column: np.ndarray) -> list[bytes]:
 
 
 def _cell(value: Any) -> bytes:
-    is_formula = isinstance(value, str) and value.startswith(_FORMULA_START)
-    return _quoted("'" * is_formula + str(value))
+    if isinstance(value, str) and value.startswith(_FORMULA_START):
+        return _quoted("'" + str(value))
+    return _quoted(str(value))
 
 
 def _quoted(text: str) -> bytes:
-    return ('"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text).encode()
+    if re.search(r'[",\r\n]', text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode()

@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 
 from fitting.base.doses import RATIO
+from fitting.results.arms import by_series
+from fitting.results.quantity_names import plain_name
+from fitting.results.readings import number
 from fitting.results.result import Result
-from fitting.results.summary import by_series, number, plain_name
 
 
 def dosed_quantities(result: Result) -> list[str]:
@@ -18,15 +20,22 @@ def dosed_quantities(result: Result) -> list[str]:
 
 def spelt(amount: float, arms: list[dict[str, Any]]) -> str:
     """In the manner of these dosed arms. A ratio is turned as theirs are."""
-    if label := next((arm.get("dose_label") for arm in arms if math.isclose(arm["dose"], amount)), None):
+    label = next((arm.get("dose_label") for arm in arms if math.isclose(arm["dose"], amount)), None)
+    if label:
         return label
     unit = arms[0]["dose_unit"]
     if unit != RATIO:
         return f"{number(amount)} {unit}".rstrip()
-    written = [(arm["dose"], *map(float, arm["dose_label"].split(":")[:2])) for arm in arms if arm.get("dose_label")]
-    is_turned = any((dose > 1) != (first > second) for dose, first, second in written if dose != 1)
     parts = ("1", number(1 / amount)) if amount < 1 else (number(amount), "1")
-    return ":".join(parts[::-1] if is_turned else parts)
+    return ":".join(parts[::-1] if any(map(_is_turned, arms)) else parts)
+
+
+def _is_turned(arm: dict[str, Any]) -> bool:
+    """Whether its ratio is written the other way round from its dose, as "4:1" for 0.25."""
+    if not arm.get("dose_label") or arm["dose"] == 1:
+        return False
+    first, second = map(float, arm["dose_label"].split(":")[:2])
+    return (arm["dose"] > 1) != (first > second)
 
 
 def dosed_arms(result: Result, series: str) -> list[dict[str, Any]]:
@@ -36,19 +45,25 @@ def dosed_arms(result: Result, series: str) -> list[dict[str, Any]]:
 def dose_notes(result: Result) -> list[str]:
     if "dose_response" not in result.tables:
         return []
-    rows, notes = by_series(result, "dose_response").query("parameter == 'ec50'"), []
-    is_of_a_change = rows["quantity"].str.startswith("chance_of_") & rows["estimate"].notna()
-    for row in pd.concat([rows[is_of_a_change], rows[rows["quantity"].isin(dosed_quantities(result))]]).to_dict(
-        "records"
-    ):
-        series = f" for {row['condition']}" if row["condition"] else ""
-        if rows.duplicated(["condition", "quantity"]).any():
-            series += f", {result.record['time_unit']} {row['time']:.3g}"
-        quantity = row["quantity"] if "curves" in result.tables else plain_name(row["quantity"]).lower()
-        if row["quantity"].startswith("chance_of_"):
-            quantity = "the " + row["quantity"].replace("_", " ")
-        notes.append(f"EC50 of {quantity}{series}: {_ec50(row, dosed_arms(result, row['condition']))}.")
+    rows = by_series(result, "dose_response").query("parameter == 'ec50'")
+    of_changes = rows[rows["quantity"].str.startswith("chance_of_") & rows["estimate"].notna()]
+    of_shown_curves = rows[rows["quantity"].isin(dosed_quantities(result))]
+    has_several_times = rows.duplicated(["condition", "quantity"]).any()
+    notes = []
+    for row in pd.concat([of_changes, of_shown_curves]).to_dict("records"):
+        subject = _quantity_in_words(result, row["quantity"])
+        if row["condition"]:
+            subject += f" for {row['condition']}"
+        if has_several_times:
+            subject += f", {result.record['time_unit']} {row['time']:.3g}"
+        notes.append(f"EC50 of {subject}: {_ec50(row, dosed_arms(result, row['condition']))}.")
     return notes
+
+
+def _quantity_in_words(result: Result, name: str) -> str:
+    if name.startswith("chance_of_"):
+        return "the " + name.replace("_", " ")
+    return name if "curves" in result.tables else plain_name(name).lower()
 
 
 def _ec50(row: dict[str, Any], arms: list[dict[str, Any]]) -> str:
@@ -57,7 +72,11 @@ def _ec50(row: dict[str, Any], arms: list[dict[str, Any]]) -> str:
     )
     if lower and upper:
         return f"{estimate} ({lower} to {upper})"
-    return f"over {lower}" if lower else f"under {upper}" if upper else "the doses do not determine it"
+    if lower:
+        return f"over {lower}"
+    if upper:
+        return f"under {upper}"
+    return "the doses do not determine it"
 
 
 def baseline_note(result: Result) -> str | None:

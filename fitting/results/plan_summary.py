@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from fitting.results.plan import Plan
-from fitting.results.summary import is_a_change, number, plain_name
+from fitting.results.quantity_names import is_a_change, plain_name
+from fitting.results.readings import number
 
 Entry = dict[str, Any]  # one of a plan's quantities
 
@@ -16,7 +17,9 @@ RESTS_ON_THE_MODEL = (
 _MAIN = ("responding_share", "time_to_first_division", "cycle_time", "doubling_time", "death_rate", "survival")
 _MAIN_STATISTICS = ("percent_divided", "division_index", "proliferation_index")
 _OPEN = "not determined"
-_MOST_TESTS = 12
+_MOST_TESTS = 12  # contrasts that are shown; plan.csv has them all
+_MARGIN_DIGITS = 2  # a forecast of an error is no surer than that
+_ROUNDS_TO_TEN_PERCENT = 0.0995  # smaller shares get a decimal
 _FELT = 0.02  # of a standard error: a smaller contrast is none
 
 
@@ -28,21 +31,36 @@ class Line(NamedTuple):
 
 def design_sentence(plan: Plan) -> str:
     design, unit = plan.record["design"], plan.record["time_unit"]
-    times, conditions = ", ".join(f"{time:g}" for time in design["times"]), design["cultures"]
-    parts = [f"Harvest{'s' * (len(design['times']) > 1)} at {times} {unit}s" if times else "One harvest"]
-    if conditions > 1:
-        parts.append(f"{conditions} conditions")
-    donors = f"{design['donors']:,} donors"
-    pairing = "" if conditions < 2 else ", paired" if design["paired"] else " in each condition"
-    parts.append(donors + pairing if design["donors"] > 1 else "one donor")
-    parts.append(f"{design['replicates']:,} well{'s' * (design['replicates'] > 1)} each of {design['events']:,} events")
+    parts = ["One harvest"]
+    if design["times"]:
+        times = ", ".join(f"{time:g}" for time in design["times"])
+        parts = [f"{_plural('Harvest', len(design['times']))} at {times} {unit}s"]
+    if design["cultures"] > 1:
+        parts.append(f"{design['cultures']} conditions")
+    parts.append(_donors_phrase(design))
+    parts.append(
+        f"{design['replicates']:,} {_plural('well', design['replicates'])} each of {design['events']:,} events"
+    )
     if design["counts"]:
         parts.append("counted by generation")
     if design["control"]:
         parts.append("undivided controls")
     if not design["is_endpoint"]:
         parts.append("cell counts" if design["cell_counts"] else "no cell counts")
-    return "; ".join(parts) + f". That is {design['wells']:,} well{'s' * (design['wells'] > 1)}."
+    return "; ".join(parts) + f". That is {design['wells']:,} {_plural('well', design['wells'])}."
+
+
+def _plural(noun: str, count: int) -> str:
+    return f"{noun}s" if count > 1 else noun
+
+
+def _donors_phrase(design: dict[str, Any]) -> str:
+    if design["donors"] < 2:
+        return "one donor"
+    donors = f"{design['donors']:,} donors"
+    if design["cultures"] < 2:
+        return donors
+    return f"{donors}, paired" if design["paired"] else f"{donors} in each condition"
 
 
 def source_sentence(plan: Plan) -> str:
@@ -51,9 +69,8 @@ def source_sentence(plan: Plan) -> str:
         return (
             f"From the model '{source['name']}'. What it does not state has typical values, and your cells may differ."
         )
-    sentence = (
-        "From " + (f"'{source['condition']}' in " if source["condition"] else "") + f"the pilot '{source['name']}'"
-    )
+    pilot = f"the pilot '{source['name']}'"
+    sentence = f"From '{source['condition']}' in {pilot}" if source["condition"] else f"From {pilot}"
     sentence += ", allowing for its own uncertainty." if record["pilot_draws"] else "."
     compares = record["design"]["cultures"] > 1
     if not source["knows_donors"] and (compares or record["design"]["donors"] > 1):
@@ -91,7 +108,8 @@ def effect_sentence(plan: Plan) -> str | None:
 
 
 def choice_sentence(plan: Plan) -> str | None:
-    if not (choice := plan.record["choice"]):
+    choice = plan.record["choice"]
+    if not choice:
         return None
     purpose = choice["for"] or ("the assay" if plan.record["design"]["is_endpoint"] else "all kinetics")
     times = ", ".join(f"{time:g}" for time in plan.times)
@@ -102,13 +120,17 @@ def choice_sentence(plan: Plan) -> str | None:
 def main_entries(plan: Plan) -> list[Entry]:
     """Of the reference, and what the times were chosen for."""
     design, chosen_for = plan.record["design"], (plan.record["choice"] or {}).get("for")
-    own = [entry for entry in plan.record["quantities"] if entry["group"] != "contrast"]
-    by_name = {entry["name"]: entry for entry in reversed(own)}
+    entries = [entry for entry in plan.record["quantities"] if entry["group"] != "contrast"]
+    by_name = {entry["name"]: entry for entry in reversed(entries)}  # the first of each name
     changes = [name for name in by_name if is_a_change(name)]
-    of_the_reference = {entry["name"] for entry in own if entry["arm"] in (None, *design["conditions"][:1])}
-    main = [name for name in (_MAIN_STATISTICS if design["is_endpoint"] else _MAIN) if name in of_the_reference]
+    of_the_reference = {entry["name"] for entry in entries if entry["arm"] in (None, *design["conditions"][:1])}
+    main = [name for name in _main_names(plan) if name in of_the_reference]
     wanted = dict.fromkeys([*changes, *main, chosen_for])
     return [by_name[name] for name in wanted if name in by_name]
+
+
+def _main_names(plan: Plan) -> tuple[str, ...]:
+    return _MAIN_STATISTICS if plan.record["design"]["is_endpoint"] else _MAIN
 
 
 def tested_entries(plan: Plan) -> list[Entry]:
@@ -117,23 +139,30 @@ def tested_entries(plan: Plan) -> list[Entry]:
 
 def _tested_entries(plan: Plan) -> list[Entry]:
     """The contrasts of the effect, and those of the main quantities that differ at all."""
-    named = list(plan.record["effect"])
-    wanted = [*named, "percent_suppression", *(_MAIN_STATISTICS if plan.record["design"]["is_endpoint"] else _MAIN)]
-
-    def differs(entry: Entry) -> bool:
-        return abs(entry["estimate"] - entry["is_ratio"]) > _FELT * (entry["standard_error"] or math.inf)
-
+    effect = plan.record["effect"]
     contrasts = [entry for entry in plan.record["quantities"] if entry["group"] == "contrast"]
-    of_the_effect = [own for own in contrasts if own["name"] in (*named, *plan.record["factors"])]
-    main = [own for name in wanted for own in contrasts if own["name"] == name and differs(own)]
-    listed = [own for own in of_the_effect if own["name"] in named] or of_the_effect
-    return list({own["quantity"]: own for own in [*listed, *main]}.values())
+    tested = [entry for entry in contrasts if entry["name"] in effect]
+    if not tested:
+        tested = [entry for entry in contrasts if entry["name"] in plan.record["factors"]]
+    for name in (*effect, "percent_suppression", *_main_names(plan)):
+        tested += [entry for entry in contrasts if entry["name"] == name and _differs(entry)]
+    return list({entry["quantity"]: entry for entry in tested}.values())
+
+
+def _differs(contrast: Entry) -> bool:
+    without_effect = 1 if contrast["is_ratio"] else 0
+    return abs(contrast["estimate"] - without_effect) > _FELT * (contrast["standard_error"] or math.inf)
 
 
 def entry_title(entry: Entry) -> str:
     if entry["group"] != "contrast":
         return plain_name(entry["name"])
-    relation = "over" if entry["is_ratio"] else "against" if entry["name"] == "percent_suppression" else "minus"
+    if entry["is_ratio"]:
+        relation = "over"
+    elif entry["name"] == "percent_suppression":
+        relation = "against"
+    else:
+        relation = "minus"
     return f"{plain_name(entry['name'])}: {entry['arm']} {relation} {entry['reference']}"
 
 
@@ -153,20 +182,23 @@ def line(entry: Entry) -> Line:
     value = "" if entry["estimate"] is None else number(factor * entry["estimate"]) + suffix
     if entry["margin"] is None:
         return Line(entry_title(entry), value, _OPEN)
-    return Line(
-        entry_title(entry), value, f"± {number(factor * entry['margin'], 2)}{' points' if suffix == '%' else suffix}"
-    )
+    margin_suffix = " points" if suffix == "%" else suffix
+    return Line(entry_title(entry), value, f"± {number(factor * entry['margin'], _MARGIN_DIGITS)}{margin_suffix}")
 
 
 def percent(share: float | None) -> str:
     if share is None or pd.isna(share):
         return "–"
-    return _OPEN if math.isinf(share) else f"{share:.1%}" if share < 0.0995 else f"{share:,.0%}"
+    if math.isinf(share):
+        return _OPEN
+    return f"{share:.1%}" if share < _ROUNDS_TO_TEN_PERCENT else f"{share:,.0%}"
 
 
 def donors_text(entry: Entry, pairing: str) -> str:
     needed = entry[f"donors_{pairing}"]
-    return f"{needed:,.0f}" if needed else "–" if entry["margin"] is None else "over 10,000"
+    if needed:
+        return f"{needed:,.0f}"
+    return "–" if entry["margin"] is None else "over 10,000"
 
 
 def power_rows(plan: Plan) -> list[list[str]]:
@@ -186,11 +218,11 @@ def alternatives_grid(plan: Plan) -> tuple[list[str], list[list[str]]]:
         *(f"Power for {plain_name(entry['name']).lower()}" for entry in tested),
     ]
     rows = []
-    for change, own in table.groupby("change", sort=False):
-        by_name = own.set_index("quantity")
+    for change, forecasts in table.groupby("change", sort=False):
+        by_name = forecasts.set_index("quantity")
         widths = [percent(by_name["relative_width"].get(entry["quantity"], math.inf)) for entry in main]
         powers = [percent(by_name["power"].get(entry["quantity"])) for entry in tested]
-        rows.append([str(change), f"{own['wells'].iloc[0]:,}", *widths, *powers])
+        rows.append([str(change), f"{forecasts['wells'].iloc[0]:,}", *widths, *powers])
     return header, rows
 
 
@@ -199,10 +231,15 @@ def check_grid(plan: Plan, everything: bool = False) -> tuple[list[str], list[li
     entries = plan.record["quantities"] if everything else [*main_entries(plan), *tested_entries(plan)]
     header = ["", "Forecast error", "Spread of the fits", "Coverage", "Forecast power", "Significant"]
     rows = []
-    for entry in (entry for entry in entries if entry["quantity"] in table.index):
-        found, factor = table.loc[entry["quantity"]], 1 if everything else _factor_and_suffix(entry)[0]
-        forecast = _OPEN if entry["standard_error"] is None else number(factor * entry["standard_error"], 2)
-        shares = map(percent, found[["coverage", "power", "significant"]])
-        title = entry["quantity"] if everything else entry_title(entry)
-        rows.append([title, forecast, number(factor * found["spread"], 2), *shares])
+    for entry in entries:
+        if entry["quantity"] not in table.index:
+            continue
+        fits = table.loc[entry["quantity"]]
+        title, factor = entry["quantity"], 1.0
+        if not everything:
+            title, factor = entry_title(entry), _factor_and_suffix(entry)[0]
+        error = entry["standard_error"]
+        forecast = _OPEN if error is None else number(factor * error, _MARGIN_DIGITS)
+        shares = map(percent, fits[["coverage", "power", "significant"]])
+        rows.append([title, forecast, number(factor * fits["spread"], _MARGIN_DIGITS), *shares])
     return header, rows

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.units import NEARLY_THEN
+from fitting.results.arms import arm_names
 from fitting.results.result import Result
-from fitting.results.summary import arm_names
 
 _FIRST = ("percent_suppression", "stimulation_index", "cdi", "cells", "percent_diluted", "division_index")
-_MOST_SHEETS = 12
+_MOST_SHEETS = 12  # so that the workbook's tabs can be taken in; the quantities of `_FIRST` come first
 
 
 def prism_sheets(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -21,31 +21,34 @@ def prism_sheets(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     arms = arms.fillna({"name": "", "series": "", "baseline": ""}).astype({"dose": float}).set_index("name")
     values = _values(result)
     present = list(values.dropna(subset="estimate")["quantity"].unique())
-    for quantity in list(dict.fromkeys([*(name for name in _FIRST if name in present), *present]))[:_MOST_SHEETS]:
-        own = values[values["quantity"] == quantity]
-        own = own[own["arm"].isin(own.dropna(subset="estimate")["arm"])]
-        own = own.assign(time=_harvest_times(own))
-        if (arms["dose"] > 0).any():
-            table = _by_dose(own, arms, result.record["time_unit"], quantity == "percent_suppression")
-        elif own["time"].nunique() > 1:
-            table = _across(own, "time", [arm for arm in arms.index if arm in set(own["arm"])], "arm")
-            table = table.rename_axis(f"time ({result.record['time_unit']})").reset_index()
-        else:
-            table = own.pivot(index="column", columns="arm", values="estimate")
-            table = table.reindex(index=own["column"].unique(), columns=arms.index).dropna(axis=1, how="all")
-            table = table.rename(columns={"": quantity}).rename_axis(index="", columns=None).reset_index()
+    quantities = [name for name in _FIRST if name in present] + [name for name in present if name not in _FIRST]
+    for quantity in quantities[:_MOST_SHEETS]:
+        table = _sheet(quantity, values[values["quantity"] == quantity], arms, result.record["time_unit"])
         yield f"Prism {quantity}", table
 
 
+def _sheet(quantity: str, values: pd.DataFrame, arms: pd.DataFrame, time_unit: str) -> pd.DataFrame:
+    """Of one quantity's `values`, for the arms that have any."""
+    values = values[values["arm"].isin(values.dropna(subset="estimate")["arm"])]
+    values = values.assign(time=_harvest_times(values))
+    if (arms["dose"] > 0).any():
+        return _by_dose(values, arms, time_unit, names_baseline=quantity == "percent_suppression")
+    if values["time"].nunique() > 1:
+        table = _across(values, down="time", groups=[arm for arm in arms.index if arm in set(values["arm"])], by="arm")
+        return table.rename_axis(f"time ({time_unit})").reset_index()
+    table = values.pivot(index="column", columns="arm", values="estimate")
+    table = table.reindex(index=values["column"].unique(), columns=arms.index).dropna(axis=1, how="all")
+    return table.rename(columns={"": quantity}).rename_axis(index="", columns=None).reset_index()
+
+
 def _values(result: Result) -> pd.DataFrame:
-    """arm, column, time, quantity, estimate."""
+    """A long table of `arm`, `column` (a donor or a replicate), `time`, `quantity` and `estimate`."""
     wells = _wells_values(result)
     if "donors" not in result.tables or result.tables["donors"]["donor"].nunique() < 2:
         alike = wells.groupby(["arm", "time", "quantity"], dropna=False)
         has_labels = (alike["replicate"].nunique() == alike.size()).all()
-        return wells.assign(
-            column="replicate " + (wells["replicate"] if has_labels else alike.cumcount() + 1).astype(str)
-        )
+        labels = wells["replicate"] if has_labels else alike.cumcount() + 1
+        return wells.assign(column="replicate " + labels.astype(str))
 
     donors = result.tables["donors"]
     donors = donors.assign(arm=arm_names(result, donors), column=donors["donor"])
@@ -63,12 +66,16 @@ def _wells_values(result: Result) -> pd.DataFrame:
     else:
         names = {name: name.removeprefix("measured_") for name in wells if name.startswith("measured_")}
     samples = pd.DataFrame(result.record["samples"]).set_index("name").loc[wells["sample"]]
-    own_arms = [[arms[0]["name"] or ""] if len(arms) == 1 else own for own in samples["arms"]]
     table = wells[["time", *names]].rename(columns=names)
     table[["donor", "replicate"]] = samples[["donor", "replicate"]].to_numpy()
-    table["arm"] = [own[0] if len(own) == 1 else None for own in own_arms]
+    if len(arms) == 1:
+        table["arm"] = arms[0]["name"] or ""
+    else:  # a well that several arms share is left out
+        table["arm"] = [well_arms[0] if len(well_arms) == 1 else None for well_arms in samples["arms"]]
     table.loc[samples["failed"].to_numpy(bool), list(names.values())] = np.nan
-    return table.dropna(subset="arm").melt(["arm", "donor", "replicate", "time"], None, "quantity", "estimate")
+    return table.dropna(subset="arm").melt(
+        ["arm", "donor", "replicate", "time"], var_name="quantity", value_name="estimate"
+    )
 
 
 def _harvest_times(values: pd.DataFrame) -> pd.Series:
@@ -76,7 +83,9 @@ def _harvest_times(values: pd.DataFrame) -> pd.Series:
     firsts: dict[float, float] = {}
     first = -np.inf
     for time in np.unique(values["time"].dropna()):
-        first = firsts[time] = time if time - first > NEARLY_THEN * time else first
+        if time - first > NEARLY_THEN * time:
+            first = time
+        firsts[time] = first
     harvest = values["time"].map(firsts)
     if (values["time"].groupby([values["column"], harvest]).nunique() > 1).any():
         return values["time"]
@@ -86,11 +95,13 @@ def _harvest_times(values: pd.DataFrame) -> pd.Series:
 def _by_dose(values: pd.DataFrame, arms: pd.DataFrame, time_unit: str, names_baseline: bool) -> pd.DataFrame:
     """A series shows its baseline as its dose 0. A dose that is a word has a last row, without a number."""
     dosed, parts = arms[arms["dose"] > 0], []
-    for series, own in dosed.groupby("series", sort=False):
-        baseline = own["baseline"].iloc[0]
+    for series, series_arms in dosed.groupby("series", sort=False):
+        baseline = series_arms["baseline"].iloc[0]
         is_borrowed = baseline and arms.loc[baseline, "series"] != series
         title = f"{series} (against {baseline})".lstrip() if names_baseline and is_borrowed else series
-        doses = own["dose"].to_dict() | ({baseline: 0.0} if baseline else {})
+        doses = series_arms["dose"].to_dict()
+        if baseline:
+            doses[baseline] = 0.0
         parts.append(values[values["arm"].isin(doses)].assign(group=title, dose=values["arm"].map(doses)))
     others = values[~values["arm"].isin(pd.concat(parts)["arm"])]
     is_worded = others["arm"].map(arms["dose"].isna() & arms["dose_label"].notna())
@@ -98,8 +109,9 @@ def _by_dose(values: pd.DataFrame, arms: pd.DataFrame, time_unit: str, names_bas
     if table["time"].nunique() > 1:
         table = table.sort_values("time", kind="stable")
         table["group"] = (table["group"] + table["time"].map(f", {time_unit} {{:.4g}}".format)).str.lstrip(", ")
-    wide = _across(table, "dose", list(table["group"].unique()), "group").reset_index()
-    labels = dosed.dropna(subset="dose_label").groupby("dose")["dose_label"].agg(lambda own: " or ".join(own.unique()))
+    wide = _across(table, down="dose", groups=list(table["group"].unique()), by="group").reset_index()
+    labels_by_dose = dosed.dropna(subset="dose_label").groupby("dose")["dose_label"]
+    labels = labels_by_dose.agg(lambda spellings: " or ".join(spellings.unique()))
     wide.insert(0, "", wide["dose"].map({0.0: "0", np.inf: "as in the title"} | labels.to_dict()))
     return wide
 
@@ -107,11 +119,14 @@ def _by_dose(values: pd.DataFrame, arms: pd.DataFrame, time_unit: str, names_bas
 def _across(values: pd.DataFrame, down: str, groups: list[str], by: str) -> pd.DataFrame:
     """Every group gets as many subcolumns. A donor that is in several has the same place in each."""
     everyone = list(values["column"].unique())
-    own = [list(values["column"][values[by] == group].unique()) for group in groups]
-    if sum(map(len, own)) > len(everyone):
-        own = [everyone] * len(groups)
+    members = [list(values["column"][values[by] == group].unique()) for group in groups]
+    if sum(map(len, members)) > len(everyone):
+        members = [everyone] * len(groups)
     wide = values.pivot(index=down, columns=[by, "column"], values="estimate").sort_index()
-    size = max(map(len, own))
-    columns = [(group, name) for group, names in zip(groups, own) for name in [*names, *["none"] * (size - len(names))]]
+    size = max(map(len, members))
+    columns = []
+    for group, names in zip(groups, members):
+        padding = ["none"] * (size - len(names))
+        columns += [(group, name) for name in names + padding]
     filled = [wide[column] if column in wide else pd.Series(np.nan, wide.index) for column in columns]
     return pd.concat(filled, axis=1, keys=[f"{group}: {name}" if group else name for group, name in columns])

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
-ESTIMATE_COLUMNS = ["estimate", "lower", "upper", "unit", "description"]
+_NUMBER_COLUMNS = ["estimate", "lower", "upper"]
+_SHORT_COLUMNS = [*_NUMBER_COLUMNS, "unit"]
+ESTIMATE_COLUMNS = [*_SHORT_COLUMNS, "description"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Result:
     @property
     def contrasts(self) -> pd.DataFrame:
         """Each condition against its reference. `p_adjusted` is Holm's, over all of them."""
-        columns = ["name", "condition", "reference", "kind", *ESTIMATE_COLUMNS[:4], "time", "p_value", "p_adjusted"]
+        columns = ["name", "condition", "reference", "kind", *_SHORT_COLUMNS, "time", "p_value", "p_adjusted"]
         return pd.DataFrame(self.record["contrasts"], columns=columns)
 
     @property
@@ -80,10 +82,9 @@ class Result:
         """Estimates along `name`, and generation shares and cells along `sample` and `generation`."""
         import xarray
 
-        generations = self.generations.set_index(["sample", "generation"])[
-            ["fraction", "fraction_lower", "fraction_upper", "cells"]
-        ]
-        dataset = xarray.merge([self.to_pandas()[ESTIMATE_COLUMNS[:4]].to_xarray(), generations.to_xarray()])
+        columns = ["fraction", "fraction_lower", "fraction_upper", "cells"]
+        generations = self.generations.set_index(["sample", "generation"])[columns]
+        dataset = xarray.merge([self.to_pandas()[_SHORT_COLUMNS].to_xarray(), generations.to_xarray()])
         times = self.generations.groupby("sample")["time"].first()
         return dataset.assign_coords(time=("sample", times[dataset["sample"].values].to_numpy()))
 
@@ -97,9 +98,7 @@ class Result:
 
     def __repr__(self) -> str:
         record = self.record
-        table = self.to_pandas()[ESTIMATE_COLUMNS[:4]].to_string(
-            float_format="{:.4g}".format, na_rep="", index_names=False
-        )
+        table = self.to_pandas()[_SHORT_COLUMNS].to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
         heading = (
             f"{record['method'].capitalize()}, model '{record['model']['name']}': log-likelihood "
             f"{self.log_likelihood:,.1f}"
@@ -109,4 +108,4 @@ class Result:
 
 def _by_name(entries: dict[str, dict[str, Any]]) -> pd.DataFrame:
     frame = pd.DataFrame.from_dict(entries, orient="index") if entries else pd.DataFrame(columns=ESTIMATE_COLUMNS)
-    return frame.astype(dict.fromkeys(ESTIMATE_COLUMNS[:3], float)).rename_axis("name")
+    return frame.astype(dict.fromkeys(_NUMBER_COLUMNS, float)).rename_axis("name")

@@ -3,7 +3,7 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from fitting.results.result import FORMAT_VERSION, Result
 from fitting.results.workbook import WORKBOOK_FILE, write_workbook
 
 POSTERIOR_FILE = "posterior.nc"
+# Read as text, whatever they look like: a donor may be called 007.
 _TEXT_COLUMNS = (
     "sample",
     "population",
@@ -53,9 +54,8 @@ def write_result(result: Result, folder: Path) -> None:
         write_table(table, folder / f"{name}.csv")
     write_workbook(result, folder / WORKBOOK_FILE)
     for group, dataset in result.posterior_groups.items():
-        dataset.to_netcdf(
-            folder / POSTERIOR_FILE, "a" if (folder / POSTERIOR_FILE).exists() else "w", group=group, engine="h5netcdf"
-        )
+        mode: Literal["a", "w"] = "a" if (folder / POSTERIOR_FILE).exists() else "w"
+        dataset.to_netcdf(folder / POSTERIOR_FILE, mode, group=group, engine="h5netcdf")
     files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
     write_json(result.record | {"files": files}, folder / "result.json")
 
@@ -86,7 +86,8 @@ def listed_files(folder: Path) -> set[str]:
 def load_result(directory: str | Path) -> Result:
     """The result that `save_result` or a command wrote into a folder. No model code is run."""
     folder = Path(directory)
-    folder = folder.parent if folder.is_file() else folder
+    if folder.is_file():
+        folder = folder.parent
     record = read_record(folder)
     files = [Path(name).name for name in record.pop("files")]
     try:
@@ -99,9 +100,10 @@ def load_result(directory: str | Path) -> Result:
 
 def _read_table(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
-    return table.assign(
-        **{name: table[name].fillna("").str.removeprefix("'") for name in _TEXT_COLUMNS if name in table}
-    )
+    for name in _TEXT_COLUMNS:
+        if name in table:
+            table[name] = table[name].fillna("").str.removeprefix("'")  # which `write_table` sets before a formula
+    return table
 
 
 def _read_groups(path: Path) -> dict[str, Any]:

@@ -19,8 +19,8 @@ def with_arm_titles(table: pd.DataFrame, result: Result) -> pd.DataFrame:
 def chances_grid(result: Result) -> tuple[list[str], list[list[str]]]:
     table = with_arm_titles(result.tables["transitions"], result)
     divisions, rows = sorted(table["generation"].unique()), []
-    for (source, target, title), own in table.groupby(["from", "to", "title"], sort=False):
-        chances = dict(zip(own["generation"], own["estimate"]))
+    for (source, target, title), by_division in table.groupby(["from", "to", "title"], sort=False):
+        chances = dict(zip(by_division["generation"], by_division["estimate"]))
         cells = [f"{chances[division]:.1%}" if division in chances else "" for division in divisions]
         rows.append([", ".join(filter(None, [f"{source} to {target}", str(title)])), *cells])
     return ["Chance of change at division", *map(str, divisions)], rows

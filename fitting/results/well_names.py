@@ -5,16 +5,21 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-_SHORT = 24  # characters
+_SHORT = 24  # characters, up to which a name stays as it is
 _UNITS = {"minute": "{:g} min", "hour": "{:g} h", "day": "day {:g}", "week": "week {:g}"}
 
 
 def well_titles(record: Mapping[str, Any]) -> dict[str, str]:
     """By name. A long one, such as an export's, becomes "WT, 72 h, A4" if the sheet says that much."""
     samples = sorted(record["samples"], key=lambda sample: -1 if sample["time"] is None else sample["time"])
-    described = {own["name"]: _described(own, record["time_unit"]) for own in samples if len(own["name"]) > _SHORT}
-    alike, so_far, titles = Counter(described.values()), Counter[str](), {}
-    for name in (sample["name"] for sample in samples):
+    described = {
+        sample["name"]: _described(sample, record["time_unit"]) for sample in samples if len(sample["name"]) > _SHORT
+    }
+    alike = Counter(described.values())
+    so_far: Counter[str] = Counter()
+    titles = {}
+    for sample in samples:
+        name = sample["name"]
         title = described.get(name)
         if title and alike[title] > 1:
             so_far[title] += 1
@@ -30,19 +35,26 @@ def in_order_of_time(record: Mapping[str, Any], names: Iterable[str]) -> list[st
 
 def with_titles(message: str, titles: Mapping[str, str]) -> str:
     changed = sorted((name for name in titles if titles[name] != name), key=len, reverse=True)
-    return re.sub("|".join(map(re.escape, changed)), lambda found: titles[found[0]], message) if changed else message
+    if not changed:
+        return message
+    return re.sub("|".join(map(re.escape, changed)), lambda match: titles[match[0]], message)
 
 
 def _described(sample: Mapping[str, Any], unit: str) -> str:
     """Empty unless it has a time or a place, without which a condition's wells could not be found again."""
     if sample["time"] is None and not sample.get("well"):
         return ""
-    place = sample.get("well") or (sample.get("replicate") and f"replicate {sample['replicate']}")
+    place = sample.get("well")
+    if not place and sample.get("replicate"):
+        place = f"replicate {sample['replicate']}"
     return ", ".join(filter(None, [culture_and_time(sample, unit), place]))
 
 
 def culture_and_time(sample: Mapping[str, Any], unit: str) -> str:
-    when = None if sample["time"] is None else _UNITS.get(unit, "time {:g}").format(round(sample["time"], 2))
-    role = sample["role"] != "sample" and sample["role"]
-    who = [*map(sample.get, ("population", "donor", "condition", "dose")), *sample.get("factors", {}).values(), role]
-    return ", ".join(filter(None, [*who, when]))
+    parts = [sample.get(key) for key in ("population", "donor", "condition", "dose")]
+    parts += sample.get("factors", {}).values()
+    if sample["role"] != "sample":
+        parts.append(sample["role"])
+    if sample["time"] is not None:
+        parts.append(_UNITS.get(unit, "time {:g}").format(round(sample["time"], 2)))
+    return ", ".join(filter(None, parts))

@@ -12,6 +12,8 @@ from fitting.results.result import Result
 from fitting.results.summary import distinct_parameters
 
 WORKBOOK_FILE = "results.xlsx"
+_LONGEST_TITLE = 31  # Excel's limit for a sheet
+_NARROWEST_COLUMN = 12  # characters, so that a number fits
 _TABLES = (
     "conditions",
     "dose_response",
@@ -34,21 +36,21 @@ def write_workbook(result: Result, path: Path) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.utils import get_column_letter
 
+    def cell(sheet: Any, value: Any) -> Any:
+        if isinstance(value, str) and value:
+            text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+            text.data_type, text.number_format = "s", "@"  # no formula, and no date when edited
+            return text
+        return value if isinstance(value, int | float) and math.isfinite(value) else None
+
     book = Workbook(write_only=True)
     for title, table in _sheets(result):
-        sheet = book.create_sheet(title[:31])
+        sheet = book.create_sheet(title[:_LONGEST_TITLE])
         sheet.freeze_panes = "A2"
-        for number, name in enumerate(table, 1):
-            sheet.column_dimensions[get_column_letter(number)].width = max(12, len(str(name)) + 2)
+        for number, name in enumerate(table, start=1):
+            sheet.column_dimensions[get_column_letter(number)].width = max(_NARROWEST_COLUMN, len(str(name)) + 2)
         for row in [list(table), *table.astype(object).to_numpy().tolist()]:
-            cells: list[Any] = []
-            for value in row:
-                if isinstance(value, str) and value:
-                    cells.append(WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value)))
-                    cells[-1].data_type, cells[-1].number_format = "s", "@"  # no formula, and no date when edited
-                else:
-                    cells.append(value if isinstance(value, int | float) and math.isfinite(value) else None)
-            sheet.append(cells)
+            sheet.append([cell(sheet, value) for value in row])
     book.save(path)
 
 
