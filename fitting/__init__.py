@@ -86,9 +86,11 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module("importlib.metadata").version("dlsp-jax")
     if name == "plots":
         return importlib.import_module("fitting.plots")
-    for home in _HOMES if name in __all__ else ():
-        if found := getattr(importlib.import_module(f"fitting.{home}"), name, None):
-            return found
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"fitting.{home}")
+            if hasattr(module, name):
+                return getattr(module, name)
     raise AttributeError(f"module 'fitting' has no attribute '{name}'")
 
 

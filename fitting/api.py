@@ -124,7 +124,7 @@ def compare(
     """
     from fitting.inference.compare import compare_setups
 
-    setups = [_setup(data, model, None, optimiser) for model in _listed(models)]
+    setups = [_setup(data, model, optimiser=optimiser) for model in _listed(models)]
     with computing(device):
         return compare_setups(setups, starts, seed, leave_out)
 

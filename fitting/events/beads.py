@@ -15,19 +15,20 @@ def with_cells_from_beads(fields: dict[str, Any], cell_events: float, gated_bead
     if added is None or counted is None or fields.get("cells") is not None:
         return fields
     if not (added > 0 and counted > 0):
-        cause = (
-            "the beads added must be a positive number" if counted > 0 else "it has no bead events. Check their gate"
-        )
+        cause = "it has no bead events. Check their gate"
+        if counted > 0:
+            cause = "the beads added must be a positive number"
         raise InputError(f"sample '{fields['name']}': {cause}, or leave its `beads` blank.")
     return fields | {"cells": cell_events * added / counted, "cells_are_in_range": True}
 
 
 def bead_notices(samples: Sequence[dict[str, Any]], options: DataOptions) -> list[Notice]:
-    is_unused = any(s.get("beads") and not (s.get("bead_events") or s.get("cells")) for s in samples) and not (
-        options.bead_gates or options.bead_population
-    )
+    if options.bead_gates or options.bead_population:
+        return []
+    if all(fields.get("bead_events") or fields.get("cells") for fields in samples if fields.get("beads")):
+        return []
     message = (
         "The column `beads` gives no cell numbers, because nothing says how many beads were measured. Add "
         "[[data.bead_gates]] to the model file, or a column `bead_events`."
     )
-    return [Notice("beads", message)] * is_unused
+    return [Notice("beads", message)]

@@ -16,6 +16,7 @@ SAMPLE_CHANNEL = re.compile(r"(sample|(omiq)?file)[ _]?(id|identifier|index|no|n
 ADDED_CHANNELS = ("Generation", "Generation_probability")  # in the copies that we write
 WELL_KEYWORDS = ("wellid", "well id", "locationid", "src", "smno")
 _NOT_FLUORESCENCE = re.compile(r"^(fsc|ssc|fs |ss |time|event|hdr-|width|index|unnamed)|^$")
+_OVERSHOOT = 1.01  # of the ceiling, as far as rounding may take a saturated value
 
 
 class Channel(NamedTuple):
@@ -39,7 +40,7 @@ class Channel(NamedTuple):
 
     def saturation(self, values: Floats) -> float:
         """Floats can run far beyond the range that a file states, which then says nothing."""
-        return self.ceiling if np.max(values, initial=0) <= 1.01 * self.ceiling + 1 else np.inf
+        return self.ceiling if np.max(values, initial=0) <= _OVERSHOOT * self.ceiling + 1 else np.inf
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,11 @@ class Events:
     def find(self, wanted: str) -> int:
         """The channel with this name or, failing that, this label."""
         for part, key in (("name", str), ("name", _key), ("label", _key)):
-            found = [i for i, channel in enumerate(self.channels) if key(getattr(channel, part)) == key(wanted)]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(f"{self.source}: '{wanted}' fits {self._listed(found)}. Give one by its name.")
+            matches = [i for i, channel in enumerate(self.channels) if key(getattr(channel, part)) == key(wanted)]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(f"{self.source}: '{wanted}' fits {self._listed(matches)}. Give one by its name.")
         known = [text for channel in self.channels for text in (channel.name, channel.label) if text]
         raise InputError(f"{self.source}: there is no channel '{wanted}'. {suggest(wanted, known)}")
 

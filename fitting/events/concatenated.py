@@ -14,6 +14,7 @@ from fitting.events.channels import SAMPLE_CHANNEL, WELL_KEYWORDS, Events
 _LEAST_RUN = 10  # events; a shorter run of the lowest or highest values can be chance
 _MOST_CORRELATION = 0.5  # of neighbouring events within one sample
 _WIDEST_GAP = 0.1  # of the middle 98% of one sample's values
+_CLEAR_GAP = 2  # typical steps between neighbouring events, which part even short runs
 _ENOUGH_FOR_CORRELATION, _ENOUGH_FOR_GAPS = 60, 300  # events
 
 
@@ -30,11 +31,11 @@ def split_samples(events: Events) -> list[Events]:
             source=f"{events.source}, sample {number}",
             count=len(rows),
             column=_of_rows(column, rows),
-            stored=events.stored and _of_rows(stored, rows),
+            stored=_of_rows(stored, rows) if events.stored else None,
             keywords={key: value for key, value in events.keywords.items() if key not in WELL_KEYWORDS},
             whole=events,
         )
-        for number, rows in enumerate(members, 1)
+        for number, rows in enumerate(members, start=1)
     ]
 
 
@@ -44,14 +45,14 @@ def _of_rows(column: Callable[[int], Floats], rows: Integers) -> Callable[[int],
 
 def sample_numbers(events: Events) -> Integers | None:
     """Of each event, from 0; None if there is one sample. FlowJo spreads each sample's values into a band."""
-    index = next((i for i, own in enumerate(events.channels) if SAMPLE_CHANNEL.fullmatch(own.name)), None)
+    index = next((i for i, channel in enumerate(events.channels) if SAMPLE_CHANNEL.fullmatch(channel.name)), None)
     if index is None or events.count < 2:
         return None
     values = events.column(index)
     if (np.diff(values) == 1).all():  # it numbers the events
         return None
     distinct, numbers = np.unique(values, return_inverse=True)
-    if len(distinct) > min(limits.SAMPLES, events.count / _LEAST_RUN):
+    if len(distinct) > min(limits.SAMPLES, events.count / _LEAST_RUN):  # so they are bands, in rising or falling order
         numbers = max(_rising_runs(values), _rising_runs(-values), key=np.max)
         if not all(map(_is_one_band, np.split(values, np.flatnonzero(np.diff(numbers)) + 1))):
             raise InputError(
@@ -66,9 +67,9 @@ def _rising_runs(values: Floats) -> Integers:
     gaps = np.minimum.accumulate(values[::-1])[::-1][1:] - np.maximum.accumulate(values)[:-1]
     starts = np.flatnonzero(gaps > 0) + 1
     lengths = np.diff(starts, prepend=0, append=len(values))
-    is_clear = gaps[starts - 1] > 2 * np.median(np.abs(np.diff(values)))
+    is_clear = gaps[starts - 1] > _CLEAR_GAP * np.median(np.abs(np.diff(values)))
     is_long = np.minimum(lengths[:-1], lengths[1:]) >= _LEAST_RUN
-    return np.searchsorted(starts[is_clear | is_long], np.arange(len(values)), "right")
+    return np.searchsorted(starts[is_clear | is_long], np.arange(len(values)), side="right")
 
 
 def _is_one_band(values: Floats) -> bool:

@@ -96,11 +96,11 @@ class GateTree:
         """Every gate that decides on this population, and whether all of the population must lie inside it."""
         self.members(path)  # refuses a circle
         gates = dict.fromkeys(self.lineage(path), True)
-        for node in [self.nodes[own] for own in gates]:
+        for node in [self.nodes[ancestor] for ancestor in gates]:
             for operand, is_negated in node.operands:
                 is_required = node.logic == "and" and not is_negated
-                for other, is_inside in self.behind(operand).items():
-                    gates[other] = gates.get(other, False) or (is_required and is_inside)
+                for gate, is_inside in self.behind(operand).items():
+                    gates[gate] = gates.get(gate, False) or (is_required and is_inside)
         return gates
 
     @property
@@ -113,11 +113,11 @@ class GateTree:
         for fold in (str, trimmed, lambda path: trimmed(path).casefold()):
             end = fold(wanted.strip("/"))
             whole = [path for path in self.nodes if fold(path) == end]
-            found = whole or [path for path in self.nodes if fold(path).endswith(f"/{end}")]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(f"{self.place}: '{wanted}' fits {listing(found)}. Give more of its path.")
+            matches = whole or [path for path in self.nodes if fold(path).endswith(f"/{end}")]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise InputError(f"{self.place}: '{wanted}' fits {listing(matches)}. Give more of its path.")
         hint = suggest(wanted, [node.name for node in self.nodes.values()]) if self.nodes else "It has no named gates."
         raise InputError(f"{self.place}: there is no population '{wanted}' for {self.events.source}. {hint}")
 

@@ -75,13 +75,15 @@ class Gate(Settings):
         file = fields["origin"].file if fields.get("origin") else None
         wells = [key for key in self.by_well or () if key in (fields["name"], file)]
         donors = [key for key in self.by_donor or () if name_key(key) == name_key(str(fields.get("donor") or ""))]
-        found: dict[Scope, list[str]] = {"by_well": wells, "by_donor": donors}
-        return {scope: keys[0] for scope, keys in found.items() if keys}
+        by_scope: dict[Scope, list[str]] = {"by_well": wells, "by_donor": donors}
+        return {scope: keys[0] for scope, keys in by_scope.items() if keys}
 
     def for_sample(self, fields: Mapping[str, Any]) -> Self:
-        for scope, key in self.moves_of(fields).items():
-            return self.at(getattr(self, scope)[key])
-        return self
+        moves = self.moves_of(fields)
+        if not moves:
+            return self
+        scope, key = next(iter(moves.items()))
+        return self.at(getattr(self, scope)[key])
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -94,7 +96,8 @@ class Gate(Settings):
             axes.append(Axis((index,), events.values(index, compensate) * (seconds or 1.0)))
         if self.polygon is not None:
             return Region(tuple(axes), self._in_polygon)
-        lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        lower = -np.inf if self.lower is None else self.lower
+        upper = np.inf if self.upper is None else self.upper
         return box(axes, [lambda values: (values >= lower) & (values <= upper)])
 
     def _in_polygon(self, columns: Sequence[Floats]) -> Mask:

@@ -17,6 +17,7 @@ from fitting.events.wells import DyeValues, Entry, Histogram, WellReader
 from fitting.experiment import EventTally, Experiment, Sample
 
 _OF_THE_WELL = ("time", "role", "condition", "donor", "dose", "replicate", "well", "factors")
+_LEAST_WEIGHT = 1e-12  # of a bin, so that an empty histogram's weights can still be made to add up to 1
 
 
 def assemble(
@@ -36,7 +37,7 @@ def assemble(
     def sample(data: DyeValues | Histogram, fields: dict[str, Any]) -> Sample:
         if isinstance(data, DyeValues):
             return _binned(data, fields, edges)
-        fields = with_cells_from_beads(fields, float(np.nansum(data.counts)), None)
+        fields = with_cells_from_beads(fields, float(np.nansum(data.counts)), gated_beads=None)
         return Sample(edges=to_linear(data.edges, options, source), counts=data.counts, **fields)
 
     try:
@@ -47,19 +48,24 @@ def assemble(
         raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
     if options.scale is None:
         _check_scale(entries, source)
-    notices = [*_detector_notices(dyes), *_cut_notices(dyes), *bead_notices([e.fields for e in entries], options)]
+    notices = _detector_notices(dyes) + _cut_notices(dyes) + bead_notices([entry.fields for entry in entries], options)
+    channel = ", ".join(dict.fromkeys(dye.channel.name for _, dye in dyes)) or None
+    if reader is None:
+        return replace(experiment, channel=channel, notices=tuple(notices))
     return replace(
         experiment,
-        channel=", ".join(dict.fromkeys(dye.channel.name for _, dye in dyes)) or None,
-        notices=(*notices, *(reader.notices if reader else ())),
-        gate_counts=tuple(reader.counts if reader else ()),
-        gate_pictures=reader.pictures if reader else (),
+        channel=channel,
+        notices=(*notices, *reader.notices),
+        gate_counts=tuple(reader.counts),
+        gate_pictures=reader.pictures,
     )
 
 
 def in_their_wells(samples: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """Samples that differ only in their population come from one well; several such are matched in their order."""
-    seen, first_names, placed = Counter[Hashable](), dict[Hashable, str](), []
+    seen: Counter[Hashable] = Counter()
+    first_names: dict[Hashable, str] = {}
+    placed = []
     for fields in samples:
         if fields.get("population") and not fields.get("vessel"):
             culture = tuple(str(fields.get(key)) for key in _OF_THE_WELL)
@@ -75,8 +81,8 @@ def _binned(dye: DyeValues, fields: dict[str, Any], edges: Floats) -> Sample:
     is_measured = (edges[:-1] >= dye.cut.lower) & (edges[1:] <= dye.cut.upper)
     values, markers = dye.values, dye.markers
     if not is_measured.all():
-        is_whole = is_measured[np.searchsorted(edges[1:-1], values, "right")]
-        markers = {name: own[is_whole[~np.isnan(values)]] for name, own in markers.items()}
+        is_whole = is_measured[np.searchsorted(edges[1:-1], values, side="right")]
+        markers = {name: levels[is_whole[~np.isnan(values)]] for name, levels in markers.items()}
         values = np.where(is_whole, values, np.nan)
     kept = values[~np.isnan(values)]
     tally = EventTally(
@@ -89,10 +95,12 @@ def _binned(dye: DyeValues, fields: dict[str, Any], edges: Floats) -> Sample:
         above_gate=dye.cut.above,
     )
     fields = with_cells_from_beads(fields, len(kept), dye.bead_events)
-    # Nothing was measured below a cut either. Far beyond the bins, only strays end there.
-    if is_measured[0] and (limit := cut_off_at(kept)) > 2 * edges[1] - edges[2]:
-        first = np.searchsorted(edges, limit, "right") - 1
-        edges, is_measured = np.where(np.arange(len(edges)) == first, limit, edges), is_measured & (edges[1:] > limit)
+    # Nor was anything measured below the limit at which an export ends. One far under the bins is only the last stray.
+    limit = cut_off_at(kept) if is_measured[0] else -np.inf
+    if limit > 2 * edges[1] - edges[2]:
+        edges = edges.copy()
+        edges[np.searchsorted(edges, limit, side="right") - 1] = limit
+        is_measured &= edges[1:] > limit
     counts = np.where(is_measured, count_events(kept, edges), np.nan)
     return Sample(edges=edges, counts=counts, **fields, tally=tally, values=values, markers=markers)
 
@@ -106,7 +114,7 @@ def _check_scale(entries: Sequence[Entry], source: str) -> None:
         elif isinstance(data, Histogram) and not is_geometric(data.edges):
             finite = np.isfinite(data.edges[1:])
             values.append(data.edges[1:][finite])
-            weights.append(np.nan_to_num(data.counts[finite]) + 1e-12)
+            weights.append(np.nan_to_num(data.counts[finite]) + _LEAST_WEIGHT)
     if values:
         refuse_disguised_logs(values, weights, source)
 
@@ -114,9 +122,9 @@ def _check_scale(entries: Sequence[Entry], source: str) -> None:
 def _detector_notices(dyes: list[tuple[str, DyeValues]]) -> list[Notice]:
     notices = []
     for code, subject, settings in (
-        ("voltage", "voltage or gain", [dye.channel.voltage for _, dye in dyes]),
-        ("channel", "name", [dye.channel.name for _, dye in dyes]),
-        ("compensation", "", [dye.compensation for _, dye in dyes]),
+        ("voltage", "The dye channel's voltage or gain", [dye.channel.voltage for _, dye in dyes]),
+        ("channel", "The dye channel's name", [dye.channel.name for _, dye in dyes]),
+        ("compensation", "The compensation", [dye.compensation for _, dye in dyes]),
     ):
         files: dict[Hashable, list[str]] = {}
         for (name, _), setting in zip(dyes, settings):
@@ -124,17 +132,29 @@ def _detector_notices(dyes: list[tuple[str, DyeValues]]) -> list[Notice]:
                 files.setdefault(setting, []).append(name)
         if len(files) < 2:
             continue
-        labels = [key if subject else f"matrix {n}" if key else "none" for n, key in enumerate(files, 1)]
-        listed = listing([f"{label} in {listing(names, 4)}" for label, names in zip(labels, files.values())], 6, "; ")
-        what = f"The dye channel's {subject}" if subject else "The compensation"
-        notices.append(Notice(code, f"{what} differs between files ({listed}), so their brightness may not compare."))
+        groups = [
+            f"{_setting_in_words(setting, number)} in {listing(names, most=4)}"
+            for number, (setting, names) in enumerate(files.items(), start=1)
+        ]
+        listed = listing(groups, most=6, separator="; ")
+        message = f"{subject} differs between files ({listed}), so their brightness may not compare."
+        notices.append(Notice(code, message))
     return notices
+
+
+def _setting_in_words(setting: Hashable, number: int) -> str:
+    """A compensation is too long to show, and goes by its number."""
+    if not isinstance(setting, frozenset):
+        return str(setting)
+    return f"matrix {number}" if setting else "none"
 
 
 def _cut_notices(dyes: list[tuple[str, DyeValues]]) -> list[Notice]:
     names = [name for name, dye in dyes if np.isfinite([dye.cut.lower, dye.cut.upper]).any()]
+    if not names:
+        return []
     message = (
         f"A gate on the dye's own channel cuts the histogram of {listing(names)}. The likelihood allows for the cut, "
         "so what the result says of cells beyond it rests on the model alone."
     )
-    return [Notice("gate_on_dye", message)] * bool(names)
+    return [Notice("gate_on_dye", message)]

@@ -34,7 +34,8 @@ class DataOptions(Settings):
     def _beside_the_model_file(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, str | Path):
             return given
-        return ((info.context or {}).get("folder", Path()) / str(given).replace("\\", "/")).as_posix()
+        folder = (info.context or {}).get("folder", Path())
+        return (folder / str(given).replace("\\", "/")).as_posix()
 
     @field_validator("populations", mode="before")
     @classmethod
@@ -43,11 +44,13 @@ class DataOptions(Settings):
 
     def for_sample(self, fields: Mapping[str, Any]) -> Self:
         """With each gate where it lies for this sample."""
-        gates, beads = (tuple(gate.for_sample(fields) for gate in own) for own in (self.gates, self.bead_gates))
-        return self.changed(gates=gates, bead_gates=beads)
+        return self.changed(
+            gates=tuple(gate.for_sample(fields) for gate in self.gates),
+            bead_gates=tuple(gate.for_sample(fields) for gate in self.bead_gates),
+        )
 
     def is_in_seconds(self, name: str | None) -> bool:
-        """Whether gates of this name count time in seconds. Those without one were released counting ticks."""
+        """Whether gates of this name count time in seconds. Unnamed ones count ticks, as older model files expect."""
         return self.time_gates == "seconds" or (self.time_gates is None and name is not None)
 
     @property

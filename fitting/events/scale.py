@@ -8,8 +8,11 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.events.options import DataOptions
 
-_LARGEST_LOGARITHM = 20.0
-_LARGEST_CHANNEL = 4096
+_LARGEST_LOGARITHM = 20.0  # of any cytometer's values, in any usual base
+_LARGEST_CHANNEL = 4096  # of an instrument that records channel numbers
+_ABSURD_LOGARITHM = 50  # natural; beyond it, the declared scale must be wrong
+_LEAST_LEAN = 3  # of linear values: their reach above the median, over that below it
+_LEAST_SPAN = 8  # of linear values: their high end over their low end
 
 
 def to_linear(values: Floats, options: DataOptions, source: str) -> Floats:
@@ -17,7 +20,7 @@ def to_linear(values: Floats, options: DataOptions, source: str) -> Floats:
         return values
     per_unit = {"ln": 1.0, "log10": np.log(10), "channels": np.log(10) * options.decades / options.channel_count}
     logs = values * per_unit[str(options.scale)]
-    if (logs[np.isfinite(logs)] > 50).any():
+    if (logs[np.isfinite(logs)] > _ABSURD_LOGARITHM).any():
         raise InputError(f"{source}: the values are too large to be on the scale '{options.scale}'.")
     return np.exp(logs)
 
@@ -27,11 +30,12 @@ def refuse_disguised_logs(values: Sequence[Floats], weights: Sequence[Floats], s
     pooled = np.concatenate(list(values))
     shares = np.concatenate([weight / weight.sum() for weight in weights])
     low, middle, high = np.quantile(pooled, [0.01, 0.5, 0.99], weights=shares, method="inverted_cdf")
-    if high - middle > 3 * (middle - low) and high > 8 * low:
+    if high - middle > _LEAST_LEAN * (middle - low) and high > _LEAST_SPAN * low:
         return
+    are_whole_or_halves = (2 * pooled == np.round(2 * pooled)).all()  # the edges of whole channels are halves
     if high <= _LARGEST_LOGARITHM:
         looks, cure = "log-transformed", "--scale log10 or --scale ln"
-    elif pooled.min() >= 0 and pooled.max() <= _LARGEST_CHANNEL and (2 * pooled == np.round(2 * pooled)).all():
+    elif pooled.min() >= 0 and pooled.max() <= _LARGEST_CHANNEL and are_whole_or_halves:
         looks, cure = "like channel numbers", "--scale channels (with data.decades and data.channel_count)"
     else:
         return

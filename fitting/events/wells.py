@@ -1,5 +1,6 @@
 """From the events of each well to the dye's values in each of its populations, with a record of the gating."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,8 +17,11 @@ from fitting.events.options import DataOptions
 from fitting.events.scale import to_linear
 from fitting.experiment import GateCount, GatePicture
 
+# Events on a gate's edge may fall either way, so a count may differ from FlowJo's by this share, or by so many events.
 _SAME_COUNT, _FEW_EVENTS = 0.02, 2
 _ANY = ""  # stands for a population that was asked for by name, and may lie anywhere in a well's tree
+
+Populations = dict[str | None, str | None]  # by title, their paths; as `Gating.chosen` gives them
 
 
 class Histogram(NamedTuple):
@@ -60,14 +64,19 @@ def count_of(tree: GateTree, path: str, sample: str) -> GateCount:
 
 
 def flowjo_notices(counts: Sequence[GateCount]) -> list[Notice]:
-    far = [
-        f"{c.path} in {c.sample} ({c.events:,} against {c.flowjo_count:,})" for c in counts if differs_from_flowjo(c)
+    differing = [
+        f"{count.path} in {count.sample} ({count.events:,} against {count.flowjo_count:,})"
+        for count in counts
+        if differs_from_flowjo(count)
     ]
+    if not differing:
+        return []
+    listed = listing(differing, most=6, separator="; ")
     message = (
-        f"Our count of events differs from FlowJo's by over {_SAME_COUNT:.0%} for {listing(far, 6, '; ')}. Check the "
+        f"Our count of events differs from FlowJo's by over {_SAME_COUNT:.0%} for {listed}. Check the "
         "gate, and that the workspace was saved after its last change and with these files."
     )
-    return [Notice("flowjo_count", message)] * bool(far)
+    return [Notice("flowjo_count", message)]
 
 
 class WellReader:
@@ -80,53 +89,64 @@ class WellReader:
         self._pictures: dict[tuple[str, bool], list[GatePicture]] = {}
         self._notices: dict[str, Notice] = {}
         self._empty: list[str] = []
-        gates = *options.gates, *options.bead_gates
-        self._unused_moves = {key for gate in gates for moves in (gate.by_donor, gate.by_well) for key in moves or ()}
+        self._gates = *options.gates, *options.bead_gates
+        self._unused_moves: set[str] = set()  # the donors and wells that gates are moved for, until they are met
+        for gate in self._gates:
+            self._unused_moves.update(gate.by_donor or (), gate.by_well or ())
         self._wells_by_path: dict[str | None, dict[str | None, list[str]]] = {}  # for each population's title
         self._gated_by: dict[str, set[str]] = {}  # the paths of each stained file's populations
 
     def entries(self, events: Events, fields: dict[str, Any], drawn: Sequence[Node] = ()) -> list[Entry]:
         """A sample for each population. `drawn` are the workspace's gates for this file."""
-        options, name = self._options, fields["name"]
+        options = self._options
         gating = Gating(events, options.for_sample(fields), drawn)
-        for gate in (*options.gates, *options.bead_gates):
+        for gate in self._gates:
             self._unused_moves -= set(gate.moves_of(fields).values())
         events = gating.tree.events
         dye = events.find(options.channel) if options.channel else events.find_dye()
         populations = self._populations(gating, fields, dye)
         if fields.get("role") != "unstained":
-            for title, path in populations.items():
-                self._wells_by_path.setdefault(title, {}).setdefault(path, []).append(name)
-            is_asked_for = bool(options.populations or fields.get("population"))
-            self._gated_by[events.source] = {_ANY if is_asked_for else path for path in populations.values() if path}
+            self._note_populations(populations, fields, events.source)
         self._record(gating, list(populations.values()), fields, dye)
         self._note_units(events)
+        return self._gated_entries(gating, populations, fields, dye)
+
+    def _gated_entries(self, gating: Gating, populations: Populations, fields: dict[str, Any], dye: int) -> list[Entry]:
+        options, events, paths = self._options, gating.tree.events, list(populations.values())
         values, channel = self._dye(events, dye)
-        compensation, entries = _compensation(events) if options.compensate else frozenset(), []
+        compensation = _compensation(events) if options.compensate else frozenset()
         bead_events = int(gating.tree.members(gating.beads).sum()) if gating.beads else None
+        marker_names = dict.fromkeys([*options.markers, *options.positive_above])
+        entries = []
         for title, path in populations.items():
-            kept, own = gating.cells(path), fields | {"population": title}
+            inside = gating.cells(path)
+            sample_fields = fields | {"population": title}
             if len(populations) > 1:
-                own |= {"name": f"{name}, {title}", "vessel": name}
-            if not kept.any():
-                if len(populations) > 1 and any(gating.cells(other).any() for other in populations.values()):
-                    self._empty.append(f"{name}, {title}")
-                    continue
-                cause = "the gates keep none of its events. Check their limits" if events.count else "it has no events"
-                raise InputError(f"{events.source}: {cause}.")
+                sample_fields |= {"name": f"{fields['name']}, {title}", "vessel": fields["name"]}
+            if not inside.any():
+                _refuse_an_empty_well(gating, paths)
+                self._empty.append(f"{fields['name']}, {title}")
+                continue
             if fields.get("cells") and path and not fields.get("population"):
-                own |= self._share_of_cells(gating, list(populations.values()), kept, fields["cells"])
-            wanted = dict.fromkeys([*options.markers, *options.positive_above])
-            markers = {marker: self._linear(events, events.find(marker))[kept] for marker in wanted}
+                sample_fields |= self._share_of_cells(gating, paths, inside, fields["cells"])
+            markers = {marker: self._linear(events, events.find(marker))[inside] for marker in marker_names}
             cut = gating.cut(path, dye, values)
-            data = DyeValues(np.where(kept, values, np.nan), channel, cut, bead_events, markers, compensation)
-            entries.append(Entry(data, own))
+            data = DyeValues(np.where(inside, values, np.nan), channel, cut, bead_events, markers, compensation)
+            entries.append(Entry(data, sample_fields))
         return entries
+
+    def _note_populations(self, populations: Populations, fields: dict[str, Any], source: str) -> None:
+        """So that the wells' gates can be compared once all are read."""
+        for title, path in populations.items():
+            self._wells_by_path.setdefault(title, {}).setdefault(path, []).append(fields["name"])
+        is_asked_for = bool(self._options.populations or fields.get("population"))
+        self._gated_by[source] = {_ANY if is_asked_for else path for path in populations.values() if path}
 
     def check_populations(self) -> None:
         """A well that is gated otherwise than the rest, or not at all, would differ from them for that reason alone."""
         for population in sorted(set().union(*self._gated_by.values()), key=lambda path: (-path.count("/"), path)):
-            if lacking := [source for source, own in self._gated_by.items() if population not in own]:
+            lacking = [source for source, paths in self._gated_by.items() if population not in paths]
+            if lacking:
                 what = "no gates" if population == _ANY else f"no population '{population}' to analyse"
                 raise InputError(
                     f"{self._options.workspace}: it has {what} for {listing(lacking)}, as it has for other wells. Give "
@@ -134,7 +154,7 @@ class WellReader:
                     "`exclude`."
                 )
 
-    def _populations(self, gating: Gating, fields: dict[str, Any], dye: int) -> dict[str | None, str | None]:
+    def _populations(self, gating: Gating, fields: dict[str, Any], dye: int) -> Populations:
         stated = fields.get("population")
         if fields.get("role") == "unstained":
             return {stated: gating.for_a_blank(dye)}
@@ -142,7 +162,7 @@ class WellReader:
             return {stated: gating.named.find(stated) if gating.named.nodes else None}
         chosen = gating.chosen()  # whose titles may be spelt otherwise than in another well's tree
         known = {title.casefold(): title for title in self._wells_by_path if title and title not in chosen}
-        return {title and known.get(title.casefold(), title): path for title, path in chosen.items()}
+        return {(known.get(title.casefold(), title) if title else title): path for title, path in chosen.items()}
 
     def _linear(self, events: Events, index: int) -> Floats:
         options, channel = self._options, events.channels[index]
@@ -163,39 +183,43 @@ class WellReader:
         is_rescaled = not channel.is_surely_linear and self._options.scale not in (None, "linear")
         return values, channel._replace(ceiling=np.inf if is_rescaled else channel.saturation(values))
 
-    def _share_of_cells(self, gating: Gating, paths: list[str | None], kept: Mask, cells: float) -> dict[str, Any]:
+    def _share_of_cells(self, gating: Gating, paths: list[str | None], inside: Mask, cells: float) -> dict[str, Any]:
         """The sheet counts a well's cells, of which a population is a part."""
         stated = self._options.counted_population
         counted = gating.named.find(stated) if stated else gating.above_all(paths)
         if not stated:
             subject = f"the population '{counted}'" if counted else "all gated events"
+            sharing = ", and each population gets its share of them" if len(paths) > 1 else ""
             message = (
-                f"The column `cells` is taken to count {subject}"
-                f"{', and each population gets its share of them' * (len(paths) > 1)}. If it counts other cells, "
+                f"The column `cells` is taken to count {subject}{sharing}. If it counts other cells, "
                 "name their gate as counted_population under [data]."
             )
             self._notices["counted_population"] = Notice("counted_population", message)
         if paths == [counted]:
             return {}
-        return {"cells": cells * kept.sum() / max(gating.cells(counted).sum(), 1), "cells_are_in_range": True}
+        return {"cells": cells * inside.sum() / max(gating.cells(counted).sum(), 1), "cells_are_in_range": True}
 
     def _record(self, gating: Gating, paths: list[str | None], fields: dict[str, Any], dye: int) -> None:
-        """A gate is drawn for the first culture, and for the first whose count is not FlowJo's."""
+        """Counts every gate. One is drawn for the first culture, and for the first whose count is not FlowJo's."""
         tree = gating.tree
-        used = dict.fromkeys(own for path in (gating.common, gating.beads, *paths) for own in tree.behind(path))
+        used = dict.fromkeys(gate for path in (gating.common, gating.beads, *paths) for gate in tree.behind(path))
         counts = {path: count_of(tree, path, fields["name"]) for path in tree.nodes}
         self.counts += counts.values()
         self._used_counts += [counts[path] for path in used]
-        for path in used if fields.get("role", "sample") == "sample" else ():
-            if (key := (path, differs_from_flowjo(counts[path]))) not in self._pictures:
+        if fields.get("role", "sample") != "sample":
+            return
+        for path in used:
+            key = path, differs_from_flowjo(counts[path])
+            if key not in self._pictures:
                 self._pictures[key] = list(pictures_of(tree, path, fields["name"], dye))
 
     def _note_units(self, events: Events) -> None:
         """Where a limit in the model file does not mean what the same number means in FlowJo."""
-        options = self._options
-        for gate in (*options.gates, *options.bead_gates):
-            for channel in (events.channels[events.find(name)] for name in gate.names):
-                if channel.seconds not in (None, 1) and options.time_gates is None and not gate.name:
+        for gate in self._gates:
+            counts_ticks_unasked = self._options.time_gates is None and not gate.name
+            for name in gate.names:
+                channel = events.channels[events.find(name)]
+                if channel.seconds not in (None, 1) and counts_ticks_unasked:
                     message = (
                         f"The gate on {channel.name} counts the instrument's ticks of {channel.seconds:g} s. For "
                         'limits in seconds, as FlowJo shows them, set time_gates = "seconds" under [data]. Setting it '
@@ -213,12 +237,15 @@ class WellReader:
     @property
     def pictures(self) -> tuple[GatePicture, ...]:
         titles = {COMMON: "Gate of the model file", BEADS: "Beads"}
-        return tuple(replace(p, path=titles.get(p.path, p.path)) for own in self._pictures.values() for p in own)
+        pictures = itertools.chain.from_iterable(self._pictures.values())
+        return tuple(replace(picture, path=titles.get(picture.path, picture.path)) for picture in pictures)
 
     @property
     def notices(self) -> list[Notice]:
-        empty = Notice("empty_population", f"Left out, because the gates keep no event: {listing(self._empty)}.")
-        notices = [*flowjo_notices(self._used_counts), *self._notices.values(), *[empty] * bool(self._empty)]
+        notices = [*flowjo_notices(self._used_counts), *self._notices.values()]
+        if self._empty:
+            message = f"Left out, because the gates keep no event: {listing(self._empty)}."
+            notices.append(Notice("empty_population", message))
         if self._unused_moves:
             message = (
                 f"A gate is moved for {listing(sorted(self._unused_moves))}, but no such donor or well is analysed."
@@ -226,10 +253,19 @@ class WellReader:
             notices.append(Notice("unused_gate", message))
         for title, paths in self._wells_by_path.items():
             if len(paths) > 1:
-                places = listing([f"{path} in {listing(wells, 3)}" for path, wells in paths.items()], 4, "; ")
+                by_path = [f"{path} in {listing(wells, most=3)}" for path, wells in paths.items()]
+                places = listing(by_path, most=4, separator="; ")
                 message = f"'{title}' lies under different gates: {places}. Wells may differ for that reason alone."
                 notices.append(Notice("different_gates", message))
         return notices
+
+
+def _refuse_an_empty_well(gating: Gating, paths: list[str | None]) -> None:
+    """One population may be empty, but not all of them."""
+    if not any(gating.cells(path).any() for path in paths):
+        events = gating.tree.events
+        cause = "the gates keep none of its events. Check their limits" if events.count else "it has no events"
+        raise InputError(f"{events.source}: {cause}.")
 
 
 def _compensation(events: Events) -> frozenset[tuple[str, str, float]]:
