@@ -1,6 +1,7 @@
 """Jobs on a Dask cluster. They travel as bytes, so its scheduler needs nothing but Dask."""
 
 import contextlib
+import itertools
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -10,13 +11,14 @@ import cloudpickle
 
 from fitting.base.errors import InputError, WorkersKilled, listing
 from fitting.running.runtime import release
+from fitting.running.workers import Job
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # for any answer of the scheduler
 _PATIENCE_SECONDS = 60  # without any worker
-_POLL_SECONDS = 0.02
+_POLL_SECONDS = 0.02  # between looks at the jobs, which cost nothing
+_WORKER_POLL_SECONDS = 0.2  # between looks for a worker, each of which asks the scheduler
+_JOBS_PER_THREAD = 2  # under way at once, so that no thread waits for its next
 _KEPT = "Finished work is kept, and the same command goes on from there."
-
-Job = tuple[Any, ...]
 
 
 def _for_workers() -> tuple[Callable[[], str], Callable[[str, bytes], Any]]:
@@ -60,7 +62,8 @@ def run_on_cluster(function: Callable[..., Any], jobs: Iterator[Job], scheduler:
         threads = _threads(client, scheduler)
         _refuse_other_versions(client.run(installed), scheduler)
         while True:
-            while len(running) <= 2 * threads and (job := next(jobs, None)) is not None:
+            room = _JOBS_PER_THREAD * threads + 1 - len(running)
+            for job in itertools.islice(jobs, room):
                 running[submit(job)] = job
             if not running:
                 break
@@ -70,10 +73,14 @@ def run_on_cluster(function: Callable[..., Any], jobs: Iterator[Job], scheduler:
                     yield job, finished(future)
                 except KilledWorker:
                     suspects.append(job)
+        if len(suspects) == 1:
+            yield suspects[0], WorkersKilled()
+            return
         # One that only shared its workers with the culprit gets through when it runs alone.
         for job in suspects:
             try:
-                yield job, WorkersKilled() if len(suspects) == 1 else finished(*_wait(client, [submit(job)], scheduler))
+                [future] = _wait(client, [submit(job)], scheduler)
+                yield job, finished(future)
             except KilledWorker:
                 yield job, WorkersKilled()
 
@@ -84,10 +91,7 @@ def _connected(scheduler: str) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL)  # it would print a traceback for what the messages here explain
-    try:
+    with _dask_silenced():
         try:
             client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -103,6 +107,16 @@ def _connected(scheduler: str) -> Iterator[Any]:
         finally:
             with contextlib.suppress(Exception):
                 client.close(timeout=_CONNECT_SECONDS)
+
+
+@contextlib.contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """It would print a traceback for what the messages here explain."""
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
+    try:
+        yield
     finally:
         log.setLevel(level)
 
@@ -113,12 +127,10 @@ def _lost(scheduler: str) -> InputError:
 
 def _worker_threads(client: Any) -> int | None:
     """None if the scheduler does not answer."""
+    if client.status != "running":
+        return None
     try:
-        answer = (
-            client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
-            if client.status == "running"
-            else None
-        )
+        answer = client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS)
     except Exception:  # Dask raises whatever its connection does
         return None
     return None if answer is None else sum(answer.values())
@@ -127,8 +139,10 @@ def _worker_threads(client: Any) -> int | None:
 def _threads(client: Any, scheduler: str) -> int:
     """Waits a while for a worker, since one that died may be starting again."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    while (threads := _worker_threads(client)) == 0 and time.monotonic() < deadline:
-        time.sleep(0.2)
+    threads = _worker_threads(client)
+    while threads == 0 and time.monotonic() < deadline:
+        time.sleep(_WORKER_POLL_SECONDS)
+        threads = _worker_threads(client)
     if threads is None:
         raise _lost(scheduler)
     if not threads:
@@ -139,7 +153,7 @@ def _threads(client: Any, scheduler: str) -> int:
 
 
 def _wait(client: Any, futures: list[Any], scheduler: str) -> list[Any]:
-    """Those that have ended, once there is one."""
+    """Those that have ended, once there is one. Every second it checks that a worker is left."""
     while True:
         for _ in range(round(1 / _POLL_SECONDS)):
             if done := [future for future in futures if future.done()]:
@@ -160,8 +174,10 @@ def _fetched(client: Any, future: Any, scheduler: str) -> Any:
 
 
 def _refuse_other_versions(versions: dict[str, str], scheduler: str) -> None:
-    if others := [f"{worker} has {version}" for worker, version in versions.items() if version != release()]:
+    others = [f"{worker} has {version}" for worker, version in versions.items() if version != release()]
+    if others:
+        listed = listing(others, most=3, separator="; ")
         raise InputError(
-            f"the workers at {scheduler} must run this same {release()}, and {listing(others, 3, '; ')}. "
+            f"the workers at {scheduler} must run this same {release()}, and {listed}. "
             "Install it there, and start them again."
         )

@@ -30,27 +30,36 @@ class JoinedFunction:
         return [jax.tree.unflatten(tree, _split(row, shapes)) for row in packed[: len(calls)]]
 
     def arguments(self, calls: list[Sequence[Any]]) -> tuple[Any, ...]:
-        is_shared = tuple(
-            np.size(first) > _LARGE and all(own is first for own in others) for first, *others in zip(*calls)
-        )
-        is_own = [not shared for shared in is_shared]
-        rows = [np.concatenate(list(map(np.ravel, itertools.compress(call, is_own))), dtype=float) for call in calls]
-        size = next(_GROWTH**power for power in itertools.count(1) if _GROWTH**power >= len(calls))
-        return is_shared, np.stack(rows + rows[:1] * (size - len(rows))), list(itertools.compress(calls[0], is_shared))
+        """Which arguments all calls share, a row of the others for each call, and the shared ones."""
+        is_shared = tuple(map(_is_shared, zip(*calls)))
+        is_packed = [not shared for shared in is_shared]
+        rows = []
+        for call in calls:
+            rows.append(np.concatenate([np.ravel(part) for part in itertools.compress(call, is_packed)], dtype=float))
+        size = _GROWTH
+        while size < len(calls):
+            size *= _GROWTH
+        padding = [rows[0]] * (size - len(rows))
+        return is_shared, np.stack(rows + padding), list(itertools.compress(calls[0], is_shared))
 
     def _packed(self, is_shared: tuple[bool, ...], rows: jax.Array, shared: list[jax.Array]) -> jax.Array:
-        def one(row: jax.Array) -> jax.Array:
-            own = iter(_split(row, [shape for (shape, _), common in zip(self._shapes, is_shared) if not common]))
-            common = iter(shared)
+        packed_shapes = [shape for (shape, _), is_common in zip(self._shapes, is_shared) if not is_common]
+
+        def one_call(row: jax.Array) -> jax.Array:
+            unpacked, common = iter(_split(row, packed_shapes)), iter(shared)
             leaves = [
-                next(common if is_common else own).astype(jax.dtypes.canonicalize_dtype(dtype))
+                next(common if is_common else unpacked).astype(jax.dtypes.canonicalize_dtype(dtype))
                 for (_, dtype), is_common in zip(self._shapes, is_shared)
             ]
             outputs = self._function(*leaves)
             self._outputs = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), outputs)
             return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(outputs)])
 
-        return jax.vmap(one)(rows)
+        return jax.vmap(one_call)(rows)
+
+
+def _is_shared(by_call: Sequence[Any]) -> bool:
+    return np.size(by_call[0]) > _LARGE and all(argument is by_call[0] for argument in by_call)
 
 
 def _split(row: Any, shapes: list[tuple[int, ...]]) -> list[Any]:

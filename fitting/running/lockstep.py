@@ -9,19 +9,21 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-MOST_THREADS = 1024
+MOST_THREADS = 1024  # of all nested calls together; beyond that, a thread takes several items in turn
 
 Joined = Callable[[list[Any]], list[Any]]  # from the arguments of many calls to their outcomes
 
 
 class _Round:
+    """Counts the threads that are running, and holds the calls of those that wait."""
+
     def __init__(self) -> None:
         self._lock, self._running = threading.Lock(), 1
         self._waiting: dict[Joined, list[tuple[Any, Future[Any]]]] = {}
         self.is_abandoned = False
 
     def add_threads(self, number: int) -> None:
-        """Whoever stops last makes the calls."""
+        """A thread that stops adds -1. Whoever stops last makes the calls."""
         with self._lock:
             self._running += number
             if self._running:
@@ -51,27 +53,33 @@ class _OfThisThread(threading.local):
     room = MOST_THREADS  # for threads of its own
 
 
-_own = _OfThisThread()
+_this_thread = _OfThisThread()
 
 
 def joined_call(joined: Joined, arguments: Any) -> Any:
-    return _own.round.call(joined, arguments) if _own.round else joined([arguments])[0]
+    if _this_thread.round is None:
+        return joined([arguments])[0]
+    return _this_thread.round.call(joined, arguments)
 
 
 def in_lockstep(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """It may be nested. The caller's turn passes to its threads, and comes back from the one that ends last."""
-    is_outermost, shared = _own.round is None, _own.round or _Round()
-    count = min(len(items), _own.room)
-    room, ends, lock = _own.room // count, iter(range(count - 1, -1, -1)), threading.Lock()
+    is_outermost = _this_thread.round is None
+    shared = _this_thread.round or _Round()
+    count = min(len(items), _this_thread.room)
+    room_of_each = _this_thread.room // count
+    unfinished, lock = count, threading.Lock()
 
     def work(first: int) -> list[Any]:
-        _own.round, _own.room = shared, room
+        nonlocal unfinished
+        _this_thread.round, _this_thread.room = shared, room_of_each
         try:
             return list(map(function, items[first::count]))
         finally:
             with lock:
-                others_left = next(ends)
-            if others_left:
+                unfinished -= 1
+                is_last = unfinished == 0
+            if not is_last:
                 shared.add_threads(-1)
 
     shared.add_threads(count - 1)
@@ -80,6 +88,7 @@ def in_lockstep(function: Callable[[Any], Any], items: Sequence[Any]) -> list[An
         try:
             outcomes = [future.result() for future in futures]
         except BaseException:
-            shared.is_abandoned |= is_outermost  # so that Ctrl-C need not wait for the others
+            if is_outermost:
+                shared.is_abandoned = True  # so that Ctrl-C need not wait for the others
             raise
     return [outcomes[index % count][index // count] for index in range(len(items))]

@@ -22,10 +22,8 @@ def progress_bar(description: str, total: int | None = None, done: int = 0) -> I
     if not (_SHOWN.get() and threading.current_thread() is threading.main_thread() and _is_watched()):
         yield lambda steps=1: None
         return
-    with (
-        (_as_lines if AS_LINES in os.environ else _on_the_terminal)(description, total, done) as advance,
-        no_progress(),
-    ):
+    shown = _as_lines if AS_LINES in os.environ else _on_the_terminal
+    with shown(description, total, done) as advance, no_progress():
         yield advance
 
 
@@ -38,7 +36,8 @@ def _as_lines(description: str, total: int | None, done: int) -> Iterator[Advanc
     def advance(steps: int = 1) -> None:
         nonlocal done
         done += steps
-        sys.stderr.write(f"{os.environ[AS_LINES]}{json.dumps([description, total and done / total])}\n")
+        share = done / total if total else total
+        sys.stderr.write(f"{os.environ[AS_LINES]}{json.dumps([description, share])}\n")
 
     advance(0)
     yield advance

@@ -24,9 +24,9 @@ from fitting.running.lockstep import in_lockstep
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 AS_ACCELERATOR = "_DLSP_AS_ACCELERATOR"  # a variable of the environment, to test that path on a CPU
-_WORKER = "dlsp-worker"
+_WORKER = "dlsp-worker"  # opens the names of our threads, by which `in_threads` knows that it is nested
 _QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
-_WIDE_VECTORS = "xla_cpu_prefer_vector_width", 512
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 
 @functools.cache
@@ -56,12 +56,18 @@ def release() -> str:
 
 def quick_compilation(kind: str) -> dict[str, Any]:
     """XLA's options under which code compiles in half the time."""
-    return {name: value for name, value in _QUICK_OPTIONS.items() if kind == "cpu" and _is_known(name, value)}
+    return _usable(_QUICK_OPTIONS, kind)
 
 
 def wide_vectors(kind: str) -> dict[str, Any]:
     """XLA's option to use the widest registers that the processor has, which pays in long loops."""
-    return dict([_WIDE_VECTORS]) if kind == "cpu" and _is_known(*_WIDE_VECTORS) else {}
+    return _usable(_WIDE_VECTORS, kind)
+
+
+def _usable(cpu_options: dict[str, Any], kind: str) -> dict[str, Any]:
+    if kind != "cpu":
+        return {}
+    return {name: value for name, value in cpu_options.items() if _is_known(name, value)}
 
 
 @functools.cache
@@ -74,7 +80,7 @@ def _is_known(option: str, value: Any) -> bool:
 
 
 def quick_jit(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
-    """`jax.jit` with those options and a static first argument. Threads wait for one compilation."""
+    """`jax.jit` with `quick_compilation` and a static first argument. Threads wait for one compilation."""
 
     @functools.cache
     def jitted(kind: str) -> Any:
@@ -82,13 +88,13 @@ def quick_jit(function: Callable[..., Outcome]) -> Callable[..., Outcome]:
 
     @CODE_MEMORY.cache
     def compiled(kind: str, *signature: Any) -> Callable[..., Outcome]:
+        """The `signature` is only the cache's key: each one compiles, and so has a first call."""
         return FirstCallAlone(jitted(kind))
 
     @functools.wraps(function)
     def call(static: Any, *arguments: Any) -> Outcome:
-        return compiled(current_device().platform, static, *map(np.shape, jax.tree.leaves(arguments)))(
-            static, *arguments
-        )
+        shapes = map(np.shape, jax.tree.leaves(arguments))
+        return compiled(current_device().platform, static, *shapes)(static, *arguments)
 
     return call
 
@@ -104,7 +110,8 @@ class FirstCallAlone:
             with self._lock:
                 if not self._has_run:
                     CODE_MEMORY.make_room()
-                    outcome, self._has_run = self._function(*arguments), True
+                    outcome = self._function(*arguments)
+                    self._has_run = True
                     return outcome
         return self._function(*arguments)
 
@@ -130,11 +137,11 @@ def find_devices(device: str = "auto", suits_gpu: bool = False) -> list[Any]:
 
 def device_kinds() -> dict[str, list[str]]:
     """The makes of the devices that JAX finds, by the name that `device` takes."""
-    found = {}
+    kinds = {}
     for name in ("cpu", "gpu"):
         with contextlib.suppress(InputError):
-            found[name] = [device.device_kind for device in find_devices(name)]
-    return found
+            kinds[name] = [device.device_kind for device in find_devices(name)]
+    return kinds
 
 
 @contextlib.contextmanager
@@ -144,7 +151,7 @@ def computing(device: str = "auto", precision: str = "float64", suits_gpu: bool 
     # Starts and chains take a core each. The linear algebra's own threads would fight them, at ten times the cost.
     importlib.import_module("scipy.linalg")  # only a loaded library can be limited
     with (
-        threadpool_limits(1, "blas"),
+        threadpool_limits(limits=1, user_api="blas"),
         jax.enable_x64(precision == "float64"),
         jax.default_device(find_devices(device, suits_gpu)[0]),
     ):
@@ -197,7 +204,7 @@ def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
         return in_lockstep(in_this_context(function), items)
     if len(items) < 2 or threading.current_thread().name.startswith(_WORKER):
         return list(map(function, items))
-    pool = ThreadPoolExecutor(cores(), _WORKER)
+    pool = ThreadPoolExecutor(max_workers=cores(), thread_name_prefix=_WORKER)
     try:
         return list(pool.map(in_this_context(function), items))
     finally:
@@ -207,10 +214,11 @@ def in_threads(function: Callable[[Item], Outcome], items: Iterable[Item]) -> li
 @contextlib.contextmanager
 def meanwhile(tasks: Iterable[Callable[[], object]]) -> Iterator[None]:
     """Runs tasks on another core, if there is one, for the compilations that they leave. Their errors are dropped."""
-    pool = ThreadPoolExecutor(1, _WORKER)
+    pool = ThreadPoolExecutor(max_workers=1, thread_name_prefix=_WORKER)
     try:
-        for task in tasks if cores() > 1 and not in_batches() else ():
-            pool.submit(in_this_context(task))
+        if cores() > 1 and not in_batches():
+            for task in tasks:
+                pool.submit(in_this_context(task))
         yield
     finally:
         pool.shutdown(cancel_futures=True)
