@@ -17,6 +17,7 @@ import jax
 
 _USABLE = 0.6  # of the free maps; the rest is for what compiles before the next look
 _BETWEEN_LOOKS = 1.0  # seconds, since counting the maps takes milliseconds
+_MOST_CACHED = 64  # compiled versions of one function; a fit needs only a few
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 
@@ -28,9 +29,20 @@ class CodeMemory:
         self._held_by_others = 0  # the maps that were left when all code was last dropped
 
     def cache(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """For a function that returns compiled code, which JAX's own caches do not hold."""
-        self._caches.append(functools.lru_cache(maxsize=64)(function))
-        return self._caches[-1]
+        """For a function that returns compiled code, which JAX's own caches do not hold.
+
+        Threads that ask at once get the same code: `lru_cache` alone would let each of them make its own. They wait
+        for each other, so `function` should leave the compiling to the first call of what it returns.
+        """
+        cached = functools.lru_cache(maxsize=_MOST_CACHED)(function)
+        self._caches.append(cached)
+        lock = threading.Lock()
+
+        def one_at_a_time(*arguments: Any) -> Any:
+            with lock:
+                return cached(*arguments)
+
+        return one_at_a_time
 
     def make_room(self) -> None:
         """To be called before anything may compile."""
