@@ -75,8 +75,9 @@ class Result:
         return self.record["model"]
 
     def to_pandas(self) -> pd.DataFrame:
-        """Parameters and derived quantities in one table."""
-        return pd.concat([frame for frame in (self.parameters, self.derived) if len(frame)])
+        """Parameters and derived quantities in one table. An assay of counts has neither, and it is then empty."""
+        frames = [frame for frame in (self.parameters, self.derived) if len(frame)]
+        return pd.concat(frames) if frames else self.parameters
 
     def to_xarray(self) -> "xarray.Dataset":
         """Estimates along `name`, and generation shares and cells along `sample` and `generation`."""
@@ -98,12 +99,16 @@ class Result:
 
     def __repr__(self) -> str:
         record = self.record
-        table = self.to_pandas()[_SHORT_COLUMNS].to_string(float_format="{:.4g}".format, na_rep="", index_names=False)
         heading = (
             f"{record['method'].capitalize()}, model '{record['model']['name']}': log-likelihood "
             f"{self.log_likelihood:,.1f}"
         )
-        return "\n".join([heading, table, *(f"{code}: {message}" for code, message in self.warnings)])
+        lines = [heading]
+        estimates = self.to_pandas()[_SHORT_COLUMNS]
+        if len(estimates):
+            lines.append(estimates.to_string(float_format="{:.4g}".format, na_rep="", index_names=False))
+        lines += [f"{code}: {message}" for code, message in self.warnings]
+        return "\n".join(lines)
 
 
 def _by_name(entries: dict[str, dict[str, Any]]) -> pd.DataFrame:
