@@ -24,7 +24,8 @@ def assay_contrasts(
         wells = [[well for well in harvest.get(arm, []) if well in values.estimates] for arm in comparison.weights]
         if not all(wells):
             continue
-        time, gap = mean_time([well for own in wells for well in own]), hours_apart(setup, wells)
+        time = mean_time([well for arm_wells in wells for well in arm_wells])
+        gap = hours_apart(setup, wells)
         if gap and gap > NEARLY_THEN * setup.hours(time):  # they would differ by the time alone
             continue
         widest_gaps[_title(comparison)] = max(gap, widest_gaps.get(_title(comparison), 0.0))
@@ -32,10 +33,10 @@ def assay_contrasts(
         tested = values.tested(groups)
         unpaired |= left_out
         for index, name in enumerate(values.names):
-            entry = contrast_entry(name, comparison, tested.at(index), False, "", setup.unit)
+            entry = contrast_entry(name, comparison, tested.at(index), is_ratio=False, unit="", time_unit=setup.unit)
             entries[name].append(entry | {"time": time})
     notices = [*unpaired_notices(unpaired), *_time_notices(wanted, widest_gaps)]
-    return [entry for own in entries.values() for entry in own], notices
+    return list(itertools.chain.from_iterable(entries.values())), notices
 
 
 def _title(comparison: Comparison) -> str:

@@ -19,7 +19,8 @@ from fitting.inference.tables.statistics import assay_statistics
 from fitting.inference.uncertainty.student import normal_reach
 from fitting.results.result import Result
 
-_NUDGE = 1e-6  # of a share
+_NUDGE = 1e-6  # of a share, to find a statistic's slope along it
+_SAME_TOTAL = 0.005  # relative; wells whose totals all agree this well hold percentages, or were run to a stop count
 _IMAGINED = 2.0  # events added to generations 0 and 1, which keep an error where all or none have divided
 
 
@@ -27,18 +28,17 @@ def counted_result(setup: Setup, run: dict[str, Any]) -> Result:
     wells = list(setup.experiment.samples)
     generations = max(len(well.counts) for well in wells)
     cells = np.array([np.pad(np.nan_to_num(well.counts), (0, generations - len(well.counts))) for well in wells])
-    shares, events = cells / cells.sum(axis=1, keepdims=True), np.array([[well.events] for well in wells], float)
-    is_stop_count = np.allclose(cells.sum(axis=1), cells[0].sum(), rtol=0.005)  # or percentages: no number of cells
-    totals = {well: np.array([well.cells]) for well in wells if well.cells and not is_stop_count}
-    read = AssayWells(
+    shares = cells / cells.sum(axis=1, keepdims=True)
+    events = np.array([[well.events] for well in wells], float)
+    assay_wells = AssayWells(
         values=_statistics(setup, wells, shares, events),
-        cells=WellValues(["cells"], totals, dict.fromkeys(totals, np.zeros(1)), setup.level),
+        cells=_cell_numbers(wells, cells, setup.level),
         shares=dict(zip(wells, shares)),
         labelled_events={well: well.events for well in wells},
     )
     statistics = stacked(wells, [{"population": well.population or ""} for well in wells])
     tables = {"statistics": statistics, "generations": _generations(wells, cells, events, setup.level)}
-    findings = assay_findings(setup, read, tables, [read.values])
+    findings = assay_findings(setup, assay_wells, tables, untabulated=[assay_wells.values])
 
     log_likelihood = np.sum(xlogy(events * shares, shares) - gammaln(events * shares + 1)) + gammaln(events + 1).sum()
     of_the_fit = information_criteria(float(log_likelihood), len(wells) * (generations - 1), events.sum())
@@ -46,6 +46,14 @@ def counted_result(setup: Setup, run: dict[str, Any]) -> Result:
     setup = replace(setup, model=setup.model.changed(generations=generations))
     run = run | {"diagnostics": diagnostics, "population": "counted generations"}
     return result_of(setup, findings, [*_count_notices(wells), *findings.notices], run, of_the_fit)
+
+
+def _cell_numbers(wells: list[Sample], cells: Floats, level: float) -> WellValues:
+    """There are none where every well has the same total."""
+    totals = {}
+    if not np.allclose(cells.sum(axis=1), cells[0].sum(), rtol=_SAME_TOTAL):
+        totals = {well: np.array([well.cells]) for well in wells if well.cells}
+    return WellValues(["cells"], totals, dict.fromkeys(totals, np.zeros(1)), level)
 
 
 def _statistics(setup: Setup, wells: list[Sample], shares: Floats, events: Floats) -> WellValues:
@@ -65,23 +73,33 @@ def _statistics(setup: Setup, wells: list[Sample], shares: Floats, events: Float
 
 def _generations(wells: list[Sample], cells: Floats, events: Floats, level: float) -> pd.DataFrame:
     """With Wilson's intervals."""
-    totals, weight = cells.sum(axis=1, keepdims=True), normal_reach(level) ** 2 / events
+    totals = cells.sum(axis=1, keepdims=True)
     shares = cells / totals
+    weight = normal_reach(level) ** 2 / events
     reach = np.sqrt(weight * shares * (1 - shares) + weight**2 / 4)
-    lower, upper = (np.clip((shares + weight / 2 + sign * reach) / (1 + weight), 0, 1) for sign in (-1, 1))
+    lower = np.clip((shares + weight / 2 - reach) / (1 + weight), 0, 1)
+    upper = np.clip((shares + weight / 2 + reach) / (1 + weight), 0, 1)
     columns = {
         "generation": np.broadcast_to(np.arange(cells.shape[1]), cells.shape),
         "fraction": shares,
         "cells": cells,
+        "fraction_lower": lower,
+        "fraction_upper": upper,
+        "cells_lower": lower * totals,
+        "cells_upper": upper * totals,
     }
-    columns |= {"fraction_lower": lower, "fraction_upper": upper}
-    columns |= {"cells_lower": lower * totals, "cells_upper": upper * totals}
-    return stacked(wells, [{name: own[row] for name, own in columns.items()} for row in range(len(wells))])
+    return stacked(wells, [{name: column[row] for name, column in columns.items()} for row in range(len(wells))])
+
+
+def _has_gap(counts: Floats) -> bool:
+    """Whether a generation is blank before the last one that holds cells."""
+    last = np.flatnonzero(counts > 0)[-1]
+    return bool(np.isnan(counts[:last]).any())
 
 
 def _count_notices(wells: list[Sample]) -> list[Notice]:
     notices = []
-    if gaps := [well.name for well in wells if np.isnan(well.counts[: np.flatnonzero(well.counts > 0)[-1]]).any()]:
+    if gaps := [well.name for well in wells if _has_gap(well.counts)]:
         notices.append(Notice("blank_generation", f"A generation is blank, and taken as empty, in {listing(gaps)}."))
     if any((well.counts % 1 > 0).any() for well in wells):
         message = (

@@ -9,7 +9,7 @@ from fitting.base.errors import Notice, listing
 from fitting.design.arms import Arm, Arms
 from fitting.design.setup import Setup
 from fitting.experiment import Sample
-from fitting.inference.assay.dose_response import LEAST_DOSES, PARTS, area_weights, hill_curve
+from fitting.inference.assay.dose_response import LEAST_DOSES, PARTS, Curve, area_weights, hill_curve
 from fitting.inference.assay.harvests import Harvest, mean_time
 from fitting.inference.assay.well_values import WellValues, by_donor, paired_where_possible, sizes
 from fitting.inference.tables.statistics import within_range
@@ -27,11 +27,25 @@ _ON_CURVES = {
 
 def series_of_doses(arms: Arms, harvest: Harvest) -> Iterator[tuple[Arm, dict[Sample, float]]]:
     """One of each series' arms, and the dose of each of its wells and of its baseline's."""
-    for series in dict.fromkeys(arms.each[arm].series for arm in harvest if arms.each[arm].amount > 0):
-        own = [arm for arm in harvest if arms.each[arm].series == series and arms.each[arm].amount > 0]
-        if len({dose.unit for arm in own if (dose := arms.each[arm].dose)}) == 1:
-            own += [arm for arm in harvest if arm == arms.baselines[own[0]]]
-            yield arms.each[own[0]], {well: arms.each[arm].amount for arm in own for well in harvest[arm]}
+    by_series: dict[str | None, list[int]] = {}
+    for arm in harvest:
+        if arms.each[arm].amount > 0:
+            by_series.setdefault(arms.each[arm].series, []).append(arm)
+    for members in by_series.values():
+        doses = [arms.each[arm].dose for arm in members]
+        if len({dose.unit for dose in doses if dose}) != 1:
+            continue
+        baseline = arms.baselines[members[0]]
+        if baseline is not None and baseline in harvest:
+            members.append(baseline)
+        yield arms.each[members[0]], {well: arms.each[arm].amount for arm in members for well in harvest[arm]}
+
+
+def curve_rows(place: dict[str, Any], curve: Curve, time: float) -> Rows:
+    """A row of dose_response.csv for each part."""
+    return [
+        place | {"parameter": part, **curve.band.at(index)._asdict(), "time": time} for index, part in enumerate(PARTS)
+    ]
 
 
 class DoseSeries:
@@ -42,33 +56,32 @@ class DoseSeries:
         self.areas: Rows = []
         self.of_donors: Rows = []
         self._level = setup.level
-        self._faults: dict[str, list[str]] = {"no_effect": [], "outside": []}
+        self._without_effect: list[str] = []
+        self._beyond_the_doses: list[str] = []
         for harvest in harvests:
             for arm, doses in series_of_doses(arms, harvest):
                 self._add_series(arm, doses, sources)
 
     def _add_series(self, arm: Arm, doses: dict[Sample, float], sources: list[WellValues]) -> None:
-        is_first, series = True, {"population": arm.population or "", "condition": arm.condition or ""}
+        series = {"population": arm.population or "", "condition": arm.condition or ""}
+        is_leading = True
         for name, limits in _ON_CURVES.items():
             values = next(source for source in sources if name in source.names)
-            own = {well: dose for well, dose in doses.items() if well in values.estimates}
+            measured = {well: dose for well, dose in doses.items() if well in values.estimates}
             if name == "percent_suppression":
-                self._add_area(series, {well: dose for well, dose in own.items() if dose > 0}, values)
-            if len(set(own.values())) < LEAST_DOSES:
+                self._add_area(series, {well: dose for well, dose in measured.items() if dose > 0}, values)
+            if len(set(measured.values())) < LEAST_DOSES:
                 continue
-            curve = hill_curve(own, values.of(name), limits, self._level)
-            place = series | {"quantity": name}
-            time = {"time": mean_time(list(own))}
-            self.rows += [
-                place | {"parameter": part} | curve.band.at(i)._asdict() | time for i, part in enumerate(PARTS)
-            ]
-            if is_first:
-                self._add_donors_ec50(series, own, values.of(name), name)
-                if not curve.is_bracketed:
-                    self._faults["outside" if curve.has_effect else "no_effect"].append(
-                        arm.series or name.replace("_", " ")
-                    )
-            is_first = False
+            curve = hill_curve(measured, values.of(name), limits, self._level)
+            self.rows += curve_rows(series | {"quantity": name}, curve, mean_time(list(measured)))
+            if is_leading:
+                self._add_donors_ec50(series, measured, values.of(name), name)
+                title = arm.series or name.replace("_", " ")
+                if not curve.has_effect:
+                    self._without_effect.append(title)
+                elif not curve.is_bracketed:
+                    self._beyond_the_doses.append(title)
+            is_leading = False
 
     def _add_donors_ec50(
         self, series: dict[str, str], doses: dict[Sample, float], values: dict[Sample, float], name: str
@@ -82,28 +95,33 @@ class DoseSeries:
     def _add_area(self, series: dict[str, str], doses: dict[Sample, float], suppression: WellValues) -> None:
         steps = np.unique(list(doses.values()))
 
-        def row(wells: list[Sample]) -> dict[str, Any] | None:
+        def area_row(wells: list[Sample]) -> dict[str, Any] | None:
             by_dose = [[well for well in wells if doses[well] == step] for step in steps]
             if len(steps) < 2 or not all(by_dose):
                 return None
-            band = suppression.band(paired_where_possible(list(zip(area_weights(steps), by_dose)))[0]).at(0)
+            groups, _ = paired_where_possible(list(zip(area_weights(steps), by_dose)))
             place = {**series, "dose": np.nan, "time": mean_time(wells), "quantity": "suppression_auc"}
-            return place | within_range("suppression_auc", band)._asdict()
+            return place | within_range("suppression_auc", suppression.band(groups).at(0))._asdict()
 
-        donors: Rows = [{"donor": who} | own for who, wells in by_donor(list(doses)).items() if (own := row(wells))]
-        if overall := row(list(doses)):
-            spread = np.std([own["estimate"] for own in donors], ddof=1) if len(donors) > 1 else np.nan
+        donor_rows: Rows = []
+        for donor, wells in by_donor(list(doses)).items():
+            if row := area_row(wells):
+                donor_rows.append({"donor": donor} | row)
+        if overall := area_row(list(doses)):
+            spread = np.std([row["estimate"] for row in donor_rows], ddof=1) if len(donor_rows) > 1 else np.nan
             self.areas.append(overall | sizes(list(doses)) | {"donor_sd": spread})
-        self.of_donors += donors
+        self.of_donors += donor_rows
 
     @property
     def notices(self) -> list[Notice]:
-        messages = {
-            "outside": "The doses do not determine the EC50 of {}, so at most a bound is given. Widen their range.",
-            "no_effect": "The doses show no clear effect on {}, and so do not bracket an EC50.",
-        }
-        return [
-            Notice("ec50_not_bracketed", messages[fault].format(listing(own)))
-            for fault, own in self._faults.items()
-            if own
-        ]
+        messages = []
+        if self._without_effect:
+            messages.append(
+                f"The doses show no clear effect on {listing(self._without_effect)}, and so do not bracket an EC50."
+            )
+        if self._beyond_the_doses:
+            messages.append(
+                f"The doses do not determine the EC50 of {listing(self._beyond_the_doses)}, so at most a bound is "
+                "given. Widen their range."
+            )
+        return [Notice("ec50_not_bracketed", message) for message in messages]

@@ -1,26 +1,30 @@
 """What the peaks of an assay leave in doubt, in terms of wells and generations."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import Notice, listing
-from fitting.experiment import Sample
-from fitting.inference.assay.harvests import Harvest
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.statistics import assay_statistics
 from fitting.inference.uncertainty.ensemble import centre
 from fitting.models.free_shares import going_on
-from fitting.observations.histogram import cdf_distance
 
 _WIDEST_SHARE = 0.1  # between the ends of an interval
 _AT_THE_EDGE = 0.03  # of a well's labelled cells in the last generation above the unlabelled ones
 _AT_THE_BACKGROUND = 0.1  # of a well's cells, with less label than autofluorescence
 _CLEAR_OF_NOISE = 3.0  # a generation's label, in standard deviations
 _HOLDS = 0.05  # the change of a statistic between two readings
-_FAR, _TIMES_USUAL = 0.15, 4.0  # between cumulative shares of replicates
+
+
+class _Readings(NamedTuple):
+    """A well's shares with the cells at the background read one way, and the other."""
+
+    taken: Floats
+    rival: Floats
 
 
 def share_notices(wells: Evaluation, generations: pd.DataFrame) -> list[Notice]:
@@ -48,18 +52,20 @@ def noise_notices(wells: Evaluation) -> list[Notice]:
     assert reading is not None
     if "instrument_noise" not in reading.values or any(sample.role == "unstained" for sample in reading.wells):
         return []
-    firsts = {}
+    first_in_noise = {}
     for sample, well in reading.wells.items():
-        least = math.log(_CLEAR_OF_NOISE * reading.values["instrument_noise"]) + well.log_noise
-        first = max(math.ceil((well.position - least) / math.log(reading.values["dilution"])), 1)
+        least_log_label = math.log(_CLEAR_OF_NOISE * reading.values["instrument_noise"]) + well.log_noise
+        first = max(math.ceil((well.position - least_log_label) / math.log(reading.values["dilution"])), 1)
         if sample.role == "sample" and well.shares[first:].sum() > _AT_THE_BACKGROUND:
-            firsts[sample.name] = first
+            first_in_noise[sample.name] = first
+    if not first_in_noise:
+        return []
     message = (
-        f"Generations {min(firsts.values(), default=0)} and later lie in the instrument's noise in "
-        f"{listing(list(firsts))}. Their shares rest on the noise's shape, which the intervals do not question. An "
-        "unstained control would show it."
+        f"Generations {min(first_in_noise.values())} and later lie in the instrument's noise in "
+        f"{listing(list(first_in_noise))}. Their shares rest on the noise's shape, which the intervals do not "
+        "question. An unstained control would show it."
     )
-    return [Notice("in_the_noise", message)] if firsts else []
+    return [Notice("in_the_noise", message)]
 
 
 def truncation_notices(wells: Evaluation) -> list[Notice]:
@@ -78,9 +84,9 @@ def cut_notices(wells: Evaluation) -> list[Notice]:
     reading = wells.problem.setup.reading
     assert reading is not None
     cut = [
-        s.name
-        for s, well in reading.wells.items()
-        if well.is_cut_off and well.shares[-1] > _AT_THE_EDGE and s.role == "sample"
+        sample.name
+        for sample, well in reading.wells.items()
+        if well.is_cut_off and well.shares[-1] > _AT_THE_EDGE and sample.role == "sample"
     ]
     message = (
         f"The histogram of {listing(cut)} ends in a generation that holds cells. If an export or a gate has cut later "
@@ -95,35 +101,45 @@ def overlap_notices(wells: Evaluation) -> list[Notice]:
     assert setup.reading is not None
     if setup.rules_out_unlabelled or (setup.reading.starts_labelled and not setup.scales.unlabelled):
         return []
-    readings, first = {}, problem.structure.generations
     cells, unlabelled = centre(wells.cloud, wells.cells), centre(wells.cloud, wells.unlabelled_share)
+    doubtful: dict[str, _Readings] = {}
+    first = problem.structure.generations
     for row in np.flatnonzero(problem.observed.divides).tolist():
-        shares, generation = np.append(cells[row] / cells[row].sum(), 0), _first_at_the_background(wells, row)
-        if setup.scales.unlabelled:
+        shares = np.append(cells[row] / cells[row].sum(), 0)
+        generation = _first_at_the_background(wells, row)
+        if setup.scales.unlabelled:  # they might have divided instead
             is_doubtful = shares[generation - 1] > _AT_THE_EDGE and unlabelled[row] > _AT_THE_EDGE
-            other = shares * (1 - unlabelled[row]) + unlabelled[row] * (np.arange(len(shares)) == generation)
-        else:
-            is_doubtful, other = (
-                shares[generation:].sum() > _AT_THE_BACKGROUND,
-                shares * (np.arange(len(shares)) < generation),
-            )
+            rival = shares * (1 - unlabelled[row]) + unlabelled[row] * (np.arange(len(shares)) == generation)
+        else:  # they might be unlabelled instead
+            is_doubtful = shares[generation:].sum() > _AT_THE_BACKGROUND
+            rival = shares * (np.arange(len(shares)) < generation)
         if is_doubtful:
-            readings[problem.layout.rows[row].sample.name], first = (shares, other), min(first, generation)
-    if not readings:
+            doubtful[problem.layout.rows[row].sample.name] = _Readings(shares, rival)
+            first = min(first, generation)
+    if not doubtful:
         return []
-    with np.errstate(all="ignore"):
-        taken, other = (
-            assay_statistics(np.array(own), setup.model.assay.precursors_from) for own in zip(*readings.values())
-        )
-    holding = [name for name in taken if (np.abs(other[name] - taken[name]) <= _HOLDS * taken[name]).all()]
-    firm, shaky = (", ".join(n.replace("_", " ") for n in taken if (n in holding) == own) for own in (True, False))
+    firm, shaky = _firm_and_shaky(list(doubtful.values()), setup.model.assay.precursors_from)
     message = (
-        f"Generations {first} and later cannot be told from unlabelled cells in {listing(list(readings))}; they are "
+        f"Generations {first} and later cannot be told from unlabelled cells in {listing(list(doubtful))}; they are "
         f"taken as {'unlabelled' if setup.scales.unlabelled else 'divided cells'}. These hold either way, within "
-        f"{_HOLDS:.0%}: {firm or 'none'}. These depend on it: {shaky or 'none'}. Brighter staining, or a gate on a "
-        "marker of the labelled cells, would settle it."
+        f"{_HOLDS:.0%}: {', '.join(firm) or 'none'}. These depend on it: {', '.join(shaky) or 'none'}. Brighter "
+        "staining, or a gate on a marker of the labelled cells, would settle it."
     )
     return [Notice("unlabelled_overlap", message)]
+
+
+def _firm_and_shaky(readings: list[_Readings], precursors_from: int) -> tuple[list[str], list[str]]:
+    """The statistics that both readings agree on in every well, and the rest."""
+    with np.errstate(all="ignore"):
+        taken = assay_statistics(np.array([well.taken for well in readings]), precursors_from)
+        rival = assay_statistics(np.array([well.rival for well in readings]), precursors_from)
+    firm, shaky = [], []
+    for name in taken:
+        if (np.abs(rival[name] - taken[name]) <= _HOLDS * taken[name]).all():
+            firm.append(name.replace("_", " "))
+        else:
+            shaky.append(name.replace("_", " "))
+    return firm, shaky
 
 
 def _first_at_the_background(wells: Evaluation, row: int) -> int:
@@ -135,35 +151,3 @@ def _first_at_the_background(wells: Evaluation, row: int) -> int:
         return 1 + free if len(columns) > 1 else generations
     halvings = np.log(values["label_median_1"] / values["autofluorescence_median"]) + values["staining"]
     return int(np.clip(np.ceil(halvings / np.log(values["dilution"])), 1, generations))
-
-
-def flag_wells(
-    shares: dict[Sample, Floats], labelled_events: dict[Sample, float], least: int, harvests: list[Harvest]
-) -> tuple[dict[Sample, list[str]], list[Notice]]:
-    """Flagged wells stay in every mean."""
-    sparse = [well for well, events in labelled_events.items() if well.role != "unstained" and events < least]
-    distances: dict[Sample, float] = {}
-    for arm in (arm for harvest in harvests for arm in harvest.values()):
-        for donor in dict.fromkeys(well.donor for well in arm):
-            replicates = [well for well in arm if well.donor == donor]
-            distances |= zip(replicates, _from_the_others(np.array([shares[well] for well in replicates])))
-    usual = np.median(list(distances.values())) if len(distances) > 6 else 0.0
-    far = [well for well, distance in distances.items() if distance > max(_FAR, _TIMES_USUAL * usual)]
-
-    flags: dict[Sample, list[str]] = {}
-    notices, kept = [], "They stay in every mean; to leave one out, give a reason in a column `exclude`."
-    for code, flagged, cause in (
-        ("few_events", sparse, f"Fewer than {least:,} labelled events"),
-        ("far_from_replicates", far, "Generation shares far from those of the replicates"),
-    ):
-        for well in flagged:
-            flags.setdefault(well, []).append(code)
-        notices += [Notice(code, f"{cause}: {listing([well.name for well in flagged], 12)}. {kept}")] * bool(flagged)
-    return flags, notices
-
-
-def _from_the_others(cells: Floats) -> list[float]:
-    """Each replicate's distance from the nearest other, so that one bad well does not mark the good ones."""
-    if len(cells) < 2:
-        return []
-    return np.sort(cdf_distance(cells[:, None], cells[None]), axis=1)[:, 1].tolist()

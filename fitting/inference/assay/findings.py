@@ -1,6 +1,6 @@
 """From the wells of an endpoint assay to its donors, its arms, their contrasts and their dose curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,13 +16,13 @@ from fitting.inference.assay.contrasts import assay_contrasts
 from fitting.inference.assay.dose_series import DoseSeries, Rows
 from fitting.inference.assay.doubts import (
     cut_notices,
-    flag_wells,
     noise_notices,
     overlap_notices,
     share_notices,
     truncation_notices,
 )
 from fitting.inference.assay.events import event_table, marker_values
+from fitting.inference.assay.flags import flag_wells
 from fitting.inference.assay.harvests import Harvest, find_harvests, mean_time
 from fitting.inference.assay.transitions import AssayTransitions
 from fitting.inference.assay.well_values import WellValues, by_donor, fitted_values, sizes
@@ -51,7 +51,7 @@ def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry]) -> Findings:
     """Of fitted peaks."""
     setup, rows_of = wells.problem.setup, wells.problem.layout.rows_of
     cells, labelled = centre(wells.cloud, wells.cells), 1 - centre(wells.cloud, wells.unlabelled_share)
-    read = AssayWells(
+    assay_wells = AssayWells(
         values=fitted_values(wells),
         cells=relative.cell_numbers(wells),
         shares={well: cells[rows[0]] for well, rows in rows_of.items()},
@@ -74,7 +74,7 @@ def endpoint_findings(wells: Evaluation, by_slot: dict[int, Entry]) -> Findings:
         *cut_notices(wells),
         *truncation_notices(wells),
     ]
-    findings = assay_findings(setup, read, tables)
+    findings = assay_findings(setup, assay_wells, tables)
     parameters = {wells.problem.layout.slots[slot].name: entry for slot, entry in by_slot.items()}
     return replace(findings, parameters=parameters, notices=of_the_peaks + findings.notices)
 
@@ -99,22 +99,22 @@ def assay_findings(
     flags, flag_notices = flag_wells(wells.shares, wells.labelled_events, setup.model.assay.least_events, harvests)
 
     statistics = _with_more_columns(tables["statistics"], setup, [*untabulated, *beside_the_fit], flags)
-    listed = {
+    rows_by_table = {
         "conditions": conditions + curves.areas,
         "donors": donors + curves.of_donors,
         "dose_response": curves.rows,
         "markers": _markers(setup, arms, harvests, tables["events"]) if "events" in tables else [],
     }
-    of_types = []
+    type_notices = []
     if setup.model.transitions:
         changes = AssayTransitions(setup, arms, harvests, tables["generations"])
-        listed |= {
-            "transitions": changes.chances,
-            "types": changes.shares,
-            "dose_response": curves.rows + changes.curves,
-        }
-        of_types = changes.notices
-    tables = tables | {"statistics": statistics} | {name: pd.DataFrame(rows) for name, rows in listed.items() if rows}
+        rows_by_table["transitions"] = changes.chances
+        rows_by_table["types"] = changes.shares
+        rows_by_table["dose_response"] = curves.rows + changes.curves
+        type_notices = changes.notices
+    tables = (
+        tables | {"statistics": statistics} | {name: pd.DataFrame(rows) for name, rows in rows_by_table.items() if rows}
+    )
     notices = [
         *flag_notices,
         *replication_notices(setup, arms),
@@ -122,37 +122,35 @@ def assay_findings(
         *suppression_notices,
         *stimulation_notices,
         *curves.notices,
-        *of_types,
+        *type_notices,
     ]
-    return Findings(arms, {}, tables, contrasts, notices)
+    return Findings(arms, parameters={}, tables=tables, contrasts=contrasts, notices=notices)
 
 
-def _having(values: WellValues, harvests: list[Harvest]) -> list[tuple[int, list[Sample]]]:
+def _arms_with(values: WellValues, harvests: list[Harvest]) -> Iterator[tuple[int, list[Sample]]]:
     """Each arm of each harvest, with those of its wells that have these values."""
-    arms = [
-        (arm, [w for w in wells if w in values.estimates]) for harvest in harvests for arm, wells in harvest.items()
-    ]
-    return [(arm, wells) for arm, wells in arms if wells]
+    for harvest in harvests:
+        yield from values.present_in(harvest).items()
 
 
 def _by_condition(values: WellValues, arms: Arms, harvests: list[Harvest]) -> Rows:
     rows = []
-    for arm, wells in _having(values, harvests):
-        place, donors = (arm_columns(arms.each[arm]) | {"time": mean_time(wells)}, list(by_donor(wells).values()))
+    for arm, wells in _arms_with(values, harvests):
+        place = arm_columns(arms.each[arm]) | {"time": mean_time(wells)}
+        donors = list(by_donor(wells).values())
         spreads = values.of_units(donors).std(axis=0, ddof=1) if len(donors) > 1 else [np.nan] * len(values.names)
-        rows += [
-            place | row | sizes(wells) | {"donor_sd": sd} for row, sd in zip(values.rows(values.mean(wells)), spreads)
-        ]
+        for row, spread in zip(values.rows(values.mean(wells)), spreads):
+            rows.append(place | row | sizes(wells) | {"donor_sd": spread})
     return rows
 
 
 def _by_donor(values: WellValues, arms: Arms, harvests: list[Harvest]) -> Rows:
-    return [
-        {"donor": donor} | arm_columns(arms.each[arm]) | {"time": mean_time(own)} | row
-        for arm, wells in _having(values, harvests)
-        for donor, own in by_donor(wells).items()
-        for row in values.rows(values.mean(own))
-    ]
+    rows = []
+    for arm, wells in _arms_with(values, harvests):
+        for donor, donor_wells in by_donor(wells).items():
+            place = {"donor": donor} | arm_columns(arms.each[arm]) | {"time": mean_time(donor_wells)}
+            rows += [place | row for row in values.rows(values.mean(donor_wells))]
+    return rows
 
 
 def _with_more_columns(
@@ -162,7 +160,8 @@ def _with_more_columns(
     columns: dict[str, Any] = {}
     for values in more:
         nothing = Band(*np.full((3, len(values.names)), np.nan))
-        bands = Band(*np.transpose([values.mean([w]) if w in values.estimates else nothing for w in wells], (1, 2, 0)))
+        by_well = [values.mean([well]) if well in values.estimates else nothing for well in wells]
+        bands = Band(*np.moveaxis(np.array(by_well), 0, -1))  # each part is (quantity, well)
         for index, name in enumerate(values.names):
             band = within_range(name, bands.at(index))
             columns |= {name: band.estimate} | band.as_columns(name)
@@ -170,15 +169,20 @@ def _with_more_columns(
 
 
 def _markers(setup: Setup, arms: Arms, harvests: list[Harvest], events: pd.DataFrame) -> Rows:
-    """A row without a sample is a donor's mean, and one without a donor either is the condition's."""
     rows = []
     for channel, generation, values in marker_values(setup, events):
-        for arm, wells in _having(values, harvests):
-            levels = [("", "", wells), *((donor, "", own) for donor, own in by_donor(wells).items())]
-            for donor, sample, own in [*levels, *((well.donor or "", well.name, [well]) for well in wells)]:
-                place = arm_columns(arms.each[arm]) | {"time": mean_time(own), "donor": donor, "sample": sample}
-                rows += [
-                    place | {"channel": channel, "generation": generation} | row
-                    for row in values.rows(values.mean(own))
-                ]
+        for arm, arm_wells in _arms_with(values, harvests):
+            for names, wells in _marker_groups(arm_wells):
+                place = arm_columns(arms.each[arm]) | {"time": mean_time(wells)} | names
+                place |= {"channel": channel, "generation": generation}
+                rows += [place | row for row in values.rows(values.mean(wells))]
     return rows
+
+
+def _marker_groups(wells: list[Sample]) -> Iterator[tuple[dict[str, str], list[Sample]]]:
+    """The whole condition, each donor and each well, with the columns that name them."""
+    yield {"donor": "", "sample": ""}, wells
+    for donor, donor_wells in by_donor(wells).items():
+        yield {"donor": donor, "sample": ""}, donor_wells
+    for well in wells:
+        yield {"donor": well.donor or "", "sample": well.name}, [well]

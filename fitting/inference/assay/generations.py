@@ -19,6 +19,9 @@ from fitting.peaks.reading import Reading
 from fitting.peaks.wells import share_below
 from fitting.results.result import Result
 
+_LEAST_PEAKS = 3
+_NEAR_THE_GATE = 1.5  # times the lowest fluorescence that passes: less than one generation above it
+
 
 def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int) -> Result:
     # Each well may be stained a little differently, and a control's peak is seldom exactly generation 0's.
@@ -37,18 +40,20 @@ def fit_generations(experiment: Experiment, model: Model, starts: int, seed: int
 
 
 def _peaks(reading: Reading) -> int:
-    """One more than hold cells, if a well could show it: that it is empty is a finding too."""
-    return max(3, min(reading.generations + 1, max(len(well.shares) for well in reading.wells.values())))
+    """The generations that hold cells, and one more if a well could show it: that it is empty is a finding too."""
+    return max(_LEAST_PEAKS, min(reading.generations + 1, max(len(well.shares) for well in reading.wells.values())))
 
 
 def _refuse_cut_generations(experiment: Experiment) -> None:
     """Free shares say nothing of generations beyond a gate on the dye. A cut under the last one is harmless."""
     for sample in experiment.samples:
-        if sample.tally and sample.role == "sample":
-            few, lowest = HARMLESS_CUT * sample.events, sample.edges[:-1][~np.isnan(sample.counts)][0]
-            is_in_a_gap = lowest <= 0 or share_below(sample, 1.5 * lowest) < HARMLESS_CUT
-            if sample.tally.above_gate > few or (sample.tally.below_gate > few and not is_in_a_gap):
-                raise InputError(
-                    f"{experiment.source}: a gate on the dye's own channel cuts generations off '{sample.name}', whose "
-                    "shares only a kinetic model could tell. Choose a population above that gate."
-                )
+        if not sample.tally or sample.role != "sample":
+            continue
+        few = HARMLESS_CUT * sample.events
+        lowest = sample.edges[:-1][~np.isnan(sample.counts)][0]
+        is_in_a_gap = lowest <= 0 or share_below(sample, _NEAR_THE_GATE * lowest) < HARMLESS_CUT
+        if sample.tally.above_gate > few or (sample.tally.below_gate > few and not is_in_a_gap):
+            raise InputError(
+                f"{experiment.source}: a gate on the dye's own channel cuts generations off '{sample.name}', whose "
+                "shares only a kinetic model could tell. Choose a population above that gate."
+            )

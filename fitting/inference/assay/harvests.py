@@ -11,16 +11,17 @@ Harvest = dict[int, list[Sample]]  # by arm
 
 def find_harvests(setup: Setup, arms: Arms) -> list[Harvest]:
     """Donors with equally many harvests are matched by their order, whatever the times."""
-    own_harvests: dict[str | None, set[int]] = {}
-    for sample in (sample for samples in arms.own_samples for sample in samples):
-        own_harvests.setdefault(sample.donor, set()).add(setup.harvest(sample))
-    by_order = len(set(map(len, own_harvests.values()))) == 1
+    of_donor: dict[str | None, set[int]] = {}
+    for samples in arms.own_samples:
+        for sample in samples:
+            of_donor.setdefault(sample.donor, set()).add(setup.harvest(sample))
+    by_order = len(set(map(len, of_donor.values()))) == 1
     harvests: dict[int, Harvest] = {}
     for arm, samples in enumerate(arms.own_samples):
         for sample in samples:
-            number = (
-                sorted(own_harvests[sample.donor]).index(setup.harvest(sample)) if by_order else setup.harvest(sample)
-            )
+            number = setup.harvest(sample)
+            if by_order:
+                number = sorted(of_donor[sample.donor]).index(number)
             harvests.setdefault(number, {}).setdefault(arm, []).append(sample)
     return [harvests[number] for number in sorted(harvests)]
 

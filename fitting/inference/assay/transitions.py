@@ -7,20 +7,21 @@ one more round of changes. With S the share of a type and of all that it turns i
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fitting.base.arrays import Floats
+from fitting.base.arrays import Floats, Mask
 from fitting.base.errors import InputError, Notice
 from fitting.design.arms import Arms
 from fitting.design.setup import Setup
 from fitting.design.types import by_well, sizes_in
 from fitting.experiment import Sample
-from fitting.inference.assay.dose_response import LEAST_DOSES, PARTS, hill_curve
-from fitting.inference.assay.dose_series import Rows, series_of_doses
+from fitting.inference.assay.dose_response import LEAST_DOSES, hill_curve
+from fitting.inference.assay.dose_series import Rows, curve_rows, series_of_doses
 from fitting.inference.assay.harvests import Harvest, mean_time
-from fitting.inference.assay.well_values import WellValues
+from fitting.inference.assay.well_values import Measurement, WellValues, measured_values
 from fitting.inference.tables.findings import arm_columns
 from fitting.inference.uncertainty.ensemble import Band
 from fitting.inference.uncertainty.student import normal_reach
@@ -36,20 +37,26 @@ _ASSUMED = Notice(
 )
 
 
+class _Events(NamedTuple):
+    """Of a whole well. Both are (generation, type)."""
+
+    counts: Floats
+    variances: Floats  # those of counting, or more where peaks overlap
+
+
 def check_for_one_harvest(transitions: Sequence[Transition]) -> None:
     """Shares show only net flows, so each type may have one source, and no way back to it."""
-    for own in transitions:
-        if own.at != "division" or not own.divides:
+    for transition in transitions:
+        if transition.at != "division" or not transition.divides:
             raise InputError(
                 "transitions: a single harvest gives chances at division, between types that divide alike. Anything "
                 "else takes a time course."
             )
-        if sum(other.target == own.target for other in transitions) > 1 or own.source in _onwards(
-            own.target, transitions
-        ):
+        ways_in = sum(other.target == transition.target for other in transitions)
+        if ways_in > 1 or transition.source in _onwards(transition.target, transitions):
             raise InputError(
-                f"transitions: cells come to '{own.target}' in two ways, or go back from it. A single harvest shows "
-                "only the net change, so that takes a time course."
+                f"transitions: cells come to '{transition.target}' in two ways, or go back from it. A single harvest "
+                "shows only the net change, so that takes a time course."
             )
 
 
@@ -57,7 +64,7 @@ def _onwards(name: str, transitions: Sequence[Transition]) -> set[str]:
     """A type, and all that it turns into."""
     reached = {name}
     for _ in transitions:
-        reached |= {own.target for own in transitions if own.source in reached}
+        reached |= {transition.target for transition in transitions if transition.source in reached}
     return reached
 
 
@@ -79,101 +86,106 @@ class AssayTransitions:
 
     @property
     def notices(self) -> list[Notice]:
+        if not self.chances:
+            message = f"No well has {_LEAST_EVENTS} events in two neighbouring generations, to give a chance of change."
+            return [Notice("no_chances", message)]
+        if not self._falls:
+            return [_ASSUMED]
         message = (
             f"The share of {', '.join(dict.fromkeys(self._falls))} clearly falls from one generation to the next, "
             "which no change of type can do. The types do not divide or die alike, and the chances are biased."
         )
-        if not self.chances:
-            return [
-                Notice(
-                    "no_chances",
-                    f"No well has {_LEAST_EVENTS} events in two neighbouring generations, to give a chance of change.",
-                )
-            ]
-        return [_ASSUMED, *[Notice("falling_share", message)] * bool(self._falls)]
+        return [_ASSUMED, Notice("falling_share", message)]
 
     def _by_generation(self, transition: Transition) -> dict[int, WellValues]:
         """Each well goes by its sample of the source."""
         is_onwards = np.isin(self._types, list(_onwards(transition.target, self._setup.model.transitions)))
         source = self._types.index(transition.source)
-
-        def chance(pair: Floats) -> Floats:
-            """Of (..., 2, type): the events of two generations."""
-            shares = pair / pair.sum(axis=-1, keepdims=True)
-            return np.diff(shares @ is_onwards)[..., 0] / shares[..., 0, source]
-
-        found: dict[int, tuple[dict[Sample, Floats], dict[Sample, Floats]]] = {}
-        for sample, (events, variances) in self._events.items():
-            for generation in range(1, len(events)) if sample.population == transition.source else ():
-                pair, pair_variances = (
-                    events[generation - 1 : generation + 1],
-                    variances[generation - 1 : generation + 1],
-                )
-                if min(pair[0, source], pair[1].sum()) >= _LEAST_EVENTS:
-                    slopes = (
-                        chance(pair + _NUDGE * np.eye(pair.size).reshape(-1, *pair.shape)) - chance(pair)
-                    ) / _NUDGE
-                    estimates, errors = found.setdefault(generation, ({}, {}))
-                    estimates[sample] = np.atleast_1d(chance(pair))
-                    errors[sample] = np.atleast_1d(np.sqrt(slopes**2 @ (pair_variances.ravel() + _IMAGINED)))
+        measured: dict[int, dict[Sample, Measurement]] = {}
+        for sample, events in self._events.items():
+            if sample.population != transition.source:
+                continue
+            for generation in range(1, len(events.counts)):
+                neighbours = slice(generation - 1, generation + 1)
+                pair = _Events(events.counts[neighbours], events.variances[neighbours])
+                if min(pair.counts[0, source], pair.counts[1].sum()) >= _LEAST_EVENTS:
+                    measured.setdefault(generation, {})[sample] = _chance(pair, source, is_onwards)
         return {
-            generation: WellValues(["chance"], *found[generation], self._setup.level) for generation in sorted(found)
+            generation: measured_values(["chance"], measured[generation], self._setup.level)
+            for generation in sorted(measured)
         }
 
     def _add(self, transition: Transition, generation: int, values: WellValues, harvest: Harvest) -> None:
-        having = {arm: own for arm, wells in harvest.items() if (own := [w for w in wells if w in values.estimates])}
-        for arm, wells in having.items():
-            band, place = values.mean(wells).at(0), arm_columns(self._arms.each[arm])
-            self._falls += [f"'{transition.target}'"] * bool(band.upper < 0)
-            self.chances.append(
-                {
-                    "from": transition.source,
-                    "to": transition.target,
-                    "condition": place["condition"],
-                    "dose": place["dose"],
-                }
-                | {"generation": generation, **Band(*np.clip(band, 0, 1))._asdict()}
-                | ({"time": mean_time(wells)} if self._has_harvests else {})
-            )
-        for arm_of_series, doses in series_of_doses(self._arms, having):
+        with_values = values.present_in(harvest)
+        for arm, wells in with_values.items():
+            band = values.mean(wells).at(0)
+            if band.upper < 0:
+                self._falls.append(f"'{transition.target}'")
+            place = arm_columns(self._arms.each[arm])
+            row = {
+                "from": transition.source,
+                "to": transition.target,
+                "condition": place["condition"],
+                "dose": place["dose"],
+                "generation": generation,
+                **Band(*np.clip(band, 0, 1))._asdict(),
+            }
+            if self._has_harvests:
+                row["time"] = mean_time(wells)
+            self.chances.append(row)
+        for arm_of_series, doses in series_of_doses(self._arms, with_values):
             if len(set(doses.values())) >= LEAST_DOSES:
-                band = hill_curve(doses, values.of("chance"), (0.0, 1.0), self._setup.level).band
-                place = {"population": transition.source, "condition": arm_of_series.condition or ""}
-                place["quantity"] = f"chance_of_{transition.target}_at_division_{generation}"
-                self.curves += [
-                    place | {"parameter": part, **band.at(index)._asdict(), "time": mean_time(list(doses))}
-                    for index, part in enumerate(PARTS)
-                ]
+                curve = hill_curve(doses, values.of("chance"), limits=(0.0, 1.0), level=self._setup.level)
+                place = {
+                    "population": transition.source,
+                    "condition": arm_of_series.condition or "",
+                    "quantity": f"chance_of_{transition.target}_at_division_{generation}",
+                }
+                self.curves += curve_rows(place, curve, mean_time(list(doses)))
 
     def _shares(self, harvest: Harvest) -> Rows:
         """Of each condition's wells, pooled."""
         rows = []
         for arm, wells in harvest.items():
-            if self._arms.each[arm].population == self._types[0]:
-                events = np.sum([self._events[well][0] for well in wells], axis=0)
-                place = arm_columns(self._arms.each[arm]) | {"time": mean_time(wells)}
-                rows += [
-                    place | {"population": name, "generation": generation, "share": own / events.sum()}
-                    for generation, by_type in enumerate(events)
-                    for name, own in zip(self._types, by_type)
-                ]
+            if self._arms.each[arm].population != self._types[0]:
+                continue
+            events = np.sum([self._events[well].counts for well in wells], axis=0)
+            place = arm_columns(self._arms.each[arm]) | {"time": mean_time(wells)}
+            for generation, shares in enumerate(events / events.sum()):
+                for name, share in zip(self._types, shares):
+                    rows.append(place | {"population": name, "generation": generation, "share": share})
         return rows
 
 
-def _events_by_type(setup: Setup, generations: pd.DataFrame, types: list[str]) -> dict[Sample, tuple[Floats, Floats]]:
-    """For every sample, its whole well's events (generation, type), and their variances, to which overlaps add."""
+def _chance(pair: _Events, source: int, is_onwards: Mask) -> Measurement:
+    """From the events of two neighbouring generations."""
+
+    def chance_of(counts: Floats) -> Floats:
+        shares = counts / counts.sum(axis=-1, keepdims=True)
+        return np.diff(shares @ is_onwards)[..., 0] / shares[..., 0, source]
+
+    estimate = chance_of(pair.counts)
+    nudges = _NUDGE * np.eye(pair.counts.size).reshape(-1, *pair.counts.shape)
+    slopes = (chance_of(pair.counts + nudges) - estimate) / _NUDGE
+    error = np.sqrt(slopes**2 @ (pair.variances.ravel() + _IMAGINED))
+    return Measurement(np.atleast_1d(estimate), np.atleast_1d(error))
+
+
+def _events_by_type(setup: Setup, generations: pd.DataFrame, types: list[str]) -> dict[Sample, _Events]:
+    """For every sample, those of its whole well."""
     tables = {
         name: generations.pivot(index="sample", columns="generation", values=name).fillna(0.0)
         for name in ("fraction", "fraction_lower", "fraction_upper")
     }
     errors = (tables["fraction_upper"] - tables["fraction_lower"]) / 2 / normal_reach(setup.level)
-    found: dict[Sample, tuple[Floats, Floats]] = {}
+    by_sample: dict[Sample, _Events] = {}
     for well in by_well(setup.experiment.samples):
-        events, variances = np.zeros((2, errors.shape[1], len(types)))
+        counts, variances = np.zeros((2, errors.shape[1], len(types)))
         for name, size in sizes_in(well).items():
             if name in types:
                 column, sample = types.index(name), well[name]
-                events[:, column] = size * tables["fraction"].loc[sample.name]
-                variances[:, column] = (size * errors.loc[sample.name]) ** 2 * setup.has_label
-        found |= dict.fromkeys(well.values(), (events, np.maximum(events, variances)))
-    return found
+                counts[:, column] = size * tables["fraction"].loc[sample.name]
+                if setup.has_label:
+                    variances[:, column] = (size * errors.loc[sample.name]) ** 2
+        by_sample |= dict.fromkeys(well.values(), _Events(counts, np.maximum(counts, variances)))
+    return by_sample

@@ -8,6 +8,7 @@ import numpy as np
 
 from fitting.base.arrays import Floats
 from fitting.experiment import Sample
+from fitting.inference.assay.harvests import Harvest
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.statistics import well_statistics, within_range
 from fitting.inference.uncertainty.ensemble import Band, Tested
@@ -22,6 +23,13 @@ class Term(NamedTuple):
 
     weight: float
     units: dict[Any, Unit]
+
+
+class Measurement(NamedTuple):
+    """Of one well. Both are (quantity,)."""
+
+    estimates: Floats
+    errors: Floats
 
 
 class Baseline(NamedTuple):
@@ -43,14 +51,20 @@ class WellValues:
     joint_variance: Callable[[Mapping[Sample, float]], Floats] | None = None  # where the wells' errors go together
 
     def of(self, name: str) -> dict[Sample, float]:
-        return {well: float(own[self.names.index(name)]) for well, own in self.estimates.items()}
+        column = self.names.index(name)
+        return {well: float(estimates[column]) for well, estimates in self.estimates.items()}
+
+    def present_in(self, harvest: Harvest) -> Harvest:
+        """The harvest, cut down to the wells that have these values."""
+        by_arm = {arm: [well for well in wells if well in self.estimates] for arm, wells in harvest.items()}
+        return {arm: wells for arm, wells in by_arm.items() if wells}
 
     def of_units(self, units: Sequence[Unit]) -> Floats:
         """(unit, quantity)."""
         return np.array([np.mean([self.estimates[well] for well in unit], axis=0) for unit in units])
 
     def mean(self, wells: list[Sample]) -> Band:
-        return self.band([[Term(1.0, units_of(wells))]])
+        return self.band([[Term(weight=1.0, units=units_of(wells))]])
 
     def rows(self, band: Band) -> list[dict[str, Any]]:
         return [{"quantity": name} | within_range(name, band.at(i))._asdict() for i, name in enumerate(self.names)]
@@ -60,29 +74,48 @@ class WellValues:
 
     def tested(self, groups: list[list[Term]]) -> Tested:
         """Of a sum of independent groups. The terms of one group are paired: they have the same units."""
-        weights: dict[Sample, float] = {}
-        for weight, units in (term for group in groups for term in group):
-            weights |= {well: weight / len(units) / len(unit) for unit in units.values() for well in unit}
+        weights = _well_weights(groups)
         terms = np.array([weight * self.estimates[well] for well, weight in weights.items()])
         estimate = terms.sum(axis=0)
         estimate[np.abs(estimate) < _ROUNDING * np.abs(terms).sum(axis=0)] = 0
+        return self._spread(groups, weights).tested(estimate, self.level)
+
+    def _spread(self, groups: list[list[Term]], weights: dict[Sample, float]) -> Spread:
         counting = np.sum([(weight * self.errors[well]) ** 2 for well, weight in weights.items()], axis=0)
         measured = self.joint_variance(weights) if self.joint_variance else counting
 
-        # A group of one is taken to scatter as the others do.
+        # A group of one unit is taken to scatter as the others do. If all are such, only counting is left.
         counts = np.array([len(group[0].units) for group in groups])
         variances, freedom = [counting * (counts.max() == 1)], [np.inf]
         for group, size in zip(groups, counts):
             if size > 1:
-                values = sum(w * self.of_units([units[key] for key in group[0].units]) for w, units in group)
-                variances.append(
-                    np.var(values, axis=0, ddof=1) / size * np.sum(1 / counts) / np.sum(1 / counts[counts > 1])
-                )
+                by_unit = sum(weight * self.of_units([units[key] for key in group[0].units]) for weight, units in group)
+                of_the_mean = np.var(by_unit, axis=0, ddof=1) / size
+                variances.append(of_the_mean * np.sum(1 / counts) / np.sum(1 / counts[counts > 1]))
                 freedom.append(size - 1)
-        if self.baselines and len({well.donor for well in weights}) == 1:  # between donors, their spread holds it
-            variances.append(np.sum([w * self.baselines[well].errors for well, w in weights.items()], axis=0) ** 2)
+
+        # One donor's wells share the error of their baseline. Between donors, their spread holds it.
+        if self.baselines and len({well.donor for well in weights}) == 1:
+            shared = np.sum([weight * self.baselines[well].errors for well, weight in weights.items()], axis=0)
+            variances.append(shared**2)
             freedom.append(self.baselines[next(iter(weights))].freedom)
-        return Spread(np.transpose(variances), np.array(freedom), measured).tested(estimate, self.level)
+        return Spread(np.transpose(variances), np.array(freedom), measured)
+
+
+def _well_weights(groups: list[list[Term]]) -> dict[Sample, float]:
+    """A term's weight is shared equally by its units, and a unit's by its wells."""
+    weights: dict[Sample, float] = {}
+    for group in groups:
+        for weight, units in group:
+            for unit in units.values():
+                weights |= dict.fromkeys(unit, weight / len(units) / len(unit))
+    return weights
+
+
+def measured_values(names: Sequence[str], by_well: Mapping[Sample, Measurement], level: float) -> WellValues:
+    estimates = {well: measurement.estimates for well, measurement in by_well.items()}
+    errors = {well: measurement.errors for well, measurement in by_well.items()}
+    return WellValues(names, estimates, errors, level)
 
 
 def fitted_values(wells: Evaluation) -> WellValues:
@@ -91,7 +124,7 @@ def fitted_values(wells: Evaluation) -> WellValues:
     if not wells.problem.setup.scales.unlabelled:
         del by_name["unlabelled_share"]
     outcomes = np.stack(list(by_name.values()), axis=-1)
-    rows = {sample: own[0] for sample, own in wells.problem.layout.rows_of.items() if sample.role == "sample"}
+    rows = {sample: row for sample, (row, *_) in wells.problem.layout.rows_of.items() if sample.role == "sample"}
     band = wells.cloud.band(outcomes, "real")
     errors = (band.upper - band.estimate) / normal_reach(level)
 
@@ -99,8 +132,13 @@ def fitted_values(wells: Evaluation) -> WellValues:
         joint = wells.cloud.combined(outcomes, {rows[well]: weight for well, weight in weights.items()})
         return ((joint.upper - joint.estimate) / normal_reach(level)) ** 2
 
-    estimates, errors = ({well: by_row[row] for well, row in rows.items()} for by_row in (band.estimate, errors))
-    return WellValues(list(by_name), estimates, errors, level, joint_variance=joint_variance)
+    return WellValues(
+        names=list(by_name),
+        estimates={well: band.estimate[row] for well, row in rows.items()},
+        errors={well: errors[row] for well, row in rows.items()},
+        level=level,
+        joint_variance=joint_variance,
+    )
 
 
 def by_donor(wells: Sequence[Sample]) -> dict[str, Unit]:
@@ -118,8 +156,9 @@ def sizes(wells: Sequence[Sample]) -> dict[str, int]:
 def units_of(wells: Sequence[Sample]) -> dict[Any, Unit]:
     """The donors if there are several, with a well of no donor as one of its own; otherwise the wells."""
     donors = by_donor(wells)
-    alone = {well: [well] for well in wells if len(donors) < 2 or not well.donor}
-    return alone if len(donors) < 2 else {**donors, **alone}
+    if len(donors) < 2:
+        return {well: [well] for well in wells}
+    return {**donors, **{well: [well] for well in wells if not well.donor}}
 
 
 def paired_where_possible(weighted: Sequence[tuple[float, list[Sample]]]) -> tuple[list[list[Term]], set[str]]:
@@ -127,18 +166,26 @@ def paired_where_possible(weighted: Sequence[tuple[float, list[Sample]]]) -> tup
     groups: list[list[Term]] = []
     for weight, wells in weighted:
         term = Term(weight, units_of(wells))
-        for group in groups:
-            common = set(term.units).intersection(*(other.units for other in group))
-            if len(common) > 1 and 2 * len(common) >= min(len(term.units), len(group[0].units)):
-                group.append(term)
-                break
-        else:
+        partners = next((group for group in groups if _pairs_with(term, group)), None)
+        if partners is None:
             groups.append([term])
-    left_out = set()
+        else:
+            partners.append(term)
+    paired, left_out = [], set()
     for group in groups:
-        common = set(group[0].units).intersection(*(term.units for term in group))
-        left_out |= {getattr(key, "name", key) for term in group for key in term.units if key not in common}
-        group[:] = [
-            Term(weight, {key: unit for key, unit in units.items() if key in common}) for weight, units in group
-        ]
-    return groups, left_out
+        common = _common_units(group)
+        terms = []
+        for weight, units in group:
+            left_out |= {key.name if isinstance(key, Sample) else key for key in units if key not in common}
+            terms.append(Term(weight, {key: unit for key, unit in units.items() if key in common}))
+        paired.append(terms)
+    return paired, left_out
+
+
+def _common_units(terms: list[Term]) -> set[Any]:
+    return set(terms[0].units).intersection(*(term.units for term in terms))
+
+
+def _pairs_with(term: Term, group: list[Term]) -> bool:
+    common = len(_common_units([term, *group]))
+    return common > 1 and 2 * common >= min(len(term.units), len(group[0].units))
