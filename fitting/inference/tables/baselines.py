@@ -11,13 +11,19 @@ _RELATIVE_TABLES = ("statistics", "conditions", "donors", "dose_response")
 
 
 def baseline_names(arms: Arms) -> list[str | None]:
-    return [None if own is None else arms.names[own] for own in arms.baselines]
+    return [None if baseline is None else arms.names[baseline] for baseline in arms.baselines]
 
 
 def with_baselines(tables: dict[str, pd.DataFrame], arms: Arms) -> dict[str, pd.DataFrame]:
-    named = [(arm, wells, name) for arm, wells, name in zip(arms.each, arms.own_samples, baseline_names(arms)) if name]
-    by_well = {well.name: name for _, wells, name in named for well in wells}
-    by_series = {(arm.population or "", arm.condition or ""): name for arm, _, name in named}
+    """Where any arm has a baseline, the tables of relative numbers get a column that names it."""
+    by_well: dict[str, str] = {}
+    by_series: dict[tuple[str, str], str] = {}
+    for arm, wells, baseline in zip(arms.each, arms.own_samples, baseline_names(arms)):
+        if baseline:
+            by_well |= {well.name: baseline for well in wells}
+            by_series[arm.population or "", arm.condition or ""] = baseline
+    if not by_series:
+        return tables
 
     def baselines(table: pd.DataFrame) -> list[str]:
         if "sample" in table:
@@ -25,13 +31,13 @@ def with_baselines(tables: dict[str, pd.DataFrame], arms: Arms) -> dict[str, pd.
         return [by_series.get(series, "") for series in zip(table["population"], table["condition"])]
 
     return {
-        name: table.assign(baseline=baselines(table)) if named and name in _RELATIVE_TABLES else table
+        name: table.assign(baseline=baselines(table)) if name in _RELATIVE_TABLES else table
         for name, table in tables.items()
     }
 
 
 def baseline_notices(arms: Arms, setup: Setup) -> list[Notice]:
-    lacking = [arm for arm, own in zip(arms.each, arms.baselines) if own is None and needs_baseline(arm)]
+    lacking = [arm for arm, baseline in zip(arms.each, arms.baselines) if baseline is None and needs_baseline(arm)]
     if not lacking or all(map(needs_baseline, arms.each)):  # then there is none to choose from
         return []
     series = list(dict.fromkeys(str(arm.series) for arm in lacking))

@@ -14,8 +14,8 @@ from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN
 from fitting.inference.uncertainty.ensemble import Cloud, Tested
 from fitting.objective.problem import Problem
 
-_MOST_TIMES = 9
-GRID_NOISE = 1e-3  # of a quantity
+_MOST_TIMES = 9  # at which the arms are compared, since donors may each have harvests of their own
+GRID_NOISE = 1e-3  # the part of a quantity by which the time grid alone may move it
 
 
 def quantity_contrasts(problem: Problem, cloud: Cloud, quantities: dict[str, Quantity]) -> list[Entry]:
@@ -41,12 +41,13 @@ def division_contrasts(
     outcomes = division_indices(problem, cells, hours, times)
     entries = []
     for comparison in comparisons(arms):
-        tested = _tested(cloud, outcomes, comparison, np.zeros(len(times), bool))
-        entries += [
-            contrast_entry("division_index", comparison, tested.at(place), False, "", setup.unit) | {"time": time}
-            for place, time in enumerate(times)
-            if _have_parted(problem, comparison, time)
-        ]
+        tested = _tested(cloud, outcomes, comparison, is_ratio=np.zeros(len(times), bool))
+        for index, time in enumerate(times):
+            if _have_parted(problem, comparison, time):
+                entry = contrast_entry(
+                    "division_index", comparison, tested.at(index), is_ratio=False, unit="", time_unit=setup.unit
+                )
+                entries.append(entry | {"time": time})
     return entries
 
 
@@ -61,7 +62,7 @@ def compared_times(problem: Problem, predict: Sequence[float]) -> list[float]:
 def division_indices(problem: Problem, cells: Floats, hours: Floats, times: Sequence[float]) -> Floats:
     """(..., time), from the `cells` of courses."""
     wanted = list(map(problem.setup.hours, times))
-    interpolation = np.array([np.interp(wanted, hours, own) for own in np.eye(len(hours))])
+    interpolation = np.array([np.interp(wanted, hours, unit_vector) for unit_vector in np.eye(len(hours))])
     return flowjo_statistics(cells)["division_index"] @ interpolation
 
 
@@ -77,9 +78,8 @@ def _have_parted(problem: Problem, comparison: Comparison, time: float) -> bool:
 def _tested(cloud: Cloud, outcomes: Floats, comparison: Comparison, is_ratio: Mask) -> Tested:
     """What the model holds equal in these arms differs by the time grid's noise alone, and is no test."""
     with np.errstate(all="ignore"):
-        estimate, lower, upper, p_value = cloud.combined(
-            np.where(is_ratio, np.log(outcomes), outcomes), comparison.weights
-        )
+        on_scale = np.where(is_ratio, np.log(outcomes), outcomes)
+        estimate, lower, upper, p_value = cloud.combined(on_scale, comparison.weights)
         size = np.where(is_ratio, 1, np.abs(outcomes[0, list(comparison.weights)]).max(axis=0))
         is_open = is_ratio & ~(upper - lower <= 2 * WIDEST_LOG_MARGIN)
         is_noise = np.maximum(np.abs(lower), np.abs(upper)) < GRID_NOISE * size

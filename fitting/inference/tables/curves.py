@@ -1,5 +1,7 @@
 """curves.csv: each arm's rates, shares and cell numbers over time."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,42 +12,61 @@ from fitting.objective.course import Course
 from fitting.objective.problem import Problem
 
 _PRESENT = 0.01  # the share below which a generation's rate says nothing
+_EMPTY = 1e-9  # the share below which a generation's rate, which may be 0/0, stays out of the mean
+
+
+class _Curve(NamedTuple):
+    outcomes: Floats  # (member, point, time, generation); the last axis has length 1 for a whole culture
+    kind: Kind
 
 
 def curves_table(problem: Problem, cloud: Cloud, courses: Course, hours: Floats, arm: int) -> pd.DataFrame:
     """`cloud` and `courses` have this one arm as their only point."""
-    setup, generations = problem.setup, problem.structure.generations
-    founders = problem.structure.named(cloud.members)["founders"]
-    size = courses.cells.sum(axis=-1, keepdims=True)
-    shares = courses.cells / size
-    precursors = courses.cells / 2.0 ** np.arange(shares.shape[-1])
-    cohort = precursors.sum(axis=-1, keepdims=True)
-    curves: dict[str, tuple[Floats, Kind]] = {
-        "cohort_number": (cohort * founders[..., None, None], "positive"),
-        "mean_division_number": ((precursors @ np.arange(shares.shape[-1]))[..., None] / cohort, "rate"),
-        "population_size": (size * founders[..., None, None], "positive"),
-        "mean_divisions": ((shares @ np.arange(shares.shape[-1]))[..., None], "rate"),
-        "generation_share": (shares[..., :generations], "share"),
-    }
-    is_present = centre(cloud, shares)[..., :generations] >= _PRESENT
-    processes = {"division_rate": True, "death_rate": death_is_measured(problem, courses)}
-    for name in (name for name, is_shown in processes.items() if is_shown and fluxes_are_known(problem, courses)):
-        rates = getattr(courses, name) * setup.unit.hours
-        curves[f"mean_{name}"] = np.sum(np.where(shares > 1e-9, shares * rates, 0), axis=-1, keepdims=True), "rate"
-        curves[name] = np.where(is_present, rates[..., :generations], np.nan), "rate"
-
+    times = problem.setup.origin + hours / problem.setup.unit.hours
+    curves = _cell_curves(problem, cloud, courses) | _rate_curves(problem, cloud, courses)
     frames = []
     for quantity, (outcomes, kind) in curves.items():
-        time, generation = np.meshgrid(
-            setup.origin + hours / setup.unit.hours, np.arange(outcomes.shape[-1]), indexing="ij"
-        )
+        time, generation = np.meshgrid(times, np.arange(outcomes.shape[-1], dtype=float), indexing="ij")
         columns = {
             "condition": problem.layout.arms.names[arm] or "",
             "quantity": quantity,
-            "generation": generation.ravel() * 1.0 if outcomes.shape[-1] > 1 else np.nan,
+            "generation": generation.ravel() if outcomes.shape[-1] > 1 else np.nan,
             "time": time.ravel(),
         }
-        frames.append(
-            pd.DataFrame(columns | {k: part.ravel() for k, part in cloud.band(outcomes, kind)._asdict().items()})
-        )
+        columns |= {name: part.ravel() for name, part in cloud.band(outcomes, kind)._asdict().items()}
+        frames.append(pd.DataFrame(columns))
     return pd.concat(frames, ignore_index=True).dropna(subset="estimate")
+
+
+def _cell_curves(problem: Problem, cloud: Cloud, courses: Course) -> dict[str, _Curve]:
+    founders = problem.structure.named(cloud.members)["founders"][..., None, None]
+    divisions = np.arange(courses.cells.shape[-1])
+    size = courses.cells.sum(axis=-1, keepdims=True)
+    shares = courses.cells / size
+    precursors = courses.cells / 2.0**divisions
+    cohort = precursors.sum(axis=-1, keepdims=True)
+    return {
+        "cohort_number": _Curve(cohort * founders, "positive"),
+        "mean_division_number": _Curve((precursors @ divisions)[..., None] / cohort, "rate"),
+        "population_size": _Curve(size * founders, "positive"),
+        "mean_divisions": _Curve((shares @ divisions)[..., None], "rate"),
+        "generation_share": _Curve(shares[..., : problem.structure.generations], "share"),
+    }
+
+
+def _rate_curves(problem: Problem, cloud: Cloud, courses: Course) -> dict[str, _Curve]:
+    if not fluxes_are_known(problem, courses):
+        return {}
+    hourly_rates = {"division_rate": courses.division_rate}
+    if death_is_measured(problem, courses):
+        hourly_rates["death_rate"] = courses.death_rate
+    generations = problem.structure.generations
+    shares = courses.cells / courses.cells.sum(axis=-1, keepdims=True)
+    is_present = centre(cloud, shares)[..., :generations] >= _PRESENT
+    curves = {}
+    for name, hourly in hourly_rates.items():
+        rates = hourly * problem.setup.unit.hours
+        mean = np.sum(np.where(shares > _EMPTY, shares * rates, 0), axis=-1, keepdims=True)
+        curves[f"mean_{name}"] = _Curve(mean, "rate")
+        curves[name] = _Curve(np.where(is_present, rates[..., :generations], np.nan), "rate")
+    return curves

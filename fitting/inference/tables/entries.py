@@ -26,9 +26,10 @@ def parameter_entry(
 ) -> Entry:
     declared = slot.parameter
     if status == "fixed":
-        band, standard_error = Band(*[declared.typical] * 3), 0.0
+        band, standard_error = Band(declared.typical, declared.typical, declared.typical), 0.0
     error = standard_error / time_unit.in_hours(declared.unit)
-    more |= {"level": slot.level} if slot.level else {}
+    if slot.level:
+        more["level"] = slot.level
     return entry(
         band,
         declared.unit,
@@ -45,15 +46,19 @@ def contrast_entry(
     name: str, comparison: Comparison, tested: Tested, is_ratio: bool, unit: str, time_unit: TimeUnit
 ) -> Entry:
     unit = "" if is_ratio else unit
-    return (
-        {"name": name, "condition": comparison.condition, "reference": comparison.reference}
-        | {"kind": "ratio" if is_ratio else "difference"}
-        | in_user_units(tested.band, unit, time_unit)
-        | {"unit": time_unit.label(unit), "effect": comparison.effect, "p_value": float(tested.p_value)}
-    )
+    return {
+        "name": name,
+        "condition": comparison.condition,
+        "reference": comparison.reference,
+        "kind": "ratio" if is_ratio else "difference",
+        **in_user_units(tested.band, unit, time_unit),
+        "unit": time_unit.label(unit),
+        "effect": comparison.effect,
+        "p_value": float(tested.p_value),
+    }
 
 
 def with_adjusted_p(contrasts: list[Entry]) -> list[Entry]:
     """The family is all contrasts of a result, since a reader may pick any of them."""
     adjusted = holm(np.array([contrast["p_value"] for contrast in contrasts]))
-    return [contrast | {"p_adjusted": float(own)} for contrast, own in zip(contrasts, adjusted)]
+    return [contrast | {"p_adjusted": float(p_value)} for contrast, p_value in zip(contrasts, adjusted)]

@@ -14,13 +14,15 @@ from fitting.experiment import Sample
 from fitting.inference.uncertainty.ensemble import Cloud, DonorGroups, Ensemble, centre
 from fitting.objective.course import COURSE_POINTS, Course, course
 from fitting.objective.problem import SHOWN_BINS, Problem, build_problem
-from fitting.objective.wells import DRAWS_AT_ONCE, describe_wells, lost_shares
+from fitting.objective.wells import DRAWS_AT_ONCE, Wells, describe_wells, lost_shares
 from fitting.running.runtime import in_threads
+
+_SHORTEST_COURSE = 1e-3  # hours, since a time grid needs some length
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`problem` has few enough bins to draw."""
+    """What the model gives each well. The bins of `problem` are merged until they are few enough to draw."""
 
     problem: Problem
     cloud: Cloud
@@ -51,22 +53,27 @@ class Evaluation:
 
 def evaluate_wells(shown: Problem, ensemble: Ensemble, donors: DonorGroups | None = None) -> Evaluation:
     cloud = ensemble.at(shown.layout.design, donors)
-    cells, probabilities, parts, grid_error = [], [], np.zeros(()), 0.0
+
+    def describe(member: int) -> Wells:
+        return describe_wells(shown, cloud.members[member], checks_grid=member == 0)
+
+    cells, probabilities = [], []
+    parts = np.zeros(())
+    grid_error = 0.0
     members = range(len(cloud.members))
-    for some in (members[start : start + DRAWS_AT_ONCE] for start in members[::DRAWS_AT_ONCE]):
-        described = in_threads(lambda member: describe_wells(shown, cloud.members[member], member == 0), some)
-        for wells, weight in zip(described, cloud.centre_weights[some]):
+    for start in members[::DRAWS_AT_ONCE]:
+        batch = members[start : start + DRAWS_AT_ONCE]
+        for wells, weight in zip(in_threads(describe, batch), cloud.centre_weights[batch]):
             cells.append(wells.cells)
             probabilities.append(wells.parts.sum(axis=1) + wells.strays)
-            parts, grid_error = (
-                parts + weight * wells.parts if weight else parts,
-                max(grid_error, wells.grid_error.max()),
-            )
+            if weight:
+                parts = parts + weight * wells.parts
+            grid_error = max(grid_error, wells.grid_error.max())
     return Evaluation(shown, cloud, np.stack(cells), np.stack(probabilities), parts, float(grid_error))
 
 
 def course_hours(last: float) -> Floats:
-    return np.linspace(0, max(last, 1e-3), COURSE_POINTS)
+    return np.linspace(0, max(last, _SHORTEST_COURSE), COURSE_POINTS)
 
 
 def evaluate_courses(problem: Problem, members: Floats, hours: Floats, curves: bool = True) -> Course:
@@ -75,11 +82,14 @@ def evaluate_courses(problem: Problem, members: Floats, hours: Floats, curves: b
     kinetics = members[..., : structure.kinetic_columns].reshape(members[..., 0].size, structure.kinetic_columns)
     distinct, which = np.unique(kinetics, axis=0, return_inverse=True)
 
-    def one(values: Floats) -> Course:
-        found = course(structure, values, hours, np.False_)
-        return jax.tree.map(np.asarray, found if curves else Course(None, None, None, found.derived, None))
+    def course_at(values: Floats) -> Course:
+        checks_grid = np.False_
+        outcome = course(structure, values, hours, checks_grid)
+        if not curves:
+            outcome = outcome._replace(cells=None, division_rate=None, death_rate=None, grid_error=None)
+        return jax.tree.map(np.asarray, outcome)
 
-    courses = in_threads(one, distinct)
+    courses = in_threads(course_at, distinct)
     return jax.tree.map(lambda *parts: np.stack(parts)[which.reshape(members.shape[:2])], *courses)
 
 
@@ -92,7 +102,8 @@ def unmeasured_problem(problem: Problem, time: float) -> Problem:
     """A well of each arm's typical donor at this time. Being a problem apart, it changes nothing that was measured."""
     setup, layout = problem.setup, problem.layout
     last = [sample for sample in setup.experiment.samples if sample.role == "sample"][-1]
-    names = [f"{f'{arm}, ' if arm else ''}{setup.unit.name} {time:g} (predicted)" for arm in layout.arms.names]
-    rows = tuple(Row(replace(last, name=name, time=time), Culture(arm), 0.0) for arm, name in enumerate(names))
+    when = f"{setup.unit.name} {time:g} (predicted)"
+    names = [f"{arm}, {when}" if arm else when for arm in layout.arms.names]
+    rows = tuple(Row(replace(last, name=name, time=time), Culture(arm), weight=0.0) for arm, name in enumerate(names))
     predicted = replace(layout, rows=rows, design=layout.arm_design)
     return build_problem(setup, SHOWN_BINS, layout=predicted, like=problem, keep_ends=True)

@@ -14,7 +14,7 @@ def gate_entries(experiment: Experiment) -> list[dict[str, Any]]:
 
 
 def gate_tables(experiment: Experiment) -> dict[str, pd.DataFrame]:
-    """In `gate_plots`, a `gate` is a place among the entries."""
+    """The column `gate` of `gate_plots` is an index into `gate_entries`."""
     tables, frames = {}, []
     if experiment.gate_counts:
         counts = pd.DataFrame(experiment.gate_counts).rename(columns={"events": "count"})
@@ -23,4 +23,6 @@ def gate_tables(experiment: Experiment) -> dict[str, pd.DataFrame]:
         parts = [*np.where(picture.inside, "inside", "outside"), *["outline"] * len(picture.outline)]
         x, y = np.vstack([picture.points, picture.outline]).astype(np.float32).T
         frames.append(pd.DataFrame({"gate": number, "part": parts, "x": x, "y": y}))
-    return tables | ({"gate_plots": pd.concat(frames, ignore_index=True)} if frames else {})
+    if frames:
+        tables["gate_plots"] = pd.concat(frames, ignore_index=True)
+    return tables

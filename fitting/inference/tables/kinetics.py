@@ -34,7 +34,7 @@ from fitting.inference.tables.quantities import (
 from fitting.inference.tables.samples import generations_table, peaks_table, statistics_table
 from fitting.inference.tables.transitions import OF_A_TYPE, is_repeat, transitions_table, types_table
 from fitting.inference.uncertainty.ec50 import ec50_of_slot
-from fitting.inference.uncertainty.ensemble import Band, Ensemble, centre
+from fitting.inference.uncertainty.ensemble import Band, Cloud, Ensemble, centre
 from fitting.objective.problem import Problem
 
 _NO_FLUXES = Notice(
@@ -42,6 +42,9 @@ _NO_FLUXES = Notice(
     "Cells die in this model, which gives only the living ones. That does not determine when founders divided, so "
     "the rates and the times of division are left out. Give the Population its `rates`.",
 )
+
+
+_KEPT_ON_A_CURVE = ("unit", "description", "stage", "donor_mean", "donor_sd")  # of the entry at dose 0
 
 
 class Cultures:
@@ -54,15 +57,13 @@ class Cultures:
         self.cloud = ensemble.at(self.layout.arm_design, self.layout.arms.donors)
         self.courses = evaluate_courses(problem, self.cloud.members, self.hours)
         self.derived = derived_quantities(derived_names(problem, self.courses), self.courses)
-        self._donor_cloud = (
-            ensemble.at(self.layout.donor_design)
-            if self.layout.donor_cultures and not problem.setup.least_squares
-            else None
-        )
+        self._donor_cloud: Cloud | None = None
+        if self.layout.donor_cultures and not problem.setup.least_squares:
+            self._donor_cloud = ensemble.at(self.layout.donor_design)
 
     @property
     def _in_every_arm(self) -> Mask:
-        """By local value. An optional part may be there for some arms alone, and one before a treatment is borrowed."""
+        """By local value: neither an optional part that some arm lacks, nor borrowed from another arm."""
         is_hidden = np.array([slot.hidden for slot in self.layout.slots])
         is_borrowed = np.array([name in self._borrowed for name in self.layout.local])
         return ~is_hidden[self.layout.arm_design.base].any(axis=0) & ~is_borrowed
@@ -92,8 +93,11 @@ class Cultures:
         if self._donor_cloud is None or name not in self.of_donors or len(points) < 2:
             return {}
         outcomes, meaning = self.of_donors[name]
-        own = {"donor_mean": outcomes[:, points].mean(axis=1), "donor_sd": outcomes[:, points].std(axis=1, ddof=1)}
-        return {key: float(centre(self._donor_cloud, x)) / self.unit.in_hours(meaning.unit) for key, x in own.items()}
+        by_donor, in_hours = outcomes[:, points], self.unit.in_hours(meaning.unit)
+        return {
+            "donor_mean": float(centre(self._donor_cloud, by_donor.mean(axis=1))) / in_hours,
+            "donor_sd": float(centre(self._donor_cloud, by_donor.std(axis=1, ddof=1))) / in_hours,
+        }
 
     def donors_table(self) -> pd.DataFrame:
         assert self._donor_cloud is not None
@@ -114,46 +118,48 @@ class Cultures:
             if self.problem.setup.has_types and name not in OF_A_TYPE:
                 meaning = meaning._replace(description=f"{meaning.description}; of all types together")
             for arm, owner in enumerate(names):
-                own = entry(band.at(arm), meaning.unit, self.unit, meaning.description, **self.donor_spread(name, arm))
-                entries[name if len(names) == 1 else f"{name}[{owner}]"] = own
+                key = name if len(names) == 1 else f"{name}[{owner}]"
+                spread = self.donor_spread(name, arm)
+                entries[key] = entry(band.at(arm), meaning.unit, self.unit, meaning.description, **spread)
         return entries
 
     def parameter_entries(self, by_slot: dict[int, Entry]) -> dict[str, Entry]:
         """A parameter that differs is listed for every arm, even where arms share it or a dose curve gives it."""
-        slots, design, entries = self.layout.slots, self.layout.arm_design, {}
+        entries: dict[str, Entry] = {}
         for column, name in enumerate(self.layout.local):
-            base, is_dosed = design.base[:, column], design.dose[:, column] > 0
-            if name in self._borrowed:
+            if name not in self._borrowed:
+                entries |= self._entries_by_arm(column, by_slot)
+        listed = set(self.layout.arm_design.base.ravel().tolist())
+        return entries | {self.layout.slots[slot].name: by_slot[slot] for slot in by_slot if slot not in listed}
+
+    def _entries_by_arm(self, column: int, by_slot: dict[int, Entry]) -> dict[str, Entry]:
+        """Of one local value. There is a single entry if all arms share it."""
+        name, design = self.layout.local[column], self.layout.arm_design
+        base, is_dosed = design.base[:, column], design.dose[:, column] > 0
+        is_shared = (base == base[0]).all() and not is_dosed.any()
+        on_curve = None
+        if is_dosed.any():
+            on_curve = self.cloud.band(self.parameters[name].outcomes, self.parameters[name].meaning.kind)
+        owners = self.layout.arms.names[:1] if is_shared else self.layout.arms.names
+        entries = {}
+        for arm, owner in enumerate(owners):
+            is_tied = self.layout.slots[base[arm]].parameter.name != name  # it then goes by the other's name
+            if base[arm] not in by_slot or is_tied:
                 continue
-            is_shared = (base == base[0]).all() and not is_dosed.any()
-            on_curve = (
-                self.cloud.band(self.parameters[name].outcomes, self.parameters[name].meaning.kind)
-                if is_dosed.any()
-                else None
-            )
-            for arm, owner in enumerate(self.layout.arms.names[: 1 if is_shared else None]):
-                if (
-                    base[arm] in by_slot and slots[base[arm]].parameter.name == name
-                ):  # a tied one goes by the other's name
-                    own = by_slot[base[arm]] | self.donor_spread(name, arm)
-                    if on_curve and is_dosed[arm]:
-                        own = {
-                            key: own[key]
-                            for key in ("unit", "description", "stage", "donor_mean", "donor_sd")
-                            if key in own
-                        }
-                        own |= in_user_units(on_curve.at(arm), self.parameters[name].meaning.unit, self.unit)
-                        own |= {"standard_error": None, "status": "from_dose_curve"}
-                    entries[name if is_shared else f"{name}[{owner}]"] = own
-                    if name == "founders":  # on its own, the name stands for the reference's
-                        entries.setdefault(name, own)
-        listed = set(design.base.ravel().tolist())
-        return entries | {slots[slot].name: own for slot, own in by_slot.items() if slot not in listed}
+            arm_entry = by_slot[base[arm]] | self.donor_spread(name, arm)
+            if on_curve is not None and is_dosed[arm]:
+                arm_entry = {key: arm_entry[key] for key in _KEPT_ON_A_CURVE if key in arm_entry}
+                arm_entry |= in_user_units(on_curve.at(arm), self.parameters[name].meaning.unit, self.unit)
+                arm_entry |= {"standard_error": None, "status": "from_dose_curve"}
+            entries[name if is_shared else f"{name}[{owner}]"] = arm_entry
+            if name == "founders":  # on its own, the name stands for the reference's
+                entries.setdefault(name, arm_entry)
+        return entries
 
     def dose_response_table(self, by_slot: dict[int, Entry]) -> pd.DataFrame:
         design, rows = self.layout.arm_design, {}
         for arm, column in zip(*np.nonzero(design.dose)):
-            own, name = self.layout.arms.each[arm], self.layout.local[column]
+            dosed_arm, name = self.layout.arms.each[arm], self.layout.local[column]
             name = self._borrowed.get(name, name)
             for part, slot in zip(("bottom", *CURVE_PARTS), [design.base[arm, column], *design.curve[arm, column]]):
                 band = Band(*(by_slot[slot][field] for field in Band._fields))
@@ -162,29 +168,28 @@ class Cultures:
                 elif by_slot[slot]["status"] == "not_determined":
                     band = Band(band.estimate, np.nan, np.nan)
                 place = {
-                    "population": own.population or "",
-                    "condition": own.condition or "",
+                    "population": dosed_arm.population or "",
+                    "condition": dosed_arm.condition or "",
                     "quantity": name,
                     "parameter": part,
                 }
-                rows[own.series, name, part] = place | band._asdict()
+                rows[dosed_arm.series, name, part] = place | band._asdict()
         return pd.DataFrame(list(rows.values()))
 
 
 def kinetic_findings(
     cultures: Cultures, wells: Evaluation, ensemble: Ensemble, by_slot: dict[int, Entry], predict: Sequence[float]
 ) -> Findings:
-    problem, layout = cultures.problem, cultures.layout
+    problem, layout, setup = cultures.problem, cultures.layout, cultures.problem.setup
     unmeasured = [
         evaluate_wells(unmeasured_problem(wells.problem, time), ensemble, layout.arms.donors)
         for time in dict.fromkeys(predict)
     ]
-    setup = problem.setup
     free = {"free_fraction": free_shares(wells)} if setup.has_label and setup.scales.resolved else {}
     tables = {
         "statistics": statistics_table(wells).assign(**measured_statistics(wells, free.get("free_fraction"))),
-        "generations": generations_table(wells, False, **free),
-        "curves": _curves(cultures, ensemble, max(map(problem.setup.hours, predict), default=0.0)),
+        "generations": generations_table(wells, in_events=False, **free),
+        "curves": _curves(cultures, ensemble, max(map(setup.hours, predict), default=0.0)),
     }
     if setup.has_label:
         tables["peaks"] = pd.concat(map(peaks_table, [wells, *unmeasured]), ignore_index=True)
@@ -192,29 +197,45 @@ def kinetic_findings(
         tables["fitted_counts"] = counted_table(wells)
     if unmeasured:
         tables["predictions"] = pd.concat(map(generations_table, unmeasured), ignore_index=True)
-    if layout.donor_cultures and not setup.least_squares:
+    tables |= _design_tables(cultures, by_slot, predict)
+    notices = [
+        *numbering_notices(wells),
+        *replication_notices(setup, layout.arms),
+        *dose_notices(layout, by_slot),
+        *prediction_notices(unmeasured),
+    ]
+    if not fluxes_are_known(problem, cultures.courses):
+        notices.append(_NO_FLUXES)
+    parameters = cultures.parameter_entries(by_slot)
+    return Findings(layout.arms, parameters, tables, _contrasts(cultures, predict), notices, cultures.derived_entries())
+
+
+def _design_tables(cultures: Cultures, by_slot: dict[int, Entry], predict: Sequence[float]) -> dict[str, pd.DataFrame]:
+    """Those of donors, doses and types, where the experiment has them."""
+    problem, layout = cultures.problem, cultures.layout
+    tables = {}
+    if layout.donor_cultures and not problem.setup.least_squares:
         tables["donors"] = cultures.donors_table()
     if layout.arm_design.dose.any():
         tables["dose_response"] = cultures.dose_response_table(by_slot)
-    if setup.has_types:
+    if problem.setup.has_types:
         cloud, cells = cultures.cloud, cultures.courses.cells
         tables["transitions"] = transitions_table(problem, cloud, cells)
         tables["types"] = types_table(problem, cloud, cells, cultures.hours, compared_times(problem, predict))
-    notices = [
-        *numbering_notices(wells),
-        *replication_notices(problem.setup, layout.arms),
-        *dose_notices(layout, by_slot),
-        *prediction_notices(unmeasured),
-        *[_NO_FLUXES] * (not fluxes_are_known(problem, cultures.courses)),
-    ]
-    parameters = cultures.parameter_entries(by_slot)
+    return tables
+
+
+def _contrasts(cultures: Cultures, predict: Sequence[float]) -> list[Entry]:
+    problem = cultures.problem
     contrasts = quantity_contrasts(problem, cultures.cloud, cultures.derived | cultures.parameters)
     contrasts += division_contrasts(problem, cultures.cloud, cultures.courses.cells, cultures.hours, predict)
-    if setup.has_types:
-        contrasts = [
-            own for own in contrasts if not is_repeat(problem, own["name"], own["condition"], own["reference"])
-        ]
-    return Findings(layout.arms, parameters, tables, contrasts, notices, cultures.derived_entries())
+    if not problem.setup.has_types:
+        return contrasts
+    return [
+        contrast
+        for contrast in contrasts
+        if not is_repeat(problem, contrast["name"], contrast["condition"], contrast["reference"])
+    ]
 
 
 def _curves(cultures: Cultures, ensemble: Ensemble, last_predicted: float) -> pd.DataFrame:
@@ -223,9 +244,8 @@ def _curves(cultures: Cultures, ensemble: Ensemble, last_predicted: float) -> pd
     last_measured = problem.setup.origin + cultures.hours[-1] / problem.setup.unit.hours
     for arm, donors in enumerate(layout.arms.donors):
         cloud = ensemble.at(layout.arm_design.at([arm]), [donors])
-        frames.append(
-            curves_table(problem, cloud, evaluate_courses(problem, cloud.members, cultures.hours), cultures.hours, arm)
-        )
+        courses = evaluate_courses(problem, cloud.members, cultures.hours)
+        frames.append(curves_table(problem, cloud, courses, cultures.hours, arm))
         if last_predicted > cultures.hours[-1]:
             hours = course_hours(last_predicted)
             later = curves_table(problem, cloud, evaluate_courses(problem, cloud.members, hours), hours, arm)

@@ -10,7 +10,9 @@ from fitting.models.fluxes import gives_fluxes
 from fitting.objective.course import Course
 from fitting.objective.problem import Problem
 
-_NO_DEATH = 1e-4  # of the lines of descent
+_NO_DEATH = 1e-4  # the share of the lines of descent that may die in a model without death, through its numerics
+
+_KIND_OF_SUPPORT: dict[str, Kind] = {"share": "share", "real": "real"}
 
 
 class Meaning(NamedTuple):
@@ -57,7 +59,8 @@ def derived_names(problem: Problem, courses: Course) -> list[str]:
     of_death = ("survival", "median_lifespan")
     has_death, has_fluxes = death_is_measured(problem, courses), fluxes_are_known(problem, courses)
     known = courses.derived.keys() - set(problem.setup.model.population.without_meaning())
-    return [name for name in DERIVED if name in known and (has_death if name in of_death else has_fluxes)]
+    is_determined = {name: has_death if name in of_death else has_fluxes for name in DERIVED}
+    return [name for name in DERIVED if name in known and is_determined[name]]
 
 
 def derived_quantities(names: list[str], courses: Course) -> dict[str, Quantity]:
@@ -69,9 +72,7 @@ def parameter_quantities(problem: Problem, members: Floats, columns: Mask) -> di
     for column in np.flatnonzero(columns):
         base = layout.arm_design.base[:, column]
         parameter = layout.slots[base[0]].parameter
-        kind: Kind = "share" if parameter.support == "share" else "real" if parameter.support == "real" else "rate"
-        meaning = Meaning(
-            parameter.unit, "positive" if layout.slots.is_log[base].all() else kind, parameter.description
-        )
+        kind: Kind = "positive" if layout.slots.is_log[base].all() else _KIND_OF_SUPPORT.get(parameter.support, "rate")
+        meaning = Meaning(parameter.unit, kind, parameter.description)
         quantities[layout.local[column]] = Quantity(members[..., column], meaning)
     return quantities

@@ -32,6 +32,7 @@ from fitting.results.store import plain
 from fitting.results.well_names import well_titles, with_titles
 from fitting.running.runtime import versions
 
+# Warnings are listed in this order, and all others after them.
 _SEVERITY = (
     "not_converged",
     "poor_fit",
@@ -45,6 +46,19 @@ _SEVERITY = (
     "rival_mode",
     "divergences",
 )
+_SAMPLE_FIELDS = (
+    "name",
+    "time",
+    "role",
+    "condition",
+    "replicate",
+    "donor",
+    "dose",
+    "well",
+    "population",
+    "factors",
+    "events",
+)
 
 
 def criteria(maximum: Maximum) -> dict[str, Any]:
@@ -52,17 +66,14 @@ def criteria(maximum: Maximum) -> dict[str, Any]:
     problem, log_likelihood = maximum.problem, maximum.estimate.point.log_likelihood
     effects = min((problem.fitted & ~problem.fitted_parameters).sum(), round(maximum.scatter.effective_effects))
     size = int(problem.fitted_parameters.sum() + effects)
-    of_squares = {}
-    if problem.setup.least_squares:
-        bins, fitted = (
-            problem.observed.histograms,
-            (maximum.estimate.point.information.probabilities, problem.observed.weight),
-        )
-        log_likelihood, of_squares = (
-            bins.profile_log_likelihood(*fitted),
-            {"residual_sum_of_squares": bins.sum_of_squares(*fitted)},
-        )
-    return of_squares | information_criteria(log_likelihood, size, problem.observations)
+    if not problem.setup.least_squares:
+        return information_criteria(log_likelihood, size, problem.observations)
+    histograms, weight = problem.observed.histograms, problem.observed.weight
+    probabilities = maximum.estimate.point.information.probabilities
+    return {
+        "residual_sum_of_squares": histograms.sum_of_squares(probabilities, weight),
+        **information_criteria(histograms.profile_log_likelihood(probabilities, weight), size, problem.observations),
+    }
 
 
 def information_criteria(log_likelihood: float, size: int, observations: float) -> dict[str, Any]:
@@ -85,30 +96,27 @@ def assemble(
 ) -> Result:
     """`probabilities` are on the samples' own bins; `run` holds what is particular to the method."""
     problem, setup = maximum.problem, maximum.setup
+    delta, intervals = uncertainty
     if setup.has_label:
         findings = replace(findings, tables={"histograms": histograms_table(problem, probabilities)} | findings.tables)
     errors = numerical_errors(wells)
     notices = [
         *notices,
         *misfit_notices(maximum.scatter.optimum.point, maximum.odd_wells),
-        *identifiability_notices(uncertainty[0].covariance),
+        *identifiability_notices(delta.covariance),
         *findings.notices,
         *unlabelled_notices(wells),
-        *search_notices(maximum, uncertainty[1]),
+        *search_notices(maximum, intervals),
         *numerical_notices(errors, setup),
     ]
-    scatter = {
-        slot.name: value / setup.unit.in_hours(slot.parameter.unit)
-        for slot, value in zip(problem.layout.slots, maximum.scatter.optimum.values)
-        if slot.stage == "scatter" and not slot.hidden and not setup.least_squares
+    diagnostics = {
+        "converged": maximum.estimate.converged,
+        **_starts(maximum),
+        "variance_inflation": float(maximum.scatter.inflation.mean()),
+        "scatter": _scatter(maximum),
+        **errors,
+        **run.get("diagnostics", {}),
     }
-    diagnostics = (
-        {"converged": maximum.estimate.converged}
-        | _starts(maximum)
-        | {"variance_inflation": float(maximum.scatter.inflation.mean()), "scatter": scatter}
-        | errors
-        | run.get("diagnostics", {})
-    )
     of_samples = {
         sample: {"cdf_distance": distance, "failed": sample in problem.left_out}
         for sample, distance in sample_distances(problem, probabilities).items()
@@ -125,7 +133,7 @@ def result_of(
 ) -> Result:
     """With all that the sheet and the model say, fitted or not."""
     notices = [*notices, *baseline_notices(findings.arms, setup), *setup.notices]
-    notices.sort(key=lambda notice: (*_SEVERITY, notice.code).index(notice.code))
+    notices.sort(key=_rank)
     record = {
         "format_version": FORMAT_VERSION,
         "method": run["method"],
@@ -158,6 +166,10 @@ def result_of(
     return Result(plain(record), with_baselines(findings.tables, findings.arms) | gate_tables(setup.experiment))
 
 
+def _rank(notice: Notice) -> int:
+    return _SEVERITY.index(notice.code) if notice.code in _SEVERITY else len(_SEVERITY)
+
+
 def _title(source: Path) -> str:
     """Most sheets have the same name, which their folder tells apart."""
     return source.resolve().parent.name if source.stem.lower() == "samples" else source.name
@@ -165,47 +177,54 @@ def _title(source: Path) -> str:
 
 def _starts(maximum: Maximum) -> dict[str, int]:
     """Of the search whose best optimum the fewest starts reached. Free shares need one start."""
-    reached, starts = min(((own.starts_at_best, len(own.optima)) for own in maximum.searches), default=(1, 1))
+    reached, starts = min(((search.starts_at_best, len(search.optima)) for search in maximum.searches), default=(1, 1))
     return {"starts": starts, "starts_at_best": reached}
+
+
+def _scatter(maximum: Maximum) -> dict[str, float]:
+    """In the user's units. Least squares has none."""
+    if maximum.setup.least_squares:
+        return {}
+    return {
+        slot.name: value / maximum.setup.unit.in_hours(slot.parameter.unit)
+        for slot, value in zip(maximum.problem.layout.slots, maximum.scatter.optimum.values)
+        if slot.stage == "scatter" and not slot.hidden
+    }
 
 
 def _arms(arms: Arms) -> list[dict[str, Any]]:
     return [
-        {"name": arm.name, "series": arm.series, "dose": arm.dose and arm.dose.amount}
-        | {"population": arm.population, "condition": arm.condition}
-        | {"dose_unit": arm.dose and arm.dose.unit, "dose_label": arm.level("dose")}
-        | {"wells": len(samples), "donors": donors}
-        | {"baseline": baseline, "treated_from": arm.treated_from}
+        {
+            "name": arm.name,
+            "series": arm.series,
+            "dose": arm.dose.amount if arm.dose else None,
+            "population": arm.population,
+            "condition": arm.condition,
+            "dose_unit": arm.dose.unit if arm.dose else None,
+            "dose_label": arm.level("dose"),
+            "wells": len(samples),
+            "donors": donors,
+            "baseline": baseline,
+            "treated_from": arm.treated_from,
+        }
         for arm, samples, donors, baseline in zip(arms.each, arms.own_samples, arms.donors, baseline_names(arms))
     ]
 
 
 def _samples(setup: Setup, arms: Arms, of_the_fit: dict[Sample, dict[str, Any]]) -> list[dict[str, Any]]:
-    fields = (
-        "name",
-        "time",
-        "role",
-        "condition",
-        "replicate",
-        "donor",
-        "dose",
-        "well",
-        "population",
-        "factors",
-        "events",
-    )
-    return [
-        {field: getattr(sample, field) for field in fields}
-        | {
-            "arms": [arms.names[arm] for arm in arms.members[sample]]
-            if len(arms.members[sample]) < len(arms.each)
-            else [],
-            "cells": setup.cell_count(sample),
-            **of_the_fit.get(sample, {"cdf_distance": 0.0, "failed": False}),
-            "tally": sample.tally and sample.tally._asdict(),
-        }
-        for sample in setup.experiment.samples
-    ]
+    entries = []
+    for sample in setup.experiment.samples:
+        is_in_every_arm = len(arms.members[sample]) >= len(arms.each)
+        entries.append(
+            {
+                **{field: getattr(sample, field) for field in _SAMPLE_FIELDS},
+                "arms": [] if is_in_every_arm else [arms.names[arm] for arm in arms.members[sample]],
+                "cells": setup.cell_count(sample),
+                **of_the_fit.get(sample, {"cdf_distance": 0.0, "failed": False}),
+                "tally": sample.tally._asdict() if sample.tally else None,
+            }
+        )
+    return entries
 
 
 def _withdraw_intervals(record: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:

@@ -16,17 +16,18 @@ from fitting.objective.problem import Problem
 
 def stacked(samples: Sequence[Sample], columns: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Each sample's columns one under the other, after its name and its time."""
-    sizes = [np.size(next(iter(own.values()))) for own in columns]
+    sizes = [np.size(next(iter(part.values()))) for part in columns]
     identity = {
         "sample": np.repeat(np.array([sample.name for sample in samples], object), sizes),
         "time": np.repeat([np.nan if sample.time is None else float(sample.time) for sample in samples], sizes),
     }
-    return pd.DataFrame(identity | {name: np.hstack([own[name] for own in columns]) for name in columns[0]})
+    return pd.DataFrame(identity | {name: np.hstack([part[name] for part in columns]) for name in columns[0]})
 
 
 def _by_culture(wells: Evaluation, by_row: Mapping[str, Floats]) -> pd.DataFrame:
     cultures = [sample for sample in wells.problem.layout.rows_of if sample.role == "sample"]
-    return stacked(cultures, [{name: wells.of_sample(s, part) for name, part in by_row.items()} for s in cultures])
+    columns = [{name: wells.of_sample(sample, part) for name, part in by_row.items()} for sample in cultures]
+    return stacked(cultures, columns)
 
 
 def histograms_table(problem: Problem, probabilities: Floats) -> pd.DataFrame:
@@ -62,14 +63,16 @@ def generations_table(wells: Evaluation, in_events: bool = False, **more: Floats
 
 
 def statistics_table(wells: Evaluation) -> pd.DataFrame:
-    bands = {name: within_range(name, wells.cloud.band(own, "rate")) for name, own in well_statistics(wells).items()}
+    bands = {
+        name: within_range(name, wells.cloud.band(outcomes, "rate"))
+        for name, outcomes in well_statistics(wells).items()
+    }
     columns = {name: band.estimate for name, band in bands.items()}
     for name, band in bands.items():
         columns |= band.as_columns(name)
     table = _by_culture(wells, columns)
-    return table.assign(
-        population=table["sample"].map({s.name: s.population or "" for s in wells.problem.layout.rows_of})
-    )
+    populations = {sample.name: sample.population or "" for sample in wells.problem.layout.rows_of}
+    return table.assign(population=table["sample"].map(populations))
 
 
 def peaks_table(wells: Evaluation) -> pd.DataFrame:
@@ -78,10 +81,12 @@ def peaks_table(wells: Evaluation) -> pd.DataFrame:
     shares = {"expected": centre(wells.cloud, wells.probabilities)}
     shares |= wells.cloud.band(wells.probabilities, "rate").as_columns("expected")
     shares |= {f"generation_{i}": part for i, part in enumerate(wells.parts[:, :-1].swapaxes(0, 1))}
-    shares |= {"unlabelled": wells.parts[:, -1]} if problem.setup.scales.unlabelled else {}
+    if problem.setup.scales.unlabelled:
+        shares["unlabelled"] = wells.parts[:, -1]
     for sample, (row, *_) in problem.layout.rows_of.items():
         edges, bins = problem.edges(row), np.flatnonzero(histograms.outlier_spread[row])
-        observed = histograms.counts[row, bins] * (1 if problem.layout.rows[row].weight else np.nan)
+        is_predicted = not problem.layout.rows[row].weight
+        observed = np.full(len(bins), np.nan) if is_predicted else histograms.counts[row, bins]
         expected = {name: sample.events * wells.of_sample(sample, part)[bins] for name, part in shares.items()}
         columns.append({"lower": edges[bins], "upper": edges[bins + 1], "observed": observed} | expected)
     return stacked(list(problem.layout.rows_of), columns)

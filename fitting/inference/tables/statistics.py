@@ -6,13 +6,22 @@ from fitting.base.arrays import Floats
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.uncertainty.ensemble import Band
 
-_RANGES = (
-    dict.fromkeys(("percent_divided", "percent_diluted", "percent_positive"), (0, 100))
-    | dict.fromkeys(("precursor_frequency", "unlabelled_share"), (0, 1))
-    | dict.fromkeys(("percent_suppression", "suppression_auc"), (-np.inf, 100))
-    | {"expansion_index": (1, np.inf), "proliferation_index": (1, np.inf), "replication_index": (2, np.inf)}
-    | {"median": (-np.inf, np.inf)}
-)
+_NONE_DIVIDED = 1e-9  # of the founders; with fewer, the statistics of the responders are 0/0
+
+# The values that a statistic can take. Any other runs from 0 up.
+_RANGES = {
+    "percent_divided": (0, 100),
+    "percent_diluted": (0, 100),
+    "percent_positive": (0, 100),
+    "precursor_frequency": (0, 1),
+    "unlabelled_share": (0, 1),
+    "percent_suppression": (-np.inf, 100),
+    "suppression_auc": (-np.inf, 100),
+    "expansion_index": (1, np.inf),
+    "proliferation_index": (1, np.inf),
+    "replication_index": (2, np.inf),
+    "median": (-np.inf, np.inf),
+}
 
 
 def flowjo_statistics(cells: Floats) -> dict[str, Floats]:
@@ -20,7 +29,7 @@ def flowjo_statistics(cells: Floats) -> dict[str, Floats]:
     generation = np.arange(cells.shape[-1])
     precursors = cells / 2.0**generation
     founders, divided = precursors.sum(-1), precursors[..., 1:].sum(-1)
-    responders = np.where(divided > 1e-9 * founders, divided, np.nan)
+    responders = np.where(divided > _NONE_DIVIDED * founders, divided, np.nan)
     return {
         "percent_divided": 100 * divided / founders,
         "division_index": precursors @ generation / founders,

@@ -13,11 +13,11 @@ from fitting.models.typed import transitions_at
 from fitting.objective.problem import Problem
 
 OF_A_TYPE = ("cycle_time", "cycle_time_sd")  # the other derived quantities are of the whole culture
-_SEEN = 0.005  # of a type's cells
+_SEEN = 0.005  # of a type's cells, from which a generation counts as holding any
 
 
 def first_type_arms(problem: Problem) -> list[int]:
-    """They stand for their cultures."""
+    """The arms of the first type, each of which stands for its whole culture."""
     first = types_of(problem.setup.model.transitions)[0]
     return [index for index, arm in enumerate(problem.layout.arms.each) if arm.population == first]
 
@@ -41,36 +41,33 @@ def transitions_table(problem: Problem, cloud: Cloud, cells: Floats) -> pd.DataF
 
     matrices = jax.jit(jax.vmap(jax.vmap(of_values)))(cloud.members)
     rows = []
-    for own in transitions:
-        is_chance = own.at == "division"
-        outcomes = np.asarray(matrices.at_division if is_chance else matrices.any_time)
-        band = cloud.band(
-            outcomes[..., types.index(own.source), types.index(own.target)], "share" if is_chance else "rate"
-        )
+    for transition in transitions:
+        is_chance = transition.at == "division"
+        by_types = np.asarray(matrices.at_division if is_chance else matrices.any_time)
+        outcomes = by_types[..., types.index(transition.source), types.index(transition.target)]
+        band = cloud.band(outcomes, "share" if is_chance else "rate")
+        first_generation = 1 if is_chance else 0  # no division leads to generation 0
         for arm in first_type_arms(problem):
             place = {key: value for key, value in arm_columns(arms.each[arm]).items() if key != "population"}
             rows += [
-                {"from": own.source, "to": own.target, **place, "generation": generation}
+                {"from": transition.source, "to": transition.target, **place, "generation": generation}
                 | in_user_units(band.at((arm, generation)), "" if is_chance else "1/hour", problem.setup.unit)
-                | {"at": own.at}
-                for generation in range(is_chance, outcomes.shape[2])
+                | {"at": transition.at}
+                for generation in range(first_generation, outcomes.shape[2])
             ]
     return pd.DataFrame(rows)
 
 
 def types_table(problem: Problem, cloud: Cloud, cells: Floats, hours: Floats, times: list[float]) -> pd.DataFrame:
     """Each type's and generation's share of its culture's cells."""
-    setup, arms = problem.setup, problem.layout.arms
-    at_times = np.apply_along_axis(
-        lambda course: np.interp(list(map(setup.hours, times)), hours, course), 1, centre(cloud, cells)
-    )[..., : problem.structure.generations]
+    arms, wanted = problem.layout.arms, [problem.setup.hours(time) for time in times]
+    typical = centre(cloud, cells)[..., : problem.structure.generations]  # (arm, hour, generation)
+    at_times = np.apply_along_axis(lambda course: np.interp(wanted, hours, course), axis=1, arr=typical)
     rows = []
     for culture in dict.fromkeys(arms.of_cultures.names):
-        own = [index for index, name in enumerate(arms.of_cultures.names) if name == culture]
-        shares = at_times[own] / at_times[own].sum(axis=(0, 2), keepdims=True)
-        rows += [
-            arm_columns(arms.each[own[kind]])
-            | {"time": times[time], "generation": generation, "share": shares[kind, time, generation]}
-            for time, generation, kind in np.ndindex(*shares.shape[1:], len(own))
-        ]
+        type_arms = [arm for arm, name in enumerate(arms.of_cultures.names) if name == culture]
+        shares = at_times[type_arms] / at_times[type_arms].sum(axis=(0, 2), keepdims=True)
+        for time, generation, kind in np.ndindex(*shares.shape[1:], len(type_arms)):
+            place = arm_columns(arms.each[type_arms[kind]]) | {"time": times[time], "generation": generation}
+            rows.append(place | {"share": shares[kind, time, generation]})
     return pd.DataFrame(rows)
