@@ -8,37 +8,42 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fitting.base.arrays import Floats
-from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, short
+from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, every_nth, short
 from fitting.results.dose_notes import spelt
 from fitting.results.result import Result
 from fitting.results.summary import arm_estimates, arm_names, by_series, plain_name
 
 _RATIO_TICKS = (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 4, 10)
+_FINE_TICKS, _FINE_UNDER = (0.75, 1.25, 1.5), 5  # they have room on an axis that spans less than this factor
+_MOST_DOSES_NAMED = 9
 
 
 def _comparison_labels(result: Result, table: pd.DataFrame) -> pd.Series:
-    """The reference is named only where it is not the same throughout."""
-    labels = table["condition"] + (" vs " + table["reference"] if table["reference"].nunique() > 1 else "")
+    """The reference is named only where it is not the same throughout, and the time where labels would repeat."""
+    labels = table["condition"]
+    if table["reference"].nunique() > 1:
+        labels = labels + " vs " + table["reference"]
     times = pd.Series([contrast.get("time") for contrast in result.record["contrasts"]], dtype=float)[table.index]
-    return (
-        labels + times.map(f", {result.record['time_unit']} {{:.3g}}".format)
-        if labels.duplicated().any() and times.notna().all()
-        else labels
-    )
+    if labels.duplicated().any() and times.notna().all():
+        labels = labels + times.map(lambda time: f", {result.record['time_unit']} {time:.3g}")
+    return labels
 
 
 def _ratio_axis(ax: Axes) -> None:
     ax.axvline(1, color=MUTED, linewidth=1)
     ax.set_xscale("log")
     ax.minorticks_off()
-    left, right = np.clip(ax.get_xlim(), [0.1, 1.3], [0.75, 10])
-    ticks = [x for x in _RATIO_TICKS if left <= x <= right and (right / left < 5 or x not in (0.75, 1.25, 1.5))]
+    left, right = ax.get_xlim()
+    left, right = np.clip(left, 0.1, 0.75), np.clip(right, 1.3, 10)  # always around 1, and at most tenfold
+    ticks = [x for x in _RATIO_TICKS if left <= x <= right]
+    if right / left >= _FINE_UNDER:
+        ticks = [x for x in ticks if x not in _FINE_TICKS]
     ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
     ax.set_xlim(left, right)
 
 
 def _draw_intervals(ax: Axes, y: Floats, table: pd.DataFrame, shade: str) -> None:
-    """One that the data leave open spans the axis, for a bare dot would look exact."""
+    """An interval that the data leave open spans the axis, for a bare dot would look exact."""
     lower, upper = (table[end].to_numpy(float) for end in ("lower", "upper"))
     ax.hlines(y, lower, upper, color=shade)
     for height in y[np.isnan(lower + upper)]:
@@ -51,13 +56,15 @@ def contrasts(result: Result, ax: Axes | None = None) -> Axes:
     table = table[(table["kind"] == "ratio") & ~table["name"].str.startswith(("label_", "autofl"))]
     names, pairs = list(dict.fromkeys(table["name"])), table.groupby(["condition", "reference"], sort=False)
     references = table["reference"].unique()
-    for index, ((condition, reference), own) in enumerate(pairs):
-        y = np.array([names.index(name) for name in own["name"]]) + 0.6 * (index + 0.5) / pairs.ngroups - 0.3
-        label = short(condition, 20) + f"\nvs {short(reference, 17)}" * (len(references) > 1)
-        _draw_intervals(ax, y, own, colour(index + 1))
-        ax.plot(own["estimate"], y, "o", color=colour(index + 1), markersize=4, label=label)
+    for index, ((condition, reference), rows) in enumerate(pairs):
+        y = np.array([names.index(name) for name in rows["name"]]) + 0.6 * (index + 0.5) / pairs.ngroups - 0.3
+        label = short(condition, most=20)
+        if len(references) > 1:
+            label += f"\nvs {short(reference, most=17)}"
+        _draw_intervals(ax, y, rows, colour(index + 1))
+        ax.plot(rows["estimate"], y, "o", color=colour(index + 1), markersize=4, label=label)
     _ratio_axis(ax)
-    ax.set_yticks(range(len(names)), [short(plain_name(name), 26) for name in names])
+    ax.set_yticks(range(len(names)), [short(plain_name(name), most=26) for name in names])
     ax.set(
         ylim=(max(len(names), 1) - 0.5, -0.5),
         xlabel=f"Ratio to {short(references[0])}" if len(references) == 1 else "Ratio",
@@ -77,14 +84,12 @@ def contrasts_of(result: Result, name: str, ax: Axes) -> Axes:
         _ratio_axis(ax)
     else:
         ax.axvline(0, color=MUTED, linewidth=1)
-        ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.set_yticks(y, [short(label, 40) for label in _comparison_labels(result, table)], fontsize=8)
-    against = f" {'to' if is_ratio else 'from'} {short(table['reference'].iloc[0], 16)}" * (
-        table["reference"].nunique() == 1
-    )
-    ax.set(
-        ylim=(len(table) - 0.5, -0.5), title=plain_name(name), xlabel=("Ratio" if is_ratio else "Difference") + against
-    )
+        ax.xaxis.set_major_locator(MaxNLocator(nbins=4))
+    ax.set_yticks(y, [short(label, most=40) for label in _comparison_labels(result, table)], fontsize=8)
+    xlabel = "Ratio" if is_ratio else "Difference"
+    if table["reference"].nunique() == 1:
+        xlabel += f" {'to' if is_ratio else 'from'} {short(table['reference'].iloc[0], most=16)}"
+    ax.set(ylim=(len(table) - 0.5, -0.5), title=plain_name(name), xlabel=xlabel)
     return ax
 
 
@@ -100,59 +105,64 @@ def by_condition(result: Result, name: str, ax: Axes) -> Axes:
     ax.hlines(y, means["lower"], means["upper"], color=INK, linewidth=1.2)
     ax.plot(means["estimate"], y, "|", color=INK, markersize=11, markeredgewidth=2)
     if "donors" in result.tables:
-        donors = result.tables["donors"][lambda frame: frame["quantity"] == name]
-        candidates = donors.assign(arm=arm_names(result, donors)).merge(
-            means.assign(y=y), on="arm", suffixes=("", "_mean")
-        )
-        # A donor's own harvest belongs to the row whose time is nearest.
-        gaps = (candidates["time"] - candidates["time_mean"]).abs().fillna(0)
-        nearest = candidates.loc[
-            gaps.groupby([candidates["arm"], candidates["donor"], candidates["time"].fillna(0)]).idxmin()
-        ]
-        shades = list(nearest["donor"].map(donor_colours(result).get))
-        ax.scatter(nearest["estimate"], nearest["y"] + 0.25, s=12, c=shades, linewidths=0)
-    ax.set_yticks(y, [short(label, 40) for label in means["label"]], fontsize=8)
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+        donors = _donors_in_rows(result, name, means.assign(y=y))
+        shades = list(donors["donor"].map(donor_colours(result).get))
+        ax.scatter(donors["estimate"], donors["y"] + 0.25, s=12, c=shades, linewidths=0)
+    ax.set_yticks(y, [short(label, most=40) for label in means["label"]], fontsize=8)
+    ax.xaxis.set_major_locator(MaxNLocator(nbins=4))
     ax.set(ylim=(len(means) - 0.4, -0.6), title=plain_name(name), xlabel=means["unit"].iloc[0])
     return ax
 
 
+def _donors_in_rows(result: Result, name: str, means: pd.DataFrame) -> pd.DataFrame:
+    """Each donor's values, joined to the row of `means` that is of their arm and nearest to their harvest."""
+    donors = result.tables["donors"][lambda frame: frame["quantity"] == name]
+    donors = donors.assign(arm=arm_names(result, donors))
+    candidates = donors.merge(means, on="arm", suffixes=("", "_mean"))
+    gaps = (candidates["time"] - candidates["time_mean"]).abs().fillna(0)
+    harvests = [candidates["arm"], candidates["donor"], candidates["time"].fillna(0)]
+    return candidates.loc[gaps.groupby(harvests).idxmin()]
+
+
 def dose_curve(result: Result, name: str, ax: Axes) -> Axes:
     """Hill curves, with each dose's interval and its donors. A dashed line marks the EC50; dose 0 is on the left."""
-    curves = by_series(result, "dose_response")[lambda frame: frame["quantity"] == name]
+    table = by_series(result, "dose_response")[lambda frame: frame["quantity"] == name]
+    curves = [parts for _, parts in table.groupby(table["parameter"].eq("bottom").cumsum())]
     arms = pd.DataFrame(result.record["arms"]).fillna({"series": "", "name": ""}).dropna(subset="dose")
     means = arms.merge(arm_estimates(result, name), left_on="name", right_on="arm")
     steps = np.unique(arms["dose"][arms["dose"] > 0])
-    zero, doses = steps[0] / 4, np.geomspace(steps[0] / 4, steps[-1] * 2, 100)
-    each = [rows for _, rows in curves.groupby(curves["parameter"].eq("bottom").cumsum())]
-    for index, rows in enumerate(each):
-        series, shade = rows["condition"].iloc[0], colour(index, len(each))
-        bottom, top, ec50, hill = rows["estimate"]
-        ax.plot(doses, bottom + (top - bottom) / (1 + (ec50 / doses) ** hill), color=shade, label=short(series, 20))
+    zero = steps[0] / 4  # where dose 0 stands on the logarithmic axis
+    doses = np.geomspace(zero, steps[-1] * 2, num=100)
+    shows_donors = "donors" in result.tables and table["condition"].nunique() == len(curves)
+    for index, parts in enumerate(curves):
+        series, shade = parts["condition"].iloc[0], colour(index, len(curves))
+        points, label = means[means["series"] == series], short(series, most=20)
+        if "time" in parts and points["arm"].duplicated().any():  # each harvest has its curve
+            time = parts["time"].iloc[0]
+            points = points.loc[(points["time"] - time).abs().groupby(points["arm"]).idxmin()]
+            label = short(f"{series}, {result.record['time_unit']} {time:.3g}".lstrip(", "), most=24)
+        bottom, top, ec50, hill = parts["estimate"]
+        ax.plot(doses, bottom + (top - bottom) / (1 + (ec50 / doses) ** hill), color=shade, label=label)
         ax.axvline(ec50, color=shade, linewidth=0.8, linestyle="--")
-        own = means[means["series"] == series]
-        if "time" in rows and own["arm"].duplicated().any():
-            own = own.loc[(own["time"] - rows["time"].iloc[0]).abs().groupby(own["arm"]).idxmin()]
-            ax.lines[-2].set_label(
-                short(f"{series}, {result.record['time_unit']} {rows['time'].iloc[0]:.3g}".lstrip(", "), 24)
-            )
-        ax.vlines(own["dose"].clip(lower=zero), own["lower"], own["upper"], color=shade)
-        ax.plot(
-            own["dose"].clip(lower=zero), own["estimate"], "o:" if np.isnan(ec50) else "o", color=shade, markersize=4.5
-        )
-        if "donors" in result.tables and curves["condition"].nunique() == len(each):
+        x = points["dose"].clip(lower=zero)
+        ax.vlines(x, points["lower"], points["upper"], color=shade)
+        ax.plot(x, points["estimate"], "o:" if np.isnan(ec50) else "o", color=shade, markersize=4.5)
+        if shows_donors:
             donors = by_series(result, "donors").query("quantity == @name and condition == @series")
-            ax.plot(
-                donors["dose"].clip(lower=zero) * 1.07, donors["estimate"], ".", color=shade, alpha=0.45, markersize=5
-            )
+            beside = donors["dose"].clip(lower=zero) * 1.07
+            ax.plot(beside, donors["estimate"], ".", color=shade, alpha=0.45, markersize=5)
+    _dose_axis(result, ax, steps, zero, units=[unit for unit in arms["dose_unit"].unique() if unit])
+    ax.set(xlim=(zero / 1.3, doses[-1]), title=plain_name(name), ylabel=means["unit"].iloc[0])
+    if len(curves) > 1:
+        ax.legend(handlelength=0.8)
+    return ax
+
+
+def _dose_axis(result: Result, ax: Axes, steps: Floats, zero: float, units: list[str]) -> None:
     ax.set_xscale("log")
     ax.minorticks_off()
-    ticks, units = steps[:: 1 + len(steps) // 9], [unit for unit in arms["dose_unit"].unique() if unit]
+    ticks = steps[:: every_nth(len(steps), _MOST_DOSES_NAMED)]
     dosed = [arm for arm in result.record["arms"] if arm["dose"]]
     labels = [spelt(dose, dosed) if units == ["ratio"] else f"{dose:.3g}" for dose in ticks]
     ax.set_xticks([zero, *ticks], ["0", *labels])
-    xlabel = "Dose" + f" ({short(', '.join(units), 20)})" * bool(units)
-    ax.set(xlim=(zero / 1.3, doses[-1]), title=plain_name(name), xlabel=xlabel, ylabel=means["unit"].iloc[0])
-    if len(each) > 1:
-        ax.legend(handlelength=0.8)
-    return ax
+    ax.set_xlabel(f"Dose ({short(', '.join(units), most=20)})" if units else "Dose")

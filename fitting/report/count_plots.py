@@ -12,6 +12,7 @@ from fitting.report.style import COLOURS, INK, MUTED, short
 from fitting.results.result import Result
 
 _MOST_HARVESTS = 9  # of one arm; donors that were harvested at other times are pooled into as many
+_MANY_WELLS = 10  # from which their dots are grey, so that the line still shows
 
 
 class Panel(NamedTuple):
@@ -32,28 +33,29 @@ def measured_cells(result: Result) -> pd.DataFrame | None:
 
 def harvest_panels(result: Result) -> list[Panel]:
     samples = pd.DataFrame([sample for sample in result.record["samples"] if sample["role"] == "sample"])
-    samples["arm"] = [own[0] if len(own) == 1 else "" for own in samples["arms"]]
+    samples["arm"] = [arms[0] if len(arms) == 1 else "" for arms in samples["arms"]]
     order = ["", *(arm["name"] for arm in result.record["arms"])]
     panels = []
-    for arm, own in sorted(samples.groupby("arm"), key=lambda pair: order.index(pair[0])):
-        times = own["time"]
-        for _, wells in own.groupby(
-            times if times.nunique() <= _MOST_HARVESTS else pd.cut(times, _MOST_HARVESTS), observed=True
-        ):
+    for arm, arm_samples in sorted(samples.groupby("arm"), key=lambda pair: order.index(pair[0])):
+        harvests = arm_samples["time"]
+        if harvests.nunique() > _MOST_HARVESTS:
+            harvests = pd.cut(harvests, _MOST_HARVESTS)
+        for _, wells in arm_samples.groupby(harvests, observed=True):
             span = " to ".join(dict.fromkeys(f"{time:.4g}" for time in (wells["time"].min(), wells["time"].max())))
-            title = ", ".join(filter(None, [short(str(arm), 18), f"{result.record['time_unit']} {span}"]))
+            title = ", ".join(filter(None, [short(str(arm), most=18), f"{result.record['time_unit']} {span}"]))
             panels.append(Panel(title, list(wells["name"])))
     return panels
 
 
 def by_generation(table: pd.DataFrame, panel: Panel, ylabel: str, ax: Axes) -> Axes:
     """Dots are wells, and the line is the mean of what the model gives them."""
-    own = table[table["sample"].isin(panel.samples)]
-    model = own.groupby("generation")["expected"].mean()
-    ax.plot(own["generation"], own["observed"], "o", color=INK if len(panel.samples) < 10 else MUTED, markersize=2.8)
+    rows = table[table["sample"].isin(panel.samples)]
+    model = rows.groupby("generation")["expected"].mean()
+    shade = INK if len(panel.samples) < _MANY_WELLS else MUTED
+    ax.plot(rows["generation"], rows["observed"], "o", color=shade, markersize=2.8)
     ax.plot(model.index, model, "-", color=COLOURS[1], linewidth=1.3)
-    ax.set(xlabel="Generation", ylabel=ylabel, ylim=(0, 1.08 * np.nanmax(own[["observed", "expected"]].to_numpy())))
+    ax.set(xlabel="Generation", ylabel=ylabel, ylim=(0, 1.08 * np.nanmax(rows[["observed", "expected"]].to_numpy())))
     ax.set_title(panel.title, fontsize=8.5)
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.yaxis.set(major_locator=MaxNLocator(3), major_formatter=EngFormatter(sep=""))
+    ax.xaxis.set_major_locator(MaxNLocator(nbins=5, integer=True))
+    ax.yaxis.set(major_locator=MaxNLocator(nbins=3), major_formatter=EngFormatter(sep=""))
     return ax

@@ -18,6 +18,8 @@ from fitting.results.atomic import staged
 from fitting.results.result import Result
 
 _NO_GENERATION = 31  # the top of its axis; a file of whole numbers has none under zero
+_PERCENT_SPAN = 128  # the least power of two that holds 100
+_LONGEST_STEM = 150  # characters, well within what file systems allow
 
 
 def save_fcs(result: Result, experiment: Experiment, directory: str | Path) -> list[Path]:
@@ -32,14 +34,16 @@ def save_fcs(result: Result, experiment: Experiment, directory: str | Path) -> l
     for path in (directory / name for name in names):
         if path.is_file() and sha256(path) in experiment.hashes.values():
             raise InputError(f"{path}: a copy would replace this input file. Give another --out.")
-    rows_of, opened = result.tables["events"].groupby("sample").indices, functools.lru_cache(maxsize=1)(open_file)
+    table = result.tables["events"]
+    rows_of = table.groupby("sample").indices
+    opened = functools.lru_cache(maxsize=1)(open_file)  # a file with several data sets is opened once
     with staged(directory) as folder:
         for (origin, samples), name in zip(files.items(), names):
             events = events_at(origin, opened(origin.path))
             if any(sample.values is None or len(sample.values) != events.count for sample in samples):
                 raise InputError(f"{origin.path}: it has changed since it was read. Run the analysis again.")
-            own = [result.tables["events"].iloc[rows_of[sample.name]] for sample in samples if sample.name in rows_of]
-            write_copy(events, _channels(own, events.count), folder / name)
+            populations = [table.iloc[rows_of[sample.name]] for sample in samples if sample.name in rows_of]
+            write_copy(events, _channels(populations, events.count), folder / name)
     return [directory / name for name in names]
 
 
@@ -54,7 +58,7 @@ def files_to_copy(experiment: Experiment) -> dict[Origin, list[Sample]]:
 
 
 def _channels(populations: list[pd.DataFrame], count: int) -> dict[str, Added]:
-    """Where populations overlap, the first one speaks."""
+    """Where populations overlap, an event takes its generation from the first."""
     generation, probability = np.full(count, float(_NO_GENERATION)), np.zeros(count)
     for table in reversed(populations):
         names = [name for name in table if str(name).startswith(("generation_", "unlabelled"))]
@@ -62,7 +66,10 @@ def _channels(populations: list[pd.DataFrame], count: int) -> dict[str, Added]:
         chances, rows = table[names].to_numpy(), table["event"].to_numpy() - 1
         generation[rows] = np.minimum(numbers, _NO_GENERATION)[chances.argmax(axis=1)]
         probability[rows] = 100 * chances.max(axis=1)
-    added = Added(f"{_NO_GENERATION} is none", _NO_GENERATION + 1, generation), Added("percent", 128, probability)
+    added = (
+        Added(label=f"{_NO_GENERATION} is none", span=_NO_GENERATION + 1, values=generation),
+        Added(label="percent", span=_PERCENT_SPAN, values=probability),
+    )
     return dict(zip(ADDED_CHANNELS, added))
 
 
@@ -75,7 +82,7 @@ def _file_names(origins: list[Origin]) -> list[str]:
         parts.append([*path.parent.parts[1:], f"{stem} {data_set}" if data_set else stem])
     names: dict[str, str] = {}
     for end in distinct_ends(parts):
-        stem = re.sub(r'[\\/:*?"<>|\x00-\x1f]', " ", end)[-150:]
+        stem = re.sub(r'[\\/:*?"<>|\x00-\x1f]', " ", end)[-_LONGEST_STEM:]
         while stem.casefold() in names:  # a.fcs beside a.csv
             stem += "_"
         names[stem.casefold()] = f"{stem} generations.fcs"

@@ -9,14 +9,15 @@ from matplotlib.ticker import MaxNLocator
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, suggest
-from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, fluorescence_axis, generation_colours, short
+from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, fluorescence_axis, generation_colours, short, widened
 from fitting.results.result import Result
 from fitting.results.well_names import well_titles
 
-_VISIBLE_SHARE = 0.003
+_VISIBLE_SHARE = 0.003  # of a sample's cells, from which a generation is drawn
+_NUMBERED_FROM = 0.12  # of the histogram's height: a lower peak has no room for its number
 
 
-class _Bins(NamedTuple):
+class Bins(NamedTuple):
     rows: pd.DataFrame
     centres: Floats
     per_width: Floats  # makes unequal bins comparable
@@ -27,7 +28,7 @@ def visible_generations(result: Result) -> int:
     return int(table["generation"][table["fraction"] > _VISIBLE_SHARE].max()) + 1
 
 
-def prepare_axis(result: Result, sample: str, ax: Axes) -> _Bins:
+def prepare_axis(result: Result, sample: str, ax: Axes) -> Bins:
     """Puts the result's common axis on `ax`. An open-ended bin is drawn as wide as a usual one."""
     if "peaks" not in result.tables:
         raise InputError("this result is of counts by generation, and has no histograms.")
@@ -35,42 +36,55 @@ def prepare_axis(result: Result, sample: str, ax: Axes) -> _Bins:
     rows = peaks[peaks["sample"] == sample]
     if rows.empty:
         raise InputError(f"there is no sample '{sample}'. {suggest(sample, peaks['sample'].unique())}")
-    filled = peaks[(peaks["observed"] > 0) | (peaks["observed"].isna() & (peaks["expected"] > 0.5))]
-    edges = filled[["lower", "upper"]].to_numpy().ravel()
-    left, right = edges[np.isfinite(edges)].min(), edges[np.isfinite(edges)].max()
-    cofactor = left / 10 if left > 0 else max(-left / 2, np.quantile(edges[(edges > 0) & np.isfinite(edges)], 0.03))
+    edges = _filled_edges(peaks)
+    cofactor = _cofactor(edges)
     lower, upper = (np.arcsinh(rows[edge].to_numpy() / cofactor) for edge in ("lower", "upper"))
     usual = np.median((upper - lower)[np.isfinite(upper - lower)])
-    lower, upper = (np.where(np.isinf(lower), upper - usual, lower), np.where(np.isinf(upper), lower + usual, upper))
-    fluorescence_axis(
-        ax, cofactor, *cofactor * np.sinh(np.arcsinh(np.array([left, right]) / cofactor) + np.array([-usual, usual]))
-    )
-    return _Bins(rows, cofactor * np.sinh((lower + upper) / 2), usual / (upper - lower))
+    lower, upper = np.where(np.isinf(lower), upper - usual, lower), np.where(np.isinf(upper), lower + usual, upper)
+    left, right = widened(edges.min(), edges.max(), cofactor, margin=usual)
+    fluorescence_axis(ax, cofactor, left, right)
+    return Bins(rows, centres=cofactor * np.sinh((lower + upper) / 2), per_width=usual / (upper - lower))
+
+
+def _filled_edges(peaks: pd.DataFrame) -> Floats:
+    """The finite edges of the bins that hold events, or in a prediction would."""
+    filled = peaks[(peaks["observed"] > 0) | (peaks["observed"].isna() & (peaks["expected"] > 0.5))]
+    edges = filled[["lower", "upper"]].to_numpy().ravel()
+    return edges[np.isfinite(edges)]
+
+
+def _cofactor(edges: Floats) -> float:
+    """Positive data get an axis that is logarithmic throughout; others, a linear part that holds those around 0."""
+    if edges.min() > 0:
+        return edges.min() / 10
+    return max(-edges.min() / 2, np.quantile(edges[edges > 0], 0.03))
+
+
+def _shade_generations(result: Result, bins: Bins, height: float, ax: Axes) -> None:
+    rows, x, per_width = bins
+    for generation, colour in enumerate(generation_colours(visible_generations(result))):
+        if f"generation_{generation}" not in rows:
+            continue
+        part = rows[f"generation_{generation}"].to_numpy() * per_width
+        if part.sum() > _VISIBLE_SHARE * rows["expected"].sum():
+            ax.fill_between(x, part, color=colour, alpha=0.6, linewidth=0)
+            if part.max() > _NUMBERED_FROM * height:
+                ax.text(x[part.argmax()], 0.02 * height, str(generation), ha="center", fontsize=7, color=INK)
 
 
 def histogram(result: Result, sample: str, ax: Axes | None = None) -> Axes:
     """One sample's events (dots), the fit with its band, and the generations, shaded and numbered."""
     ax = axes_or_new(ax)
-    rows, x, per_width = prepare_axis(result, sample, ax)
-    is_stained = not any(s["name"] == sample and s["role"] == "unstained" for s in result.record["samples"])
-    colours = generation_colours(visible_generations(result))
+    bins = prepare_axis(result, sample, ax)
+    rows, x, per_width = bins
     height = np.nanmax(rows[["observed", "expected"]].to_numpy() * per_width[:, None])
-    for generation, colour in enumerate(colours if is_stained else []):
-        part = rows.get(f"generation_{generation}", 0 * rows["expected"]).to_numpy() * per_width
-        if part.sum() > _VISIBLE_SHARE * rows["expected"].sum():
-            ax.fill_between(x, part, color=colour, alpha=0.6, linewidth=0)
-            if part.max() > 0.12 * height:
-                ax.text(x[part.argmax()], 0.02 * height, str(generation), ha="center", fontsize=7, color=INK)
+    unstained = [well["name"] for well in result.record["samples"] if well["role"] == "unstained"]
+    if sample not in unstained:
+        _shade_generations(result, bins, height, ax)
     if "unlabelled" in rows:
         ax.fill_between(x, rows["unlabelled"] * per_width, color=MUTED, alpha=0.45, linewidth=0)
-    ax.fill_between(
-        x,
-        rows["expected_lower"] * per_width,
-        rows["expected_upper"] * per_width,
-        color=COLOURS[1],
-        alpha=0.18,
-        linewidth=0,
-    )
+    lower, upper = rows["expected_lower"] * per_width, rows["expected_upper"] * per_width
+    ax.fill_between(x, lower, upper, color=COLOURS[1], alpha=0.18, linewidth=0)
     ax.plot(x, rows["observed"] * per_width, ".", color=INK, markersize=2.4)
     ax.plot(x, rows["expected"] * per_width, color=COLOURS[1], linewidth=1.1)
     ax.set(
@@ -79,7 +93,7 @@ def histogram(result: Result, sample: str, ax: Axes | None = None) -> Axes:
         xlabel=short(result.record["channel"] or "Fluorescence"),
         ylim=(0, 1.12 * height),
     )
-    ax.yaxis.set_major_locator(MaxNLocator(4))
+    ax.yaxis.set_major_locator(MaxNLocator(nbins=4))
     return ax
 
 
@@ -87,6 +101,7 @@ def residuals(result: Result, sample: str, ax: Axes | None = None) -> Axes:
     """Observed less expected, in standard deviations of counting noise; the grey band is ±2."""
     ax = axes_or_new(ax)
     rows, x, _ = prepare_axis(result, sample, ax)
+    # Twice the square root of a count has a standard deviation near 1, even where the count is small.
     scores = (2 * (np.sqrt(rows["observed"] + 0.25) - np.sqrt(rows["expected"] + 0.25))).fillna(0)
     reach = max(4, int(np.ceil(scores.abs().max())))
     ax.axhspan(-2, 2, color=MUTED, alpha=0.2, linewidth=0)

@@ -1,6 +1,7 @@
 """Generation shares, and curves over time."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,11 @@ from fitting.results.summary import conditions
 from fitting.results.well_names import in_order_of_time, well_titles
 
 _MOST_NUMBERED = 24  # bars whose generations are numbered
-_MOST_IN_LEGEND = 6
+_NUMBERED_EVERY = 12  # bars, among more than that
+_DRAWN_FROM, _NUMBERED_FROM = 0.05, 2.5  # percent of a bar
+_MOST_IN_LEGEND = 6  # conditions
+_MANY_WELLS = 60  # from which their dots are smaller
+_LOG_RANGE = 1e-6  # the most that a logarithmic axis reaches down from its greatest value
 CURVE_TITLES = {
     "mean_division_rate": "Division rate, all cells",
     "division_rate": "Division rate by generation",
@@ -31,28 +36,36 @@ CURVE_TITLES = {
 }
 
 
+class _Line(NamedTuple):
+    label: str
+    shade: Any
+    rows: pd.DataFrame
+
+
 def generations(result: Result, ax: Axes | None = None) -> Axes:
     """Each sample's cells by generation, as stacked bars."""
     return generations_of(result, in_order_of_time(result.record, result.generations["sample"]), axes_or_new(ax))
 
 
 def generations_of(result: Result, samples: Sequence[str], ax: Axes) -> Axes:
-    shares = (
-        100 * result.generations.pivot(index="sample", columns="generation", values="fraction").loc[samples].to_numpy()
-    )
-    starts, shades = np.cumsum(shares, axis=1) - shares, generation_colours(visible_generations(result))
-    rows, numbers = np.nonzero(shares[:, : len(shades)] > 0.05)
+    fractions = result.generations.pivot(index="sample", columns="generation", values="fraction")
+    shares = 100 * fractions.loc[samples].to_numpy()
+    starts = np.cumsum(shares, axis=1) - shares
+    shades = generation_colours(visible_generations(result))
+    rows, numbers = np.nonzero(shares[:, : len(shades)] > _DRAWN_FROM)
     left, right = starts[rows, numbers], (starts + shares)[rows, numbers]
-    corners = np.transpose(
-        [[left, rows - 0.4], [right, rows - 0.4], [right, rows + 0.4], [left, rows + 0.4]], (2, 0, 1)
-    )
+    top, bottom = rows - 0.4, rows + 0.4
+    corners = np.moveaxis(np.array([[left, top], [right, top], [right, bottom], [left, bottom]]), -1, 0)
     ax.add_collection(PolyCollection(list(corners), facecolors=shades[numbers], edgecolors="white", linewidths=0.6))
-    is_numbered = (right - left > 2.5) & ((len(samples) <= _MOST_NUMBERED) | (rows % 12 == 0))
+    is_numbered = right - left > _NUMBERED_FROM
+    if len(samples) > _MOST_NUMBERED:
+        is_numbered &= rows % _NUMBERED_EVERY == 0
     for row, number, middle in zip(rows[is_numbered], numbers[is_numbered], ((left + right) / 2)[is_numbered]):
-        ink = INK if shades[number][1] > 0.6 else "white"
+        is_light = shades[number][1] > 0.6  # by its green
+        ink = INK if is_light else "white"
         ax.text(middle, row, str(number), ha="center", va="center_baseline", fontsize=8, color=ink)
     titles = well_titles(result.record)
-    ax.set_yticks(range(len(samples)), [short(titles[name], 28) for name in samples])
+    ax.set_yticks(range(len(samples)), [short(titles[name], most=28) for name in samples])
     ax.set(xlim=(0, 100), ylim=(len(samples) - 0.5, -0.5), xlabel="Percent of living cells, by generation")
     return ax
 
@@ -67,78 +80,112 @@ def curve(result: Result, quantity: str, condition: str | None = None, ax: Axes 
         raise InputError(f"this result has no curve '{quantity}'. {suggest(quantity, table['quantity'].unique())}")
     ax, rows = axes_or_new(ax), table[table["quantity"] == quantity]
     unit, title = result.record["time_unit"], CURVE_TITLES[quantity]
-    if rows["generation"].notna().any():
+    is_by_generation = rows["generation"].notna().any()
+    if is_by_generation:
         condition = conditions(result)[0] if condition is None else condition
         shades = generation_colours(visible_generations(result))
         rows = rows[(rows["condition"] == condition) & (rows["generation"] < len(shades))]
-        lines = [(f"{generation:.0f}", shades[int(generation)], own) for generation, own in rows.groupby("generation")]
+        lines = [_Line(f"{number:.0f}", shades[int(number)], part) for number, part in rows.groupby("generation")]
         if condition:
-            title = f"{title.removesuffix(' by generation')}: {short(condition, 16)}"
+            title = f"{title.removesuffix(' by generation')}: {short(condition, most=16)}"
     else:
-        by_condition = rows.groupby("condition", sort=False)
-        lines = [
-            (short(name, 20), colour(index, by_condition.ngroups), own)
-            for index, (name, own) in enumerate(by_condition)
-            if condition in (None, name)
-        ]
-    handles = []
-    for _, shade, own in lines:
-        ax.fill_between(own["time"], own["lower"], own["upper"], color=shade, alpha=0.2, linewidth=0)
-        handles += ax.plot(own["time"], own["estimate"], color=shade, linewidth=1.5)
-    if len(lines) > 1:
-        columns = 6 if rows["generation"].notna().any() else 1 + (len(lines) > 3)
-        # Many conditions are shades of one scale, in their order, so a few of them explain all.
-        named = np.unique(
-            np.linspace(0, len(lines) - 1, len(lines) if columns == 6 else _MOST_IN_LEGEND).round().astype(int)
-        )
-        ax.legend(
-            [handles[index] for index in named],
-            [lines[index][0] for index in named],
-            ncols=columns,
-            loc="upper left",
-            handlelength=0.8,
-            columnspacing=0.7,
-            handletextpad=0.4,
-            borderaxespad=0.1,
-        )
-    top = min(np.nanmax(rows[["estimate", "upper"]].to_numpy(), initial=0), 2 * rows["estimate"].max())
+        lines = _condition_lines(rows, condition)
+    _draw_lines(lines, is_by_generation, ax)
     ax.set(title=title, xlabel=f"Time ({unit}s)", ylabel=f"Per {unit}" if quantity.endswith("rate") else "")
-    ax.xaxis.set_major_locator(MaxNLocator(6))
+    ax.xaxis.set_major_locator(MaxNLocator(nbins=6))
     ax.set_xlim(table["time"].min(), table["time"].max())
     points = _add_measured(result, quantity, condition, ax)
     if quantity in ("population_size", "cohort_number"):
-        sizes = [*rows["estimate"][rows["estimate"] > 0], *points]
-        log_axis(ax, max(min(sizes), max(sizes) * 1e-6) / 1.5, max(sizes) * 1.5)
-        ax.set_ylabel("Cells" if any(sample["cells"] for sample in result.record["samples"]) else "Cells per founder")
+        _cells_axis(result, rows, points, ax)
     else:
-        top = max([top, *points])
-        ax.set_ylim(0, (1.4 if len(lines) > 1 else 1.1) * top or 1)
-        ax.yaxis.set_major_locator(MaxNLocator(5))
+        _linear_axis(rows, points, ax, has_legend=len(lines) > 1)
     if quantity == "generation_share":
         ax.set_yticks([0, 0.5, 1])
     return ax
 
 
+def _condition_lines(rows: pd.DataFrame, condition: str | None) -> list[_Line]:
+    """A condition that is drawn alone keeps the colour that it has among all."""
+    by_condition = rows.groupby("condition", sort=False)
+    return [
+        _Line(short(name, most=20), colour(index, by_condition.ngroups), part)
+        for index, (name, part) in enumerate(by_condition)
+        if condition in (None, name)
+    ]
+
+
+def _draw_lines(lines: list[_Line], is_by_generation: bool, ax: Axes) -> None:
+    handles = []
+    for _, shade, rows in lines:
+        ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=shade, alpha=0.2, linewidth=0)
+        handles += ax.plot(rows["time"], rows["estimate"], color=shade, linewidth=1.5)
+    if len(lines) < 2:
+        return
+    if is_by_generation:
+        columns, named = 6, np.arange(len(lines))
+    else:  # many conditions are shades of one scale, in their order, so a few of them explain all
+        columns = 2 if len(lines) > 3 else 1
+        named = np.unique(np.linspace(0, len(lines) - 1, _MOST_IN_LEGEND).round().astype(int))
+    ax.legend(
+        [handles[index] for index in named],
+        [lines[index].label for index in named],
+        ncols=columns,
+        loc="upper left",
+        handlelength=0.8,
+        columnspacing=0.7,
+        handletextpad=0.4,
+        borderaxespad=0.1,
+    )
+
+
+def _cells_axis(result: Result, rows: pd.DataFrame, points: list[float], ax: Axes) -> None:
+    sizes = [*rows["estimate"][rows["estimate"] > 0], *points]
+    log_axis(ax, max(min(sizes), max(sizes) * _LOG_RANGE) / 1.5, max(sizes) * 1.5)
+    ax.set_ylabel("Cells" if any(sample["cells"] for sample in result.record["samples"]) else "Cells per founder")
+
+
+def _linear_axis(rows: pd.DataFrame, points: list[float], ax: Axes, has_legend: bool) -> None:
+    """A wide band is cut off at twice the highest estimate, or it would flatten the lines."""
+    highest = min(np.nanmax(rows[["estimate", "upper"]].to_numpy(), initial=0), 2 * rows["estimate"].max())
+    headroom = 1.4 if has_legend else 1.1
+    ax.set_ylim(0, headroom * max([highest, *points]) or 1)
+    ax.yaxis.set_major_locator(MaxNLocator(nbins=5))
+
+
 def _add_measured(result: Result, quantity: str, condition: str | None, ax: Axes) -> list[float]:
     """A dot for each well that shows this quantity without a kinetic model. Returns their heights."""
-    samples, names = result.record["samples"], conditions(result)
-    measured = pd.Series({sample["name"]: sample["cells"] for sample in samples}, dtype=float)
-    if quantity != "population_size":
-        cells = measured_cells(result)
-        if cells is None or quantity not in ("cohort_number", "mean_division_number"):
-            return []
-        precursors, by_well = cells["observed"] / 2.0 ** cells["generation"], cells["sample"]
-        cohort = precursors.groupby(by_well).sum()
-        if quantity == "cohort_number":
-            measured = measured * cohort / cells["observed"].groupby(by_well).sum()
-        else:
-            measured = (precursors * cells["generation"]).groupby(by_well).sum() / cohort
+    measured = _measured(result, quantity)
+    if measured is None:
+        return []
     measured = measured.dropna()
+    samples = [sample for sample in result.record["samples"] if sample["name"] in measured]
+    names = conditions(result)
+    size = 4 if len(measured) < _MANY_WELLS else 2.2
     for index, name in enumerate(names):
-        own = [
-            s for s in samples if s["name"] in measured and name in (s.get("arms", [s["condition"] or name]) or [name])
-        ]
         if condition in (None, name):
-            style = {"color": colour(index, len(names)), "markersize": 4 if len(measured) < 60 else 2.2}
-            ax.plot([s["time"] for s in own], measured[[s["name"] for s in own]], "o", clip_on=False, **style)
+            wells = [sample for sample in samples if _is_in_arm(sample, name)]
+            times, heights = [well["time"] for well in wells], measured[[well["name"] for well in wells]]
+            ax.plot(times, heights, "o", clip_on=False, color=colour(index, len(names)), markersize=size)
     return measured.tolist()
+
+
+def _measured(result: Result, quantity: str) -> pd.Series | None:
+    """By well."""
+    totals = pd.Series({sample["name"]: sample["cells"] for sample in result.record["samples"]}, dtype=float)
+    if quantity == "population_size":
+        return totals
+    cells = measured_cells(result)
+    if cells is None or quantity not in ("cohort_number", "mean_division_number"):
+        return None
+    precursors, by_well = cells["observed"] / 2.0 ** cells["generation"], cells["sample"]
+    cohort = precursors.groupby(by_well).sum()
+    if quantity == "cohort_number":
+        return totals * cohort / cells["observed"].groupby(by_well).sum()
+    return (precursors * cells["generation"]).groupby(by_well).sum() / cohort
+
+
+def _is_in_arm(sample: dict[str, Any], arm: str) -> bool:
+    """A sample that names no arm is common to all."""
+    if "arms" not in sample:  # an older result, whose arms are its conditions
+        return not sample["condition"] or sample["condition"] == arm
+    return not sample["arms"] or arm in sample["arms"]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from fitting.base.errors import InputError
 from fitting.files.text import sha256
-from fitting.report.figures import draw_figures
+from fitting.report.figures import MOST_IN_DETAIL, draw_figures
 from fitting.report.methods import methods
 from fitting.report.style import rendered, styled
 from fitting.results import summary
@@ -51,15 +51,12 @@ def write_page(
     with styled():
         for name, figure in figures:
             svg = rendered(figure, "svg")
-            (folder / "figures" / f"{name}.{figure_format}").write_bytes(
-                svg if figure_format == "svg" else rendered(figure, figure_format)
-            )
-            images.setdefault(name.rstrip("_0123456789"), []).append(
-                "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-            )
-    (folder / "report.html").write_text(
-        _templates().get_template(template).render(images=images, **context), encoding="utf-8"
-    )
+            content = svg if figure_format == "svg" else rendered(figure, figure_format)
+            (folder / "figures" / f"{name}.{figure_format}").write_bytes(content)
+            pages = images.setdefault(name.rstrip("_0123456789"), [])  # fit_2 is a further page of fit
+            pages.append("data:image/svg+xml;base64," + base64.b64encode(svg).decode())
+    page = _templates().get_template(template).render(images=images, **context)
+    (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def save_result(result: Result, directory: str | Path, figure_format: str = "svg") -> Path:
@@ -74,34 +71,35 @@ def save_result(result: Result, directory: str | Path, figure_format: str = "svg
             raise InputError(f"{table}: a result would replace this input file. Give another --out.")
     earlier = [name for name in listed_files(directory) if not _is_input(directory / name, result)]
     with staged(directory, superseded=earlier) as folder:
-        write_page(
-            folder,
-            "report.html.j2",
-            draw_figures(result),
-            figure_format,
-            record=result.record,
-            rows={
-                name: _by_time(result.tables[name]).to_dict("records")
-                for name in ("statistics", "generations", "comparison", "gates")
-                if name in result.tables
-            },
-            titles=well_titles(result.record),
-            answer=summary.headline_grid(result),
-            design_note=summary.design_note(result),
-            dose_notes=dose_notes(result),
-            baseline_note=baseline_note(result),
-            contrast_note=summary.contrast_note(result),
-            well_columns=summary.well_columns(result),
-            estimates=summary.estimates_by_name(result),
-            verdict=summary.verdict(result),
-            warnings_and_notes=summary.warnings_and_notes(result),
-            death_note=summary.death_note(result),
-            method_note=summary.method_note(result),
-            is_fitted=summary.is_fitted(result),
-            methods=methods(result),
-        )
+        write_page(folder, "report.html.j2", draw_figures(result), figure_format, **_report_context(result))
         write_result(result, folder)
     return directory / "report.html"
+
+
+def _report_context(result: Result) -> dict[str, Any]:
+    """All that report.html.j2 reads, but for the images."""
+    shown = [name for name in ("statistics", "generations", "comparison", "gates") if name in result.tables]
+    methods_text, references = methods(result)
+    return {
+        "record": result.record,
+        "rows": {name: _by_time(result.tables[name]).to_dict("records") for name in shown},
+        "is_plate": len(result.record["samples"]) > MOST_IN_DETAIL,
+        "titles": well_titles(result.record),
+        "answer": summary.headline_grid(result),
+        "design_note": summary.design_note(result),
+        "dose_notes": dose_notes(result),
+        "baseline_note": baseline_note(result),
+        "contrast_note": summary.contrast_note(result),
+        "well_columns": summary.well_columns(result),
+        "estimates": summary.estimates_by_name(result),
+        "verdict": summary.verdict(result),
+        "warnings_and_notes": summary.warnings_and_notes(result),
+        "death_note": summary.death_note(result),
+        "method_note": summary.method_note(result),
+        "is_fitted": summary.is_fitted(result),
+        "methods": methods_text,
+        "references": references,
+    }
 
 
 def _by_time(table: pd.DataFrame) -> pd.DataFrame:

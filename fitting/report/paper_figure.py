@@ -23,7 +23,8 @@ from fitting.results.well_names import well_titles
 FORMATS = ("pdf", "svg", "png", "tiff")
 _DOTS_PER_INCH = 600
 _MM = 1 / 25.4  # inches
-_SIZES = 30, 500  # mm
+_SMALLEST, _LARGEST = 30, 500  # mm
+_MM_PER_DONOR = 24  # in the key
 _PRINT_STYLE = {"font.size": 7, "axes.titlesize": 7, "legend.fontsize": 6}
 _FRACTIONS = ("responding_share", "survival", "unlabelled_share", "generation_share")
 
@@ -36,20 +37,33 @@ class Panel(NamedTuple):
 def panels_of(result: Result) -> dict[str, Panel]:
     """All that this result offers, by title."""
     panels = {}
-    for name in dosed_quantities(result) if "dose_response" in result.tables else ():
-        panels[f"{plain_name(name)}, by dose"] = Panel(partial(_by_dose, result, name))
+    if "dose_response" in result.tables:
+        for name in dosed_quantities(result):
+            panels[f"{plain_name(name)}, by dose"] = Panel(partial(_by_dose, result, name))
     for name in headline_names(result):
         if len(arm_estimates(result, name)):
             has_donors = "donors" in result.tables and name in set(result.tables["donors"]["quantity"])
             panels[f"{plain_name(name)}, by condition"] = Panel(partial(_by_condition, result, name), has_donors)
         if name in set(result.contrasts["name"]):
             panels[f"{plain_name(name)}, contrasts"] = Panel(partial(comparison_plots.contrasts_of, result, name))
-    for name, rows in result.tables["curves"].groupby("quantity", sort=False) if "curves" in result.tables else ():
-        if title := kinetic_plots.CURVE_TITLES.get(name):
-            for arm in conditions(result) if rows["generation"].notna().any() else [None]:
-                panels[", ".join(filter(None, [f"{title} over time", arm]))] = Panel(partial(_curve, result, name, arm))
-    for name, title in well_titles(result.record).items() if "peaks" in result.tables else ():
-        panels[f"Histogram of {title}"] = Panel(partial(histogram_plots.histogram, result, name))
+    if "curves" in result.tables:
+        panels |= _curve_panels(result)
+    if "peaks" in result.tables:
+        for name, title in well_titles(result.record).items():
+            panels[f"Histogram of {title}"] = Panel(partial(histogram_plots.histogram, result, name))
+    return panels
+
+
+def _curve_panels(result: Result) -> dict[str, Panel]:
+    """A quantity that goes by generation has a panel for each arm."""
+    panels = {}
+    for name, rows in result.tables["curves"].groupby("quantity", sort=False):
+        if name not in kinetic_plots.CURVE_TITLES:
+            continue
+        title = f"{kinetic_plots.CURVE_TITLES[name]} over time"
+        arms = conditions(result) if rows["generation"].notna().any() else [None]
+        for arm in arms:
+            panels[f"{title}, {arm}" if arm else title] = Panel(partial(_curve, result, name, arm))
     return panels
 
 
@@ -59,8 +73,8 @@ def paper_figure(
     """The whole figure's `width` and `height` are in millimetres."""
     if not 1 <= len(titles) <= len(ascii_uppercase):
         raise InputError(f"Choose 1 to {len(ascii_uppercase)} panels.")
-    if not all(_SIZES[0] <= size <= _SIZES[1] for size in (width, height)):
-        raise InputError(f"A figure is {_SIZES[0]} to {_SIZES[1]} mm wide and high.")
+    if not all(_SMALLEST <= size <= _LARGEST for size in (width, height)):
+        raise InputError(f"A figure is {_SMALLEST} to {_LARGEST} mm wide and high.")
     offered, columns, file = panels_of(result), min(columns, len(titles)), io.BytesIO()
     with styled(), rc_context(_PRINT_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(width * _MM, height * _MM), layout="constrained")
@@ -69,9 +83,7 @@ def paper_figure(
             offered[title].draw(ax)
             ax.tick_params(labelsize=6.5)
             if len(titles) > 1:
-                ax.annotate(
-                    ascii_uppercase[index], (0, 1), (-24, 7), "axes fraction", "offset points", weight="bold", size=9
-                )
+                _add_letter(ascii_uppercase[index], ax)
         if any(offered[title].shows_donors for title in titles):
             _add_key_to_donors(result, figure, width)
         packed = {"pil_kwargs": {"compression": "tiff_lzw"}} if file_format == "tiff" else {}
@@ -79,10 +91,16 @@ def paper_figure(
     return file.getvalue()
 
 
+def _add_letter(letter: str, ax: Axes) -> None:
+    ax.annotate(
+        letter, xy=(0, 1), xycoords="axes fraction", xytext=(-24, 7), textcoords="offset points", weight="bold", size=9
+    )
+
+
 def _add_key_to_donors(result: Result, figure: Figure, width: float) -> None:
     colours = comparison_plots.donor_colours(result)
     dots = [Line2D([], [], color=shade, marker="o", markersize=3, linestyle="") for shade in colours.values()]
-    names, columns = [short(name, 16) for name in colours], max(1, int(width / 24))
+    names, columns = [short(name, most=16) for name in colours], max(1, int(width / _MM_PER_DONOR))
     figure.legend(dots, names, loc="outside lower center", ncols=columns, title="Donors", handletextpad=0)
 
 

@@ -11,16 +11,18 @@ from fitting.results.plan import Plan, check_plan_folder
 from fitting.results.store import write_json
 from fitting.running.progress import progress_bar
 
-_OPTIONAL = ("check.csv", "choices.csv", "background.csv")
+_OPTIONAL_TABLES = ("check.csv", "choices.csv", "background.csv")
+_OPTIONAL_FIGURES = ("background", "choices")
 
 
 def save_plan(plan: Plan, directory: Path, figure_format: str) -> None:
     """Files of an earlier plan that this one lacks move aside, as those of a result do."""
     check_plan_folder(directory)
-    figures = [
-        f"figures/{path.name}" for name in ("background", "choices") for path in directory.glob(f"figures/{name}.*")
-    ]
-    earlier = [*_OPTIONAL, *figures] if (directory / "plan.json").exists() else []
+    earlier: list[str] = []
+    if (directory / "plan.json").exists():
+        earlier += _OPTIONAL_TABLES
+        for name in _OPTIONAL_FIGURES:
+            earlier += [f"figures/{path.name}" for path in directory.glob(f"figures/{name}.*")]
     with progress_bar("Drawing the report"), staged(directory, superseded=earlier) as folder:
         for name, table in plan.tables.items():
             write_table(table, folder / f"{name}.csv")

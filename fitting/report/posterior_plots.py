@@ -6,10 +6,11 @@ from matplotlib.ticker import MaxNLocator
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, suggest
-from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, log_axis, short
+from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, every_nth, log_axis, short
 from fitting.results.result import Result
 
 _MOST_POINTS = 300  # of each chain
+_MOST_NAMED = 12  # samples along an axis
 
 
 def draws_of(result: Result, name: str, group: str = "posterior") -> Floats:
@@ -21,15 +22,17 @@ def draws_of(result: Result, name: str, group: str = "posterior") -> Floats:
         raise InputError(f"no parameter '{name}' was sampled. {suggest(name, sampled)}")
     variable, _, condition = name.partition("[")
     array = result.posterior_groups[group][variable]
-    return (
-        array.sel({array.dims[2]: condition[:-1]}) if condition else array[..., 0] if array.ndim > 2 else array
-    ).to_numpy()
+    if condition:
+        array = array.sel({array.dims[2]: condition.removesuffix("]")})
+    elif array.ndim > 2:  # on its own, the name stands for the reference's
+        array = array[..., 0]
+    return array.to_numpy()
 
 
 def trace(result: Result, name: str, ax: Axes | None = None) -> Axes:
     """Each chain's draws in order. Good chains overlap, and show no trend."""
     ax, draws = axes_or_new(ax), draws_of(result, name)
-    shown = np.arange(0, draws.shape[1], 1 + draws.shape[1] // _MOST_POINTS)
+    shown = np.arange(0, draws.shape[1], every_nth(draws.shape[1], _MOST_POINTS))
     for chain, values in enumerate(draws):
         ax.plot(shown, values[shown], color=colour(chain), linewidth=0.5, alpha=0.7)
     ax.set_xlabel("Draw")
@@ -40,27 +43,29 @@ def trace(result: Result, name: str, ax: Axes | None = None) -> Axes:
 def pair(result: Result, first: str, second: str, ax: Axes | None = None) -> Axes:
     """Draws of two parameters; crosses mark divergences."""
     ax, x, y = axes_or_new(ax), draws_of(result, first), draws_of(result, second)
-    stride, diverged = (
-        1 + x.shape[1] // _MOST_POINTS,
-        result.posterior_groups["sample_stats"]["diverging"].to_numpy().astype(bool),
-    )
+    stride = every_nth(x.shape[1], _MOST_POINTS)
+    diverged = result.posterior_groups["sample_stats"]["diverging"].to_numpy().astype(bool)
     ax.plot(x[:, ::stride].ravel(), y[:, ::stride].ravel(), ".", color=COLOURS[0], markersize=2, alpha=0.4)
     ax.plot(x[diverged], y[diverged], "x", color=COLOURS[1], markersize=4)
-    ax.set(xlabel=short(first, 28), ylabel=short(second, 24))
+    ax.set(xlabel=short(first, most=28), ylabel=short(second, most=24))
     return _few_ticks(ax)
 
 
 def prior_and_posterior(result: Result, name: str, ax: Axes | None = None) -> Axes:
     """The prior (grey) behind the posterior, each scaled to its peak. Alike, they mean that the data say little."""
-    ax, prior, posterior = (axes_or_new(ax), draws_of(result, name, "prior").ravel(), draws_of(result, name).ravel())
+    ax = axes_or_new(ax)
+    prior, posterior = draws_of(result, name, group="prior").ravel(), draws_of(result, name).ravel()
     span = min(np.quantile(prior, 0.05), posterior.min()), max(np.quantile(prior, 0.9), posterior.max())
-    for values, bins, extent, shade in ((prior, 12, span, MUTED), (posterior, 25, None, COLOURS[0])):
-        counts, edges = np.histogram(values, bins, extent)
-        ax.stairs(counts / counts.max(), edges, fill=True, color=shade, alpha=0.4 if shade == MUTED else 0.9)
-        ax.stairs(counts / counts.max(), edges, color=shade, linewidth=0.8)  # a sharp posterior is thinner than a pixel
+    _draw_density(*np.histogram(prior, bins=12, range=span), ax, shade=MUTED, alpha=0.4)
+    _draw_density(*np.histogram(posterior, bins=25), ax, shade=COLOURS[0], alpha=0.9)
     _few_ticks(ax).set(xlabel=result.record["parameters"][name]["unit"], yticks=[])
     _name_panel(ax, name)
     return ax
+
+
+def _draw_density(counts: Floats, edges: Floats, ax: Axes, shade: str, alpha: float) -> None:
+    ax.stairs(counts / counts.max(), edges, fill=True, color=shade, alpha=alpha)
+    ax.stairs(counts / counts.max(), edges, color=shade, linewidth=0.8)  # a sharp posterior is thinner than a pixel
 
 
 def prior_predictive(result: Result, ax: Axes | None = None) -> Axes:
@@ -79,7 +84,7 @@ def prior_predictive(result: Result, ax: Axes | None = None) -> Axes:
     ax.vlines(positions, ends[1], ends[2], color=MUTED, linewidth=6)
     ax.plot(positions, medians(groups["observed_data"]["counts"].to_numpy()), "o", color=INK, markersize=4)
     log_axis(ax, usable.min() / 1.5, usable.max() * 1.5)
-    named = positions[:: 1 + len(positions) // 12]
+    named = positions[:: every_nth(len(positions), _MOST_NAMED)]
     names = groups["observed_data"]["histogram"].to_numpy()[named]
     ax.set_xticks(named, [short(str(name), 100 // len(named) + 3) for name in names], fontsize=7)
     ax.set_ylabel("Median fluorescence")
@@ -87,11 +92,11 @@ def prior_predictive(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def _name_panel(ax: Axes, name: str) -> None:
-    ax.set_title(short(name, 32), loc="right", fontsize=9)  # a long name runs into the margin, not off the page
+    ax.set_title(short(name, most=32), loc="right", fontsize=9)  # a long name runs into the margin, not off the page
 
 
 def _few_ticks(ax: Axes) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(MaxNLocator(3, prune="upper" if axis is ax.xaxis else None))
+        axis.set_major_locator(MaxNLocator(nbins=3, prune="upper" if axis is ax.xaxis else None))
         axis.set_major_formatter("{x:g}")  # a common factor would be printed over the title
     return ax
