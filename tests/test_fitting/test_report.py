@@ -13,6 +13,7 @@ from fitting.results.summary import number
 from tests.helpers import SMALL, small_table
 
 NAMES = ["<script>console.error(1)</script>", "=1+1", "$\\frac$", "'NA"]
+STORED_POSTERIOR = Path(__file__).parents[1] / "stored" / "v1" / "posterior"
 
 
 @pytest.fixture(scope="module")
@@ -42,27 +43,27 @@ def test_reports_in_a_browser(hostile, tmp_path):
     if chromium is None:
         assert not os.environ.get("CI"), "CI must install Chromium"
         pytest.skip("Chromium is not installed")
-    posterior = fitting.save_result(
-        fitting.load_result(Path(__file__).parents[1] / "stored" / "v1" / "posterior"), tmp_path
-    )
+    posterior = fitting.save_result(fitting.load_result(STORED_POSTERIOR), tmp_path)
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"]).new_page()
-        events = []
-        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or events.append(request.url))
-        page.on("console", lambda message: events.append(message.text))
-        page.on("pageerror", events.append)
-        for report, figures in ((posterior, 7), (hostile[1] / "report.html", 7)):
+        requests, complaints = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error))
+        _, folder = hostile
+        for report in (posterior, folder / "report.html"):
             page.goto(report.as_uri())
-            assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 0).length") == figures
+            assert page.evaluate("[...document.images].filter(image => image.naturalWidth > 0).length") == 7
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
             assert page.locator("table.answer").bounding_box()["y"] < 500
         assert NAMES[0] in page.inner_text("body")
         assert page.locator("script, b").count() == 0
-        assert events == []
+        assert [url for url in requests if not url.startswith(("file:", "data:"))] == []
+        assert complaints == []
 
 
 def test_methods_name_only_the_scatter_that_was_modelled():
-    result = fitting.load_result(Path(__file__).parents[1] / "stored" / "v1" / "posterior")
+    result = fitting.load_result(STORED_POSTERIOR)
     assert "Dirichlet-multinomial, with random effects for each well's staining and timing." in methods(result)[0]
     for name in ("overdispersion", "staining_scatter"):
         result.record["parameters"][name] |= {"estimate": 0.0, "status": "fixed"}
