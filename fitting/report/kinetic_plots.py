@@ -78,6 +78,10 @@ def curve(result: Result, quantity: str, condition: str | None = None, ax: Axes 
     table = result.tables.get("curves", pd.DataFrame({"quantity": []}))
     if quantity not in set(table["quantity"]):
         raise InputError(f"this result has no curve '{quantity}'. {suggest(quantity, table['quantity'].unique())}")
+    if condition is not None and condition not in conditions(result):
+        named = [name for name in conditions(result) if name]
+        advice = suggest(condition, named) if named else "Its samples name none."
+        raise InputError(f"this result has no condition '{condition}'. {advice}")
     ax, rows = axes_or_new(ax), table[table["quantity"] == quantity]
     unit, title = result.record["time_unit"], CURVE_TITLES[quantity]
     is_by_generation = rows["generation"].notna().any()

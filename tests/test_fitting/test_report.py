@@ -79,6 +79,13 @@ def test_plots_draw_on_given_axes(small_fit):
         fitting.plots.histogram(small_fit, "hour48", ax)
 
 
+@pytest.mark.parametrize("quantity", ["generation_share", "population_size"])
+def test_a_curve_of_an_unknown_condition_is_refused(hostile, quantity):
+    result, _ = hostile
+    with pytest.raises(fitting.InputError, match=r"no condition '@b'.*@a"):
+        fitting.plots.curve(result, quantity, "@b", Figure().subplots())
+
+
 @pytest.mark.parametrize(
     ("value", "text"),
     [
