@@ -61,9 +61,10 @@ def methods(result: Result) -> tuple[str, list[str]]:
 
 def _histogram_sentences(result: Result) -> list[str]:
     record, model = result.record, result.model
+    samples = _how_many(len(record["samples"]), "sample")
     events = sum(sample["events"] for sample in record["samples"])
     sentences = [
-        f"Dye-dilution histograms ({len(record['samples'])} samples, {events:,} events) were analysed with dlsp-jax "
+        f"Dye-dilution histograms ({samples}, {events:,} events) were analysed with dlsp-jax "
         f"{record['versions']['dlsp-jax']}, which implements the division- and label-structured framework "
         "(Hasenauer et al., 2012).",
         _population_sentence(result),
@@ -78,7 +79,7 @@ def _histogram_sentences(result: Result) -> list[str]:
 def _count_sentences(result: Result) -> list[str]:
     record = result.record
     opening = (
-        f"Counts by generation ({len(record['samples'])} wells) were analysed with dlsp-jax "
+        f"Counts by generation ({_how_many(len(record['samples']), 'well')}) were analysed with dlsp-jax "
         f"{record['versions']['dlsp-jax']}."
     )
     if not is_fitted(result):
@@ -146,6 +147,10 @@ def _design_sentences(result: Result) -> list[str]:
         reasons = "; ".join(dict.fromkeys(well["reason"] for well in excluded))
         sentences.append(f"{_wells_were(len(excluded))} excluded ({reasons}).")
     return sentences
+
+
+def _how_many(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _wells_were(count: int) -> str:

@@ -86,6 +86,16 @@ def test_a_curve_of_an_unknown_condition_is_refused(hostile, quantity):
         fitting.plots.curve(result, quantity, "@b", Figure().subplots())
 
 
+def counted(**columns):
+    table = pd.DataFrame(columns)
+    return fitting.generations(table.assign(gen0=900 + 10 * table.index, gen1=600, gen2=300))
+
+
+def test_methods_count_one_well_in_the_singular():
+    text, _ = methods(counted(sample=["a"]))
+    assert "(1 well)" in text
+
+
 @pytest.mark.parametrize(
     ("value", "text"),
     [
