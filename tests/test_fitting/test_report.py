@@ -96,6 +96,13 @@ def test_methods_count_one_well_in_the_singular():
     assert "(1 well)" in text
 
 
+def test_a_contrast_at_time_0_names_its_time(tmp_path):
+    result = counted(sample=list("abcd"), condition=["control", "drug"] * 2, time_hours=[0, 0, 72, 72])
+    page = fitting.save_result(result, tmp_path).read_text()
+    assert "drug minus control, hour 72<" in page
+    assert "drug minus control, hour 0<" in page
+
+
 @pytest.mark.parametrize(
     ("value", "text"),
     [
