@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from fitting.running.runtime import cores
-from fitting.simulation.cells import Culture, delayed_times
+from fitting.simulation.cells import SimulatedCulture, delayed_times
 
 MODELS = Path(__file__).parent / "models"
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -80,7 +80,17 @@ def course_file(settings: Settings) -> Path:
     """The CD4 course or, where it is absent, a simulated one of the same shape."""
     if CD4.is_file():
         return CD4
-    culture = Culture(delayed_times(44, 8), delayed_times(8, 14), 0.9, 0.008, 750.0, 0.18, 0.008, 9.0, founders=9000)
+    laws = delayed_times(44, 8), delayed_times(8, 14)
+    culture = SimulatedCulture(
+        *laws,
+        responders=0.9,
+        death_rate=0.008,
+        label=750.0,
+        width=0.18,
+        loss_rate=0.008,
+        autofluorescence=9.0,
+        founders=9000,
+    )
     random, edges, frames = np.random.default_rng(0), np.geomspace(1, 2772, 1912), []
     for day in range(1, 6):
         generation = culture.generations_at(24 * day, random)

@@ -168,6 +168,11 @@ class CountedSample(Sample):
         return 0.0
 
 
+def vessel_of(sample: Sample) -> str:
+    """A name for its well, which the other populations of that well share."""
+    return sample.vessel or sample.name
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """Samples that are analysed together. `time_unit` is minute, hour, day or week; None if unknown."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fitting.simulation.cells import Culture, delayed_times
+from fitting.simulation.cells import SimulatedCulture, delayed_times
 
 HOURS = (0, 24, 48, 72)
 EDGES = np.geomspace(5, 20_000, 65)
@@ -18,7 +18,7 @@ DLSP = [sys.executable, "-c", "from fitting.cli import main; main()"]
 
 def memoryless_events(hours, count, random, rate=0.014, **dye):
     """At a constant rate, a living cell's generation is Poisson."""
-    culture = Culture(delayed_times(0, 1), delayed_times(0, 1), **dye)
+    culture = SimulatedCulture(delayed_times(0, 1), delayed_times(0, 1), **dye)
     return culture.stain(random.poisson(2 * rate * hours, count), hours, random)
 
 

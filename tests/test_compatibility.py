@@ -11,7 +11,7 @@ import typer
 import dlsp_jax
 import fitting
 from fitting.cli.app import app
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
 from fitting.models.presets import PRESETS
 
@@ -68,7 +68,7 @@ def test_version_1_model_file_and_sample_sheet_open():
         (2, "control", 30),
         (3, "drug", 30),
     ]
-    slots = {slot.name: slot.parameter for slot in lay_out(settle(experiment, model)).slots}
+    slots = {slot.name: slot.parameter for slot in build_layout(settle(experiment, model)).slots}
     assert slots["cycle_mean[drug]"].upper == 48
     assert slots["death_rate"].prior == pytest.approx(("lognormal", 0.01, 0.5))
     assert slots["dilution"].fixed

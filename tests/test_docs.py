@@ -10,7 +10,7 @@ import typer
 
 import fitting
 from fitting.cli.app import app
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
 from fitting.simulation.demo import demo_table
 from tests.helpers import small_table
@@ -43,7 +43,9 @@ def test_python_runs(code, tmp_path, monkeypatch):
 def test_model_files_apply(code, tmp_path):
     (tmp_path / "model.toml").write_text(code)
     table = small_table().assign(condition=["drug"] * 128 + ["vehicle"] * 128)
-    assert lay_out(settle(fitting.read_experiment(table), fitting.load_model(tmp_path / "model.toml"))).slots.free.any()
+    assert build_layout(
+        settle(fitting.read_experiment(table), fitting.load_model(tmp_path / "model.toml"))
+    ).slots.free.any()
 
 
 def test_commands_parse():

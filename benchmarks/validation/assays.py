@@ -8,7 +8,7 @@ import pandas as pd
 
 import fitting
 from benchmarks.harness import Findings, Settings, repeated
-from fitting.simulation.cells import Culture, gamma_times, lognormal_times
+from fitting.simulation.cells import SimulatedCulture, gamma_times, lognormal_times
 from fitting.simulation.suppression import EC50, suppression_plate, true_suppression
 
 _DILUTIONS = (32, 16, 8, 4, 2, 1)  # and dose 0
@@ -24,7 +24,7 @@ def well_with_unlabelled(seed: int) -> dict[str, float]:
     label = 10 ** random.uniform(3.5, 5)
     laws = lognormal_times(random.uniform(32, 48), 0.25), gamma_times(random.uniform(13, 20), 0.25)
     background, width = label / random.uniform(400, 2500), random.uniform(0.1, 0.2)
-    culture = Culture(*laws, random.uniform(0.3, 0.9), label=label, width=width, autofluorescence=background)
+    culture = SimulatedCulture(*laws, random.uniform(0.3, 0.9), label=label, width=width, autofluorescence=background)
     others = replace(culture, label=0.0, autofluorescence=background * random.uniform(0.6, 2.5))
     count = round(share * _EVENTS)
     (well,) = culture.harvest([random.uniform(70, 100)], _EVENTS - count, random)

@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import fitting
-from fitting.simulation.cells import Culture, Draw, delayed_times, gamma_times
+from fitting.simulation.cells import Draw, SimulatedCulture, delayed_times, gamma_times
 
 _TAILS = 5  # degrees of freedom of the wells' scatter
 LAG_CV, CYCLE_CV, CLOCK_CV, PROGRESSORS, _SKEW = 0.25, 0.3, 0.25, 0.9, 0.4
@@ -45,12 +45,12 @@ class Kinetics(NamedTuple):
     destiny: float = 0.0  # the mean time at which a family stops dividing, if it does
     death_clock: float = 0.0  # or dies
 
-    def culture(self, founders: int = 10_000) -> Culture:
+    def culture(self, founders: int = 10_000) -> SimulatedCulture:
         laws = _draws(waiting_time(self.lag, LAG_CV)), _draws(waiting_time(self.cycle, CYCLE_CV), PROGRESSORS)
         if self.memoryless:
             laws = (delayed_times(0, 3 * self.cycle),) * 2
         label = 20_000.0 * self.brightness
-        culture = Culture(
+        culture = SimulatedCulture(
             *laws, self.responders, self.death_rate, label=label, autofluorescence=25.0, founders=founders
         )
         destiny, death_clock = (

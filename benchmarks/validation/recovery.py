@@ -4,7 +4,7 @@ import numpy as np
 
 import fitting
 from benchmarks.harness import Findings, Settings
-from fitting.simulation.cells import Culture, Draw, delayed_times, gamma_times, lognormal_times
+from fitting.simulation.cells import Draw, SimulatedCulture, delayed_times, gamma_times, lognormal_times
 
 KINDS = ("lognormal", "gamma", "smith_martin", "lag_then_memoryless", "steady_line", "memoryless")
 _DESIGNS = ((24, 48, 72, 96), (0, 24, 48, 72, 96), (36, 60, 84, 108))
@@ -30,7 +30,7 @@ def _laws(kind: str, random: np.random.Generator) -> tuple[Draw, Draw]:
 def share_error(seed: int) -> float:
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
     label = 10 ** random.uniform(2, 5)
-    culture = Culture(
+    culture = SimulatedCulture(
         *_laws(kind, random),
         responders=1.0 if kind in KINDS[4:] else random.uniform(0.5, 1),
         death_rate=random.uniform(0, 0.008),

@@ -7,7 +7,7 @@ import numpy as np
 import fitting
 from benchmarks.harness import FIRST_SEED, Findings, Settings, course_file
 from fitting.models.presets import COMPARED_BY_DEFAULT, PRESETS
-from fitting.simulation.cells import Culture, Draw, delayed_times, gamma_times, lognormal_times
+from fitting.simulation.cells import Draw, SimulatedCulture, delayed_times, gamma_times, lognormal_times
 
 _HOURS, _EVENTS, _FOUNDERS = (0, 24, 36, 48, 60, 72, 96), 20_000, 400_000
 _AGES = np.linspace(1e-6, 2000, 200_001)
@@ -51,14 +51,14 @@ def _generations(family: str, hours: float, random: np.random.Generator) -> np.n
         "smith_martin": (delayed_times(20, 16), delayed_times(9, 8)),
         "hill": (_by_hazard(0.07 / (1 + (26 / _AGES) ** 8)), _by_hazard(0.15 / (1 + (11 / _AGES) ** 5))),
     }
-    culture = Culture(*laws[family], responders=1 if family == "constant" else 0.85, founders=_FOUNDERS)
+    culture = SimulatedCulture(*laws[family], responders=1 if family == "constant" else 0.85, founders=_FOUNDERS)
     return culture.generations_at(hours, random)
 
 
 def families(settings: Settings) -> Findings:
     """For each family, the model that ranks first, and the runner-up's distance in BIC."""
     random, found = np.random.default_rng(FIRST_SEED), {}
-    dye = Culture(delayed_times(0, 1), delayed_times(0, 1), label=30_000.0)
+    dye = SimulatedCulture(delayed_times(0, 1), delayed_times(0, 1), label=30_000.0)
     for family in [name for name in COMPARED_BY_DEFAULT if name != "default"][: 2 if settings.quick else None]:
         samples = [
             {"time": t, "events": dye.stain(random.choice(_generations(family, t, random), _EVENTS), t, random)}

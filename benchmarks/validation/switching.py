@@ -12,11 +12,11 @@ import fitting
 from benchmarks.harness import FIRST_SEED, Findings, Settings, repeated
 from benchmarks.validation.typed_cells import CellType, gamma_law, typed_cells
 from fitting.inference.uncertainty.student import normal_reach
-from fitting.simulation.cells import Culture, gamma_times
+from fitting.simulation.cells import SimulatedCulture, gamma_times
 
 TYPES, _GENERATIONS = ("naive", "effector"), 14
 _CHANCE = "naive_to_effector_chance"
-_STAIN = Culture(gamma_times(1, 1), gamma_times(1, 1), label=30_000.0, autofluorescence=25.0)
+_STAIN = SimulatedCulture(gamma_times(1, 1), gamma_times(1, 1), label=30_000.0, autofluorescence=25.0)
 
 
 def model_of(at: str, **more: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from fitting.app.planner import PLAN, Planner
 from fitting.base.errors import InputError
 from fitting.base.shell import command_line
 from fitting.models.presets import PRESETS
-from fitting.results.summary import plain_name
+from fitting.results.quantity_names import plain_name
 
 Sources = Mapping[str, Callable[[], str | Path]]  # by title, what to give `dlsp plan`; one may raise an InputError
 

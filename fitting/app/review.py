@@ -11,14 +11,15 @@ from fitting.app.project import Project
 from fitting.app.runs import Run
 from fitting.app.sheet import Sheet
 from fitting.base.errors import InputError
-from fitting.results.summary import populations, well_columns
+from fitting.results.arms import populations
+from fitting.results.quantity_names import well_columns
 from fitting.results.well_names import culture_and_time, well_titles
 
 _MOST_REPLICATES = 3  # that are shown beside a well: one line of pictures
 
 
 @dataclass(frozen=True, eq=False)
-class Well:
+class ReviewedWell:
     key: str
     title: str
     sample: Mapping[str, Any]  # as the result has it; empty if the run did not analyse it
@@ -41,7 +42,7 @@ class Review:
             rows = _rows_of_samples(project, run)
             self.wells = self._analysed_wells(rows, sheet.reasons) + _other_wells(sheet, set(rows.values()))
 
-    def _analysed_wells(self, rows: Mapping[str, int], reasons: Sequence[str | None]) -> list[Well]:
+    def _analysed_wells(self, rows: Mapping[str, int], reasons: Sequence[str | None]) -> list[ReviewedWell]:
         titles = well_titles(self.result.record)
         wells = []
         for sample in self.result.record["samples"]:
@@ -51,7 +52,7 @@ class Review:
             row = rows.get(name)
             key = name if row is None else f"row {row}"
             reason = None if row is None else reasons[row]
-            wells.append(Well(key, titles[name], sample, row, reason, self._flags(sample)))
+            wells.append(ReviewedWell(key, titles[name], sample, row, reason, self._flags(sample)))
         return wells
 
     def _flags(self, sample: Mapping[str, Any]) -> str:
@@ -64,7 +65,7 @@ class Review:
         misfit = {"misfit": "Misfit (%)"} if has_misfit else {}
         return misfit | well_columns(self.result) | {"events": "Events"}
 
-    def value(self, well: Well, statistic: str) -> float:
+    def value(self, well: ReviewedWell, statistic: str) -> float:
         """A fit's statistic is the model's, and the same in all replicates; so the well's own comes first."""
         sample = well.sample
         if statistic == "misfit" and sample.get("cdf_distance") is not None:
@@ -77,19 +78,19 @@ class Review:
         return np.nan
 
     @property
-    def most_doubtful_first(self) -> list[Well]:
-        def doubt(well: Well) -> tuple[bool, bool, float]:
+    def most_doubtful_first(self) -> list[ReviewedWell]:
+        def doubt(well: ReviewedWell) -> tuple[bool, bool, float]:
             return bool(well.sample.get("failed")), bool(well.flags), np.nan_to_num(self.value(well, "misfit"))
 
         return sorted((well for well in self.wells if well.sample), key=doubt, reverse=True)
 
-    def described(self, well: Well) -> str:
+    def described(self, well: ReviewedWell) -> str:
         words = culture_and_time(well.sample, self.result.record["time_unit"]) if well.sample else ""
         if not words or well.title.startswith(words):
             return well.title
         return f"{well.title.removesuffix(f', {self.population}')}: {words}"
 
-    def fellows(self, well: Well) -> list[tuple[str, Well]]:
+    def fellows(self, well: ReviewedWell) -> list[tuple[str, ReviewedWell]]:
         """Its replicates and its controls, each with what it is to this well."""
         if not well.sample:
             return []
@@ -100,7 +101,7 @@ class Review:
                 kinds.setdefault(candidates[0], kind)
         return [(kind, fellow) for fellow, kind in kinds.items()]
 
-    def _undivided_fellows(self, well: Well) -> tuple[str, list[Well]]:
+    def _undivided_fellows(self, well: ReviewedWell) -> tuple[str, list[ReviewedWell]]:
         controls = self._like(well, "donor", "condition", role="undivided") or self._like(
             well, "donor", role="undivided"
         )
@@ -110,7 +111,7 @@ class Review:
         founders = self._like(well, "donor", "condition", role="sample", time=origin)
         return "At the origin", founders or self._like(well, "donor", condition=None, time=origin)
 
-    def _reference_fellows(self, well: Well) -> tuple[str, list[Well]]:
+    def _reference_fellows(self, well: ReviewedWell) -> tuple[str, list[ReviewedWell]]:
         """From the baseline of the well's arm, or else from the first arm."""
         arms = [arm for arm in self.result.record["arms"] if arm.get("population") == well.sample.get("population")]
         baseline = next((arm.get("baseline") for arm in arms if [arm["name"]] == well.sample.get("arms")), None)
@@ -118,11 +119,11 @@ class Review:
             return "Baseline", self._like(well, "role", "donor", "time", arms=[baseline])
         return "Reference", self._like(well, "role", "donor", "time", arms=[arm["name"] for arm in arms[:1]])
 
-    def _like(self, well: Well, *shared: str, **stated: Any) -> list[Well]:
+    def _like(self, well: ReviewedWell, *shared: str, **stated: Any) -> list[ReviewedWell]:
         """Other wells with its values of the `shared` fields, and the `stated` values; the nearest in time first."""
         wanted = {key: well.sample.get(key) for key in shared} | stated
 
-        def matches(candidate: Well) -> bool:
+        def matches(candidate: ReviewedWell) -> bool:
             return all(candidate.sample.get(key) == value for key, value in wanted.items())
 
         alike = [
@@ -155,13 +156,13 @@ def _time_of(sample: Mapping[str, Any]) -> float:
     return sample["time"] or 0
 
 
-def _other_wells(sheet: Sheet, analysed_rows: Collection[int]) -> list[Well]:
+def _other_wells(sheet: Sheet, analysed_rows: Collection[int]) -> list[ReviewedWell]:
     """The sheet's rows that the run did not analyse."""
     wells = []
     for row, cells in enumerate(sheet.table.rows):
         if row not in analysed_rows:
             title = PurePosixPath(cells[sheet.file_column].replace("\\", "/")).stem
-            wells.append(Well(f"row {row}", title, sample={}, row=row, reason=sheet.reasons[row], flags=""))
+            wells.append(ReviewedWell(f"row {row}", title, sample={}, row=row, reason=sheet.reasons[row], flags=""))
     return wells
 
 

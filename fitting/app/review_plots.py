@@ -28,7 +28,7 @@ def well_picture(result: Result, name: str, is_large: bool) -> str:
                 ax.set(xlabel="", xticks=[])
                 histogram_plots.residuals(result, name, figure.add_axes(_RESIDUAL_AXES))
         elif "fitted_counts" in result.tables:
-            count_plots.by_generation(result.tables["fitted_counts"], count_plots.Panel("", [name]), "Cells", ax)
+            count_plots.by_generation(result.tables["fitted_counts"], count_plots.HarvestPanel("", [name]), "Cells", ax)
         else:
             kinetic_plots.generations_of(result, [name], ax)
         ax.set_title("")

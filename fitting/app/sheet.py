@@ -26,7 +26,7 @@ _MOST_MISTAKES = 100  # each costs another reading of the sheet
 Cells = Mapping[tuple[int, int], str]  # by row and column
 
 
-class Reading(NamedTuple):
+class ParsedSheet(NamedTuple):
     rows: dict[int, SheetRow]  # those without a mistake
     unit: str | None
     mistakes: dict[tuple[int, int], str]
@@ -53,7 +53,7 @@ class Sheet:
         return reasons_of(self.table)
 
     @functools.cached_property
-    def reading(self) -> Reading:
+    def reading(self) -> ParsedSheet:
         """The command's own reader stops at a mistake, so it runs again without that row."""
         remaining = [row for row, reason in enumerate(self.reasons) if reason is None]
         mistakes: dict[tuple[int, int], str] = {}
@@ -61,7 +61,7 @@ class Sheet:
         while remaining and len(mistakes) < _MOST_MISTAKES:
             try:
                 sheet_rows, unit = self._read(remaining)
-                return Reading(dict(zip(remaining, sheet_rows)), unit, mistakes, refusal)
+                return ParsedSheet(dict(zip(remaining, sheet_rows)), unit, mistakes, refusal)
             except CellError as error:
                 row = remaining.pop(error.row)
                 column = self.file_column if error.column is None else error.column
@@ -70,7 +70,7 @@ class Sheet:
             except InputError as error:
                 refusal = refusal or str(error)
                 break
-        return Reading(rows={}, unit=None, mistakes=mistakes, refusal=refusal)
+        return ParsedSheet(rows={}, unit=None, mistakes=mistakes, refusal=refusal)
 
     def _read(self, rows: list[int]) -> tuple[list[SheetRow], str | None]:
         """As the command would, but for refusing files outside the folder. Also returns the unit of time."""

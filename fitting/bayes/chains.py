@@ -38,7 +38,7 @@ _UNKNOWN_ENERGY = 1e12  # of a point that has yet to be evaluated, so that the f
 _START = 0.3  # standard deviations from the mode
 
 
-class Draws(NamedTuple):
+class ChainDraws(NamedTuple):
     """Each has the leading axes (chain, draw). The statistics carry ArviZ's names."""
 
     white: Any
@@ -69,12 +69,12 @@ class _Run(NamedTuple):
     step_size: Any
     correction: Correction
     chains: _Chain  # with a leading axis
-    draws: Draws  # of the present stage
+    draws: ChainDraws  # of the present stage
 
 
 def _chunk(
     sites: Sites, target: Target, correction: Correction, step_size: Array, iteration: Array, chain: _Chain
-) -> tuple[_Chain, Draws]:
+) -> tuple[_Chain, ChainDraws]:
     energy = jax.jit(functools.partial(target.energy, sites, correction))
     kernel = NUTS(
         potential_fn=energy,
@@ -87,10 +87,10 @@ def _chunk(
     state = kernel.init(chain.key, num_warmup=_STAGE_ENDS[0] * CHUNK, init_params=chain.white)
     state = state._replace(i=iteration, potential_energy=chain.energy, energy=chain.energy, z_grad=chain.gradient)
 
-    def iterate(state: Any, _: None) -> tuple[Any, Draws]:
+    def iterate(state: Any, _: None) -> tuple[Any, ChainDraws]:
         state = kernel.sample(state, model_args=(), model_kwargs={})
         position, log_factor = target.locate(sites, correction, state.z)
-        return state, Draws(
+        return state, ChainDraws(
             white=state.z,
             gradient=state.z_grad,
             white_energy=state.potential_energy,
@@ -116,9 +116,9 @@ def run_chains(
     target: Target,
     seed: int,
     chains: int,
-    more_wanted: Callable[[Draws], int],
+    more_wanted: Callable[[ChainDraws], int],
     checkpoint: Path | None = None,
-) -> tuple[Draws, Correction]:
+) -> tuple[ChainDraws, Correction]:
     """`more_wanted` says how many more draws each chain should make, given those so far.
 
     Chains run in threads on a CPU, and vectorised on an accelerator.
@@ -168,7 +168,7 @@ class _Runner:
         correction = jax.device_put(run.correction)
         step_size, iteration = np.float64(run.step_size), np.int64(run.chunks * CHUNK)
 
-        def run_chunks(run_chunk: Callable[..., Any], chain: _Chain, draw_axis: int) -> tuple[_Chain, Draws]:
+        def run_chunks(run_chunk: Callable[..., Any], chain: _Chain, draw_axis: int) -> tuple[_Chain, ChainDraws]:
             pieces = []
             for _ in range(chunks):
                 outcome = run_chunk(self.sites, self.target, correction, step_size, iteration, chain)
@@ -209,12 +209,12 @@ def _chains_at(positions: Any, keys: Any) -> _Chain:
     return _Chain(positions, np.zeros_like(positions), np.full(len(positions), _UNKNOWN_ENERGY), keys)
 
 
-def _no_draws(chains: int) -> Draws:
-    return Draws(*[np.zeros((chains, 0))] * len(Draws._fields))
+def _no_draws(chains: int) -> ChainDraws:
+    return ChainDraws(*[np.zeros((chains, 0))] * len(ChainDraws._fields))
 
 
-def _joined(pieces: list[Draws], axis: int) -> Draws:
-    return Draws(*(np.concatenate(parts, axis) for parts in zip(*pieces)))
+def _joined(pieces: list[ChainDraws], axis: int) -> ChainDraws:
+    return ChainDraws(*(np.concatenate(parts, axis) for parts in zip(*pieces)))
 
 
 def _adapted(run: _Run) -> _Run:

@@ -11,7 +11,7 @@ from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
 from fitting.base.limits import GOOD_ESS, GOOD_RHAT
 from fitting.bayes.adaptation import Correction
-from fitting.bayes.chains import FIRST_DRAWS, Draws, run_chains
+from fitting.bayes.chains import FIRST_DRAWS, ChainDraws, run_chains
 from fitting.bayes.checkpoint import checkpoint_path
 from fitting.bayes.mode import Mode, ModeFinder
 from fitting.bayes.model import constrain
@@ -44,7 +44,7 @@ class SampledMode(NamedTuple):
 @dataclass(frozen=True)
 class Posterior:
     sampled: Sampled
-    draws: Draws
+    draws: ChainDraws
     of_the_chains: Floats  # (chain, draw, slot). Held peaks are at their estimate, where they fit the histograms
     values: Floats  # the same with draws of those too, which are only approximate
     modes: list[SampledMode]  # the heaviest first
@@ -60,7 +60,7 @@ class _Run(NamedTuple):
 
     target: Target
     correction: Correction
-    draws: Draws
+    draws: ChainDraws
 
 
 def check_run(chains: int, draws: int | None) -> None:
@@ -90,7 +90,7 @@ def draw_posterior(
     length = draws or int(min(mode_draws.lp.shape[1] / weight for mode_draws, weight in zip(draws_by_mode, weights)))
     all_draws = pooled(draws_by_mode, weights, length, seed)
 
-    def values_of(draws: Draws) -> Floats:
+    def values_of(draws: ChainDraws) -> Floats:
         return constrain(sampled.sites, sampled.numbers, draws.position)
 
     sampled_modes = [
@@ -139,7 +139,7 @@ class _Sampler:
             checkpoint = checkpoint_path(self._folder, identity)
             self.checkpoints.append(checkpoint)
 
-        def more_wanted(so_far: Draws) -> int:
+        def more_wanted(so_far: ChainDraws) -> int:
             is_time_to_look = may_give_up and self._draws is None and so_far.lp.shape[1] in _LOOKS_FOR_MODES
             if is_time_to_look and len(self._with_further_modes(modes, so_far)) > len(modes):
                 return 0
@@ -148,9 +148,9 @@ class _Sampler:
         whitening = whitening_at(self._problem.layout.slots, self._sites, self._numbers, modes[index])
         target = Target(self._numbers, whitening, region_of(modes, index))
         draws, correction = run_chains(self._sites, target, self._seed + index, self._chains, more_wanted, checkpoint)
-        return _Run(target, correction, Draws(*(part[:, : self._draws] for part in draws)))
+        return _Run(target, correction, ChainDraws(*(part[:, : self._draws] for part in draws)))
 
-    def _more_wanted(self, so_far: Draws, weight: float) -> int:
+    def _more_wanted(self, so_far: ChainDraws, weight: float) -> int:
         done = so_far.lp.shape[1]
         if done < FIRST_DRAWS:
             return min(self._draws or FIRST_DRAWS, FIRST_DRAWS) - done
@@ -162,13 +162,13 @@ class _Sampler:
             return 0
         return _MORE_DRAWS
 
-    def _has_converged(self, draws: Draws, weight: float) -> bool:
+    def _has_converged(self, draws: ChainDraws, weight: float) -> bool:
         """In the values that the result reports, since the folded R-hat depends on the scale."""
         values = constrain(self._sites, self._numbers, draws.position)[..., self._sites.slots]
         size = len(self._sites.parameters)
         return worst(rhat(values), size) <= GOOD_RHAT and least(bulk_ess(values), size) >= _MARGIN * GOOD_ESS * weight
 
-    def _with_further_modes(self, modes: list[Mode], draws: Draws) -> list[Mode]:
+    def _with_further_modes(self, modes: list[Mode], draws: ChainDraws) -> list[Mode]:
         """Chains that stay apart may have found some."""
         are_apart = rhat(draws.position[..., modes[0].leading]).max(initial=1) > _APART
         if not are_apart:

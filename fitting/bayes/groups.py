@@ -10,6 +10,7 @@ from fitting.base.arrays import Floats, Integers
 from fitting.bayes.draws import Posterior
 from fitting.bayes.sampled import lean_problem, merged_problem
 from fitting.design.slots import Slot, Slots
+from fitting.experiment import vessel_of
 from fitting.inference.tables.evaluation import Evaluation, evaluate_courses
 from fitting.inference.tables.quantities import DERIVED, Quantity
 from fitting.objective.problem import Problem
@@ -125,7 +126,7 @@ def _log_likelihood(posterior: Posterior) -> xarray.Dataset:
     wells: dict[str, list[int]] = {}
     for sample, rows in problem.layout.rows_of.items():
         if sample not in problem.left_out:
-            wells.setdefault(sample.vessel or sample.name, []).extend(rows)
+            wells.setdefault(vessel_of(sample), []).extend(rows)
     by_well = np.column_stack([by_row[:, rows].sum(axis=1) for rows in wells.values()])
     return xarray.Dataset({"counts": ((*_DRAW, "well"), by_well.reshape(chains, draws, -1))}, {"well": list(wells)})
 

@@ -11,7 +11,7 @@ from jax import Array
 from fitting.bayes.mode import Mode
 
 
-class Region(NamedTuple):
+class ModeRegion(NamedTuple):
     """A mode's share of a point is that of its normal approximation in the density of all modes' approximations."""
 
     index: Any  # of this mode
@@ -26,10 +26,10 @@ class Region(NamedTuple):
         return jax.nn.log_softmax(-(squares + self.log_determinants) / 2)[self.index]
 
 
-def region_of(modes: Sequence[Mode], index: int) -> Region | None:
+def region_of(modes: Sequence[Mode], index: int) -> ModeRegion | None:
     """None for a lone mode, which has it all."""
     if len(modes) == 1:
         return None
     leading, covariances = modes[0].leading, np.array([mode.covariance for mode in modes])
     centres = np.array([mode.position[leading] for mode in modes])
-    return Region(np.int64(index), leading, centres, np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1])
+    return ModeRegion(np.int64(index), leading, centres, np.linalg.inv(covariances), np.linalg.slogdet(covariances)[1])

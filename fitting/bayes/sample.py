@@ -22,7 +22,7 @@ from fitting.inference.tables.kinetics import Cultures, kinetic_findings
 from fitting.inference.tables.quantities import derived_quantities
 from fitting.inference.tables.record import assemble
 from fitting.inference.uncertainty.delta import delta_ensemble
-from fitting.inference.uncertainty.ensemble import DrawnCloud, Draws
+from fitting.inference.uncertainty.ensemble import DrawnCloud, PosteriorDraws
 from fitting.inference.uncertainty.intervals import Intervals, wald_intervals
 from fitting.objective.information import information
 from fitting.objective.problem import Problem, shown_problem
@@ -61,11 +61,11 @@ def _result_of(posterior: Posterior, options: dict[str, Any], seed: int) -> Resu
     maximum, problem = posterior.sampled.maximum, posterior.problem
     chains, length, _ = posterior.values.shape
     evaluated = np.linspace(0, length - 1, min(length, _EVALUATED_DRAWS // chains)).astype(int)
-    ensemble = Draws(np.concatenate(posterior.of_the_chains[:, evaluated]), maximum.setup.level)
+    ensemble = PosteriorDraws(np.concatenate(posterior.of_the_chains[:, evaluated]), maximum.setup.level)
     random = np.random.default_rng(seed)
     wells = evaluate_wells(shown_problem(problem), ensemble)
     # Histograms are predicted with held peaks at their estimate, but a contrast of two labels needs their draws.
-    cultures = Cultures(problem, Draws(np.concatenate(posterior.values[:, evaluated]), maximum.setup.level))
+    cultures = Cultures(problem, PosteriorDraws(np.concatenate(posterior.values[:, evaluated]), maximum.setup.level))
     predicted = Predicted(ensemble.slots, wells, cultures.derived)
     prior = _from_the_priors(wells.problem, cultures, random)
 
@@ -113,7 +113,7 @@ def _from_the_priors(shown: Problem, cultures: Cultures, random: np.random.Gener
     """Prior draws under which no cell stays in range predict nothing, and are left out."""
     slots = prior_draws(shown.layout.slots, _PRIOR_DRAWS, random)
     with np.errstate(all="ignore"):
-        wells = evaluate_wells(shown, Draws(slots, shown.setup.level))
+        wells = evaluate_wells(shown, PosteriorDraws(slots, shown.setup.level))
     usable = np.isfinite(wells.probabilities).all(axis=(1, 2))
     cloud = DrawnCloud(wells.cloud.members[usable], shown.setup.level)
     wells = replace(wells, cloud=cloud, all_cells=wells.all_cells[usable], probabilities=wells.probabilities[usable])

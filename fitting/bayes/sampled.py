@@ -11,7 +11,7 @@ from fitting.bayes.mode import climb_to_mode
 from fitting.bayes.model import Numbers, Sites, model_arguments
 from fitting.bayes.overdispersion import with_drawn_overdispersion
 from fitting.bayes.stand_in import stand_in, with_drawn_peaks
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.inference.maximum.find import Maximum
 from fitting.objective.blocks import Blocks, largest_culture, pack
 from fitting.objective.problem import MERGED_BINS, Problem, build_problem, structure_of
@@ -73,7 +73,7 @@ def merged_problem(maximum: Maximum) -> Problem:
 
 def lean_problem(problem: Problem, maximum: Maximum) -> Problem:
     """Without spare label components and parts, and with one run of stage 1 for each culture. The slots stay."""
-    layout, local = problem.layout, lay_out(maximum.setup).local
+    layout, local = problem.layout, build_layout(maximum.setup).local
     columns = [layout.local.index(name) for name in local]
     design = layout.design.of_values(columns)
     layout = replace(layout, local=local, design=design)

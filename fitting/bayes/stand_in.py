@@ -64,5 +64,5 @@ def with_drawn_peaks(mode: Quadratic, held: Mask, values: Floats, random: np.ran
 
 
 def _factor(point: Quadratic, precision: Floats) -> Factor:
-    priors = point.problem.barrier.curvatures(point.position) + point.confinement * ~point.on_bounds
+    priors = point.problem.barrier.curvatures(point.position) + point.bound_curvature * ~point.on_bounds
     return point.fisher.factor(precision + priors, point.problem.varied)

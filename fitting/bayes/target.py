@@ -6,14 +6,14 @@ from jax import Array
 
 from fitting.bayes.adaptation import Correction
 from fitting.bayes.model import Numbers, Sites, energy
-from fitting.bayes.regions import Region
+from fitting.bayes.regions import ModeRegion
 from fitting.bayes.whitening import Whitening, unwhiten
 
 
 class Target(NamedTuple):
     numbers: Numbers
     whitening: Whitening
-    region: Region | None
+    region: ModeRegion | None
 
     def locate(self, sites: Sites, correction: Correction, white: Array) -> tuple[Array, Array]:
         """NumPyro's coordinates, and the log of the factor by which the whitened density exceeds the posterior's."""

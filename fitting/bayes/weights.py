@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 
 from fitting.base.arrays import Floats
 from fitting.bayes.adaptation import Correction
-from fitting.bayes.chains import Draws
+from fitting.bayes.chains import ChainDraws
 from fitting.bayes.model import Sites
 from fitting.bayes.target import Target
 from fitting.results.convergence import monte_carlo_error
@@ -32,7 +32,7 @@ def _energies(sites: Sites, target: Target, correction: Correction, white: jax.A
     return jax.lax.map(lambda point: target.energy(sites, correction, point), white)
 
 
-def log_mass(sites: Sites, target: Target, correction: Correction, draws: Draws, seed: int) -> LogMass:
+def log_mass(sites: Sites, target: Target, correction: Correction, draws: ChainDraws, seed: int) -> LogMass:
     """Half of the region's draws shape a normal proposal, and the other half meet it in the bridge."""
     half = draws.lp.shape[1] // 2
     shaping = np.concatenate(draws.white[:, :half])
@@ -77,7 +77,7 @@ def weights_of(masses: list[LogMass]) -> tuple[Floats, Floats]:
     return weights, np.linalg.norm((np.diag(weights) - np.outer(weights, weights)) * errors, axis=1)
 
 
-def pooled(draws_by_mode: list[Draws], weights: Floats, length: int, seed: int) -> Draws:
+def pooled(draws_by_mode: list[ChainDraws], weights: Floats, length: int, seed: int) -> ChainDraws:
     """Chains that visit each mode in proportion to its weight."""
     visits = np.diff(np.round(np.cumsum(weights) * length).astype(int), prepend=0)
     mode_of_draw = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(draws_by_mode)), visits))
@@ -86,4 +86,4 @@ def pooled(draws_by_mode: list[Draws], weights: Floats, length: int, seed: int) 
         taken = np.linspace(0, draws.lp.shape[1] - 1, visits[mode]).round().astype(int)
         for part, mode_part in zip(parts, draws):
             part[:, mode_of_draw == mode] = mode_part[:, taken]
-    return Draws(*parts)
+    return ChainDraws(*parts)

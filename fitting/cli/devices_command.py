@@ -9,7 +9,7 @@ import typer
 from fitting.cli.terminal import print_table, say
 
 if TYPE_CHECKING:
-    from fitting.simulation.device_check import Outcome
+    from fitting.simulation.device_check import CheckOutcome
 
 
 def devices() -> None:
@@ -34,7 +34,7 @@ def devices() -> None:
         say('JAX finds no GPU. If there is one, install the extra with pip install ".[cuda]", and check its driver.')
 
 
-def _print_outcomes(outcomes: Sequence["Outcome"]) -> None:
+def _print_outcomes(outcomes: Sequence["CheckOutcome"]) -> None:
     cpu_seconds = {outcome.check: outcome.seconds for outcome in outcomes if outcome.device == "cpu"}
     rows = []
     for outcome in outcomes:

@@ -89,53 +89,53 @@ def _print_chances(result: "Result") -> None:
 
 def _print_contrasts(result: "Result") -> None:
     """Of the main quantities, if they are few enough to read here."""
-    from fitting.results import summary
+    from fitting.results import notes, quantity_names
 
     has_harvests = result.contrasts["time"].nunique() > 1
     rows = []
-    for name in summary.compared_quantities(result):
+    for name in quantity_names.compared_quantities(result):
         for contrast in result.record["contrasts"]:
             if contrast["name"] == name:
                 rows.append(_contrast_row(result, contrast, has_harvests))
     if 0 < len(rows) <= _MOST_CONTRASTS:
         print_table(["Contrasts", "", "", "p", "adjusted p"], rows)
-        say(summary.contrast_note(result) or "")
+        say(notes.contrast_note(result) or "")
         say("")
 
 
 def _contrast_row(result: "Result", contrast: dict[str, Any], has_harvests: bool) -> list[str]:
-    from fitting.results import summary
+    from fitting.results import quantity_names, value_text
 
     relation = "over" if contrast["kind"] == "ratio" else "minus"
     compared = f"{contrast['condition']} {relation} {contrast['reference']}"
     if has_harvests and contrast.get("time") is not None:
         compared += f", {result.record['time_unit']} {contrast['time']:.3g}"
-    value, interval = summary.reading(contrast)
-    p_values = [summary.p_text(contrast.get(key)) for key in ("p_value", "p_adjusted")]
-    return [summary.plain_name(contrast["name"]), compared, _with_interval(value, interval), *p_values]
+    value, interval = value_text.value_text(contrast)
+    p_values = [value_text.p_text(contrast.get(key)) for key in ("p_value", "p_adjusted")]
+    return [quantity_names.plain_name(contrast["name"]), compared, _with_interval(value, interval), *p_values]
 
 
 def _print_notes(result: "Result") -> None:
-    from fitting.results import summary
+    from fitting.results import notes
     from fitting.results.dose_notes import baseline_note, dose_notes
 
-    notes = (
+    sentences = (
         *dose_notes(result),
         baseline_note(result),
-        summary.design_note(result),
-        summary.death_note(result),
-        summary.method_note(result),
+        notes.design_note(result),
+        notes.death_note(result),
+        notes.method_note(result),
     )
-    for note in filter(None, notes):
+    for note in filter(None, sentences):
         say(note)
 
 
 def _print_verdict(result: "Result") -> None:
-    from fitting.results import summary
+    from fitting.results import notes
 
-    verdict = summary.verdict(result)
+    verdict = notes.verdict(result)
     say(verdict.text, _STYLES[verdict.level])
-    warnings, minor_notes = summary.warnings_and_notes(result)
+    warnings, minor_notes = notes.warnings_and_notes(result)
     for warning in warnings:
         line = f"  {warning['code']}: {warning['message']}"
         if cure := _CURES.get(warning["code"]):

@@ -13,7 +13,7 @@ from fitting.design.mapping import Design
 from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import NOTHING, Slot
-from fitting.experiment import Sample
+from fitting.experiment import Sample, vessel_of
 from fitting.models.parameter import Parameter
 from fitting.models.priors import Prior
 from fitting.models.scatter import FINER_WELL_EFFECTS, IN_ONE_SERIES, SIZE_SCATTER, WELL_SCATTER, Level, declare_scatter
@@ -174,7 +174,7 @@ class Effects:
         scatter_of: dict[bool, int] = {}  # by whether the well's cells were counted
         slot_of: dict[str, int] = {}
         for point, (sample, _, _) in enumerate(rows):
-            well = sample.vessel or sample.name
+            well = vessel_of(sample)
             if sample.role == "sample":
                 is_counted = self._setup.cell_count(sample) is not None
                 if is_counted not in scatter_of:
@@ -208,7 +208,7 @@ class Effects:
                 continue
             for point, row in enumerate(rows):
                 if self._shows(name, row.sample):
-                    index[point, column] = self._slot(name, "well", row.sample.vessel or row.sample.name)
+                    index[point, column] = self._slot(name, "well", vessel_of(row.sample))
         return index
 
     def _shows(self, effect: str, sample: Sample) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from fitting.base.errors import InputError, Notice, listing, suggest
 from fitting.design.arms import Arms
 from fitting.design.setup import Setup
-from fitting.experiment import CountedSample, Sample
+from fitting.experiment import CountedSample, Sample, vessel_of
 from fitting.models.transitions import types_of
 
 _ABSENT = 0.005  # of a well's cells: so few may have been gated wrongly
@@ -20,7 +20,7 @@ def by_well(samples: Iterable[Sample]) -> list[dict[str | None, Sample]]:
     wells: dict[str, dict[str | None, Sample]] = {}
     for sample in samples:
         if sample.role == "sample":
-            wells.setdefault(sample.vessel or sample.name, {})[sample.population] = sample
+            wells.setdefault(vessel_of(sample), {})[sample.population] = sample
     return list(wells.values())
 
 

@@ -52,7 +52,7 @@ class Events:
     channels: tuple[Channel, ...]
     column: Callable[[int], Floats]
     unmixing: Callable[[], Floats | None] = lambda: None
-    own_unmixing: Callable[[], Floats | None] | None = None  # the file's, where a workspace has replaced it
+    file_unmixing: Callable[[], Floats | None] | None = None  # the file's, where a workspace has replaced it
     keywords: Mapping[str, str] = field(default_factory=dict)  # of an FCS file: lower case, without the dollar sign
     written: Mapping[str, str] = field(default_factory=dict)  # the same with it
     stored: Callable[[int], Floats] | None = None  # a channel of an FCS file, before gain and amplification are undone

@@ -59,13 +59,13 @@ class GatingMl:
             return events
         (name,) = self._strategy.comp_matrices
         unmixing = functools.cache(lambda: self._unmixing(events, name))
-        return replace(events, unmixing=unmixing, own_unmixing=events.unmixing)
+        return replace(events, unmixing=unmixing, file_unmixing=events.unmixing)
 
     def _unmixing(self, events: Events, reference: str | None) -> Floats | None:
         if reference in (None, "uncompensated"):
             return None
         if reference == "FCS":
-            return (events.own_unmixing or events.unmixing)()
+            return (events.file_unmixing or events.unmixing)()
         if reference not in self._strategy.comp_matrices:
             raise InputError(f"{self._place}: a gate asks for the matrix '{reference}', which is missing.")
         matrix = self._strategy.comp_matrices[reference]

@@ -92,14 +92,14 @@ def culture_cells(
     return cells
 
 
-def own_hours(hours: Any, values: Values, xp: Any = jnp) -> Any:
+def well_hours(hours: Any, values: Values, xp: Any = jnp) -> Any:
     """What a well's own clock shows: t·exp(timing) - well_delay. The delay fades out towards the origin."""
     return hours * xp.exp(values["timing"] - values["well_delay"] / xp.maximum(hours, _FULL_DELAY))
 
 
 def block_hours(structure: Structure, observed: Observed, local: Local) -> Float[Array, "block time"]:
     """When each place of each block was harvested, by its well's own pace, and then the horizon."""
-    hours = own_hours(observed.hours * observed.divides, structure.named(local))
+    hours = well_hours(observed.hours * observed.divides, structure.named(local))
     return jnp.pad(hours[observed.block_rows], ((0, 0), (0, 1)), constant_values=observed.horizon)
 
 

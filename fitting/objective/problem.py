@@ -10,7 +10,7 @@ import numpy as np
 
 from dlsp_jax import Grid
 from fitting.base.arrays import Floats, Integers, Mask
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.layout import Layout
 from fitting.design.setup import Setup
 from fitting.design.slots import Slots
@@ -180,7 +180,7 @@ def build_problem(
     `keep_ends` resolves the empty stretches at both ends too, where a prediction may lie. The problem takes
     its block size from `like`, and its population model runs for at least as long.
     """
-    layout = layout or lay_out(setup)
+    layout = layout or build_layout(setup)
     samples = [row.sample for row in layout.rows]
     same_bins = all(s.edges is samples[0].edges or np.array_equal(s.edges, samples[0].edges) for s in samples)
     first_bins = _first_bins(samples, most_bins if setup.has_label else None, same_bins, keep_ends)

@@ -118,7 +118,7 @@ class Quadratic:
         return np.minimum(self.values - lower, upper - self.values) <= _ON_THE_BOUND * layout.slots.slope(self.values)
 
     @property
-    def confinement(self) -> Floats:
+    def bound_curvature(self) -> Floats:
         """The curvature that the bounds alone give.
 
         The likelihood falls off linearly from a bound that it presses against, which confines that slot too.

@@ -23,8 +23,8 @@ from fitting.objective.forward import (
     background_of,
     measure,
     other_events,
-    own_hours,
     row_label,
+    well_hours,
 )
 from fitting.objective.likelihood import row_log_densities
 from fitting.objective.problem import Problem
@@ -36,19 +36,19 @@ _CHECKED_SDS, _CHECKED_POINTS = 3, 64  # where Fenton's CDF is checked, around t
 _CONVOLUTION_NODES = 65
 
 
-class Wells(NamedTuple):
+class ModelledWells(NamedTuple):
     cells: Floats  # (row, generation), with the spare generations
     parts: Floats  # (row, generation, bin): each generation's part of the probabilities, then the unlabelled cells'
     strays: Floats  # (row, bin): the rest of the probabilities
     grid_error: Floats  # (row,)
 
 
-def describe_wells(problem: Problem, local: Floats, checks_grid: bool = False) -> Wells:
+def describe_wells(problem: Problem, local: Floats, checks_grid: bool = False) -> ModelledWells:
     structure, observed = problem.structure, problem.observed
     spread = observed.histograms.outlier_spread
-    hours = own_hours(observed.hours * observed.divides, structure.named(local), np)
+    hours = well_hours(observed.hours * observed.divides, structure.named(local), np)
 
-    def of_block(block: Observed, rows: Integers) -> Wells:
+    def of_block(block: Observed, rows: Integers) -> ModelledWells:
         # Padded to a course's length, so that one compilation of stage 1 serves both.
         times = np.concatenate([hours[rows], np.full(COURSE_POINTS - len(rows), observed.horizon)])
         stage_1 = course(structure, local[rows[0], : structure.kinetic_columns], times, np.bool_(checks_grid))
@@ -56,7 +56,7 @@ def describe_wells(problem: Problem, local: Floats, checks_grid: bool = False) -
         cells, peaks, unlabelled, strays = map(np.asarray, _by_generation(structure, block, local[rows], per_founder))
         labelled = (cells[:, : structure.generations, None] + TRACE) * (peaks + ANYWHERE * spread[rows, None])
         labelled *= ((1 - (unlabelled + strays).sum(axis=1)) / labelled.sum(axis=(1, 2)))[:, None, None]
-        return Wells(cells, np.hstack([labelled, unlabelled[:, None]]), strays, error * observed.divides[rows])
+        return ModelledWells(cells, np.hstack([labelled, unlabelled[:, None]]), strays, error * observed.divides[rows])
 
     return problem.blocks.map(of_block)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitting.base.arrays import Floats
-from fitting.peaks.ladder import LEAST_EXPECTED, OWN, Ladder
+from fitting.peaks.ladder import BY_WELL, LEAST_EXPECTED, Ladder
 
 _SEED_EVENTS = 0.03  # ε: keeps an empty rung within reach of the next step
 _LEAST_GAIN = 0.02  # log-likelihood units a well: a step that gains less is the last
@@ -24,7 +24,7 @@ def well_losses(ladder: Ladder) -> Floats:
     counts, expected = ladder.wells.counts, ladder.expected
     deviance = np.sum(expected - counts + counts * np.log(np.maximum(counts, 1) / expected), axis=1)
     seeded = np.sum(np.log(np.where(ladder.allowed, ladder.amounts, 1)) - ladder.unseen * ladder.amounts, axis=1)
-    pulls = np.sum(((ladder.own - ladder.own_centre) / ladder.own_spread) ** 2, axis=1)
+    pulls = np.sum(((ladder.by_well - ladder.by_well_centre) / ladder.by_well_spread) ** 2, axis=1)
     return ladder.wells.discount * (deviance - _SEED_EVENTS * seeded) + pulls / 2
 
 
@@ -55,7 +55,7 @@ def climb(ladder: Ladder, steps: int = _MOST_STEPS) -> Ladder:
             damping = _DAMPING_UP * damping + _FIRST_DAMPING
             continue
         best, damping = trial, damping / _DAMPING_DOWN
-        if gain < _LEAST_GAIN * len(best.own):
+        if gain < _LEAST_GAIN * len(best.by_well):
             break
         curvature, gradient = _quadratic(best)
     return best
@@ -63,8 +63,8 @@ def climb(ladder: Ladder, steps: int = _MOST_STEPS) -> Ladder:
 
 def position_errors(ladder: Ladder) -> Floats:
     """The standard error of each well's position, whatever its amounts."""
-    size = ladder.amounts.shape[1] + len(OWN)
-    position = size - len(OWN)  # it follows the amounts
+    size = ladder.amounts.shape[1] + len(BY_WELL)
+    position = size - len(BY_WELL)  # it follows the amounts
     curvature, _ = _quadratic(ladder)
     return np.sqrt(np.linalg.inv(curvature[:, :size, :size])[:, position, position])
 
@@ -77,18 +77,18 @@ def _quadratic(ladder: Ladder) -> tuple[Floats, Floats]:
     curvature = weighted @ slopes.swapaxes(1, 2)
     gradient = (weighted @ (ladder.expected - wells.counts)[..., None])[..., 0]
     seeds = wells.discount[:, None] * _SEED_EVENTS / np.where(ladder.allowed, ladder.amounts, 1)
-    stiffness = np.hstack([seeds / np.where(ladder.allowed, ladder.amounts, 1), ladder.own_spread**-2])
+    stiffness = np.hstack([seeds / np.where(ladder.allowed, ladder.amounts, 1), ladder.by_well_spread**-2])
     by_amount = (wells.discount[:, None] * _SEED_EVENTS * ladder.unseen - seeds) * ladder.allowed
-    local = np.arange(columns + len(OWN))
+    local = np.arange(columns + len(BY_WELL))
     curvature[:, local, local] += stiffness
-    gradient[:, local] += np.hstack([by_amount, (ladder.own - ladder.own_centre) / ladder.own_spread**2])
+    gradient[:, local] += np.hstack([by_amount, (ladder.by_well - ladder.by_well_centre) / ladder.by_well_spread**2])
     return curvature, gradient
 
 
 def _stepped(ladder: Ladder, curvature: Floats, gradient: Floats, damping: float) -> Ladder:
     """The wells are eliminated first, which leaves a small system for what they share."""
     centre, spread, lower, upper, _ = np.array(list(ladder.unknowns.values())).T
-    columns, size = ladder.amounts.shape[1], ladder.amounts.shape[1] + len(OWN)
+    columns, size = ladder.amounts.shape[1], ladder.amounts.shape[1] + len(BY_WELL)
     damped = curvature * (1 + damping * np.eye(curvature.shape[1]))
     coupling = damped[:, :size, size:]
     solved = np.linalg.solve(damped[:, :size, :size], np.concatenate([gradient[:, :size, None], coupling], axis=2))
@@ -105,10 +105,10 @@ def _stepped(ladder: Ladder, curvature: Floats, gradient: Floats, damping: float
 
     # Nor does a well's position move so far that its peaks could pass to the next rung.
     local = -solved[..., 0] - solved[..., 1:] @ (shared - ladder.shared)
-    reach = np.minimum(ladder.own_spread, [ladder.spacing / 4, np.inf, np.inf])
+    reach = np.minimum(ladder.by_well_spread, [ladder.spacing / 4, np.inf, np.inf])
     return replace(
         ladder,
         shared=shared,
-        own=ladder.own + local[:, columns:].clip(-reach, reach),
+        by_well=ladder.by_well + local[:, columns:].clip(-reach, reach),
         amounts=np.maximum(ladder.amounts + local[:, :columns], ladder.amounts / _MOST_SHRINKING),
     )

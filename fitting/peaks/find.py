@@ -10,7 +10,7 @@ from fitting.base.arrays import Floats, Integers
 from fitting.models.measurement import MOST_UNEVEN, SHOULDER, TAIL
 from fitting.models.parameter import Parameter
 from fitting.peaks.climb import climb, filled, loss, well_losses
-from fitting.peaks.ladder import NO_LABEL, OWN, UNLABELLED, Ladder, Unknown
+from fitting.peaks.ladder import BY_WELL, NO_LABEL, UNLABELLED, Ladder, Unknown
 from fitting.peaks.wells import Wells
 from fitting.running.runtime import in_threads
 
@@ -126,22 +126,29 @@ def _dimmest(wells: Wells) -> float:
 def _placed(wells: Wells, unknowns: dict[str, Unknown], shared: Floats) -> Ladder:
     """Each well's ladder hangs from its brightest cells, at the phase that fits best."""
     count, is_control = len(wells.samples), wells.with_role("undivided")
-    zeros = np.zeros((count, len(OWN)))
+    zeros = np.zeros((count, len(BY_WELL)))
     allowed = np.ones((count, _RUNGS - UNLABELLED), bool)  # UNLABELLED counts from the end
     amounts = wells.events[:, None] * allowed / _RUNGS
     ladder = Ladder(
-        wells, unknowns, shared, own=zeros, own_centre=zeros, own_spread=zeros, amounts=amounts, allowed=allowed
+        wells,
+        unknowns,
+        shared,
+        by_well=zeros,
+        by_well_centre=zeros,
+        by_well_spread=zeros,
+        amounts=amounts,
+        allowed=allowed,
     )
     centre, spread = ladder.background
     brightest = np.where(is_control, wells.quantile(_TOP_OF_A_CONTROL), wells.quantile(_TOP_OF_A_CULTURE))
     top = np.log(np.maximum(brightest - centre, spread))
     top = np.where(wells.with_role("unstained"), NO_LABEL, top - is_control * ladder.spacing * _CONTROL_LOWERED)
     varies = _HARVEST_BACKGROUND if len(set(wells.harvest)) > 1 and "background_offset" in unknowns else _HELD
-    own_spread = np.column_stack([np.full(count, 1.0), varies * spread, np.full(count, varies)])
+    by_well_spread = np.column_stack([np.full(count, 1.0), varies * spread, np.full(count, varies)])
 
     def at(position: Floats, shaped: dict[str, Unknown]) -> Ladder:
         by_well = np.column_stack([position, zeros[:, 1:]])
-        moved = replace(ladder, own=by_well, own_centre=by_well, own_spread=own_spread)
+        moved = replace(ladder, by_well=by_well, by_well_centre=by_well, by_well_spread=by_well_spread)
         return filled(moved.with_unknowns(shaped).with_allowed())
 
     # The peaks' cores show the phase, at a fraction of the cost.

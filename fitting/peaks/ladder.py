@@ -36,7 +36,7 @@ class Unknown(NamedTuple):
 
 
 # Each well has these for itself: its top rung's log label, and how its background differs from the common one.
-OWN = ("position", "offset", "log_noise")
+BY_WELL = ("position", "offset", "log_noise")
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,15 @@ class Ladder:
     wells: Wells
     unknowns: dict[str, Unknown]  # what the wells share, under the names of the model's parameters
     shared: Floats  # (unknown,)
-    own: Floats  # (well, OWN)
-    own_centre: Floats  # of their normal priors
-    own_spread: Floats
+    by_well: Floats  # (well, BY_WELL)
+    by_well_centre: Floats  # of their normal priors
+    by_well_spread: Floats
     amounts: Floats  # (well, column): the events of each rung, then unlabelled cells, outliers and negative strays
     allowed: Mask  # (well, column)
 
     def at(self, chosen: Integers) -> "Ladder":
-        by_well = ("own", "own_centre", "own_spread", "amounts", "allowed")
-        return replace(self, wells=self.wells.at(chosen), **{name: getattr(self, name)[chosen] for name in by_well})
+        fields = ("by_well", "by_well_centre", "by_well_spread", "amounts", "allowed")
+        return replace(self, wells=self.wells.at(chosen), **{name: getattr(self, name)[chosen] for name in fields})
 
     def with_unknowns(self, unknowns: dict[str, Unknown]) -> "Ladder":
         """Those that it has already keep their values."""
@@ -77,7 +77,7 @@ class Ladder:
 
     @property
     def position(self) -> Floats:
-        return self.own[:, 0]
+        return self.by_well[:, 0]
 
     @property
     def main_peak(self) -> Floats:
@@ -110,8 +110,8 @@ class Ladder:
             usual = values[f"autofluorescence_{part}"]
             values[f"autofluorescence_{part}"] = np.where(is_unlabelled, values.get(f"unlabelled_{part}", usual), usual)
         if "background_offset" in values:
-            values["background_offset"] = values["background_offset"] + self.own[:, 1:2]
-            values["instrument_noise"] = values["instrument_noise"] * np.exp(self.own[:, 2:3])
+            values["background_offset"] = values["background_offset"] + self.by_well[:, 1:2]
+            values["instrument_noise"] = values["instrument_noise"] * np.exp(self.by_well[:, 2:3])
         return with_background(*label, values)
 
     @cached_property
@@ -149,7 +149,7 @@ class Ladder:
     def slopes(self) -> Floats:
         """(well, own and then shared, bin): the derivatives of `expected`."""
         parts, (ratios, z, below) = self.components, self._grids
-        steps = [replace(self, own=self.own + step) for step in _NUDGE * np.eye(len(OWN))]
+        steps = [replace(self, by_well=self.by_well + step) for step in _NUDGE * np.eye(len(BY_WELL))]
         steps += [replace(self, shared=self.shared + step) for step in _NUDGE * np.eye(len(self.shared))]
         changes = (np.array([step.components for step in steps]) - np.array(parts)) / _NUDGE
 
@@ -168,9 +168,9 @@ class Ladder:
         """Each well's mean and standard deviation of a cell without label, the noise's tail aside."""
         values = self.values
         mean = values["autofluorescence_median"] * np.exp(values["autofluorescence_width"] ** 2 / 2)
-        noise = values.get("instrument_noise", 0.0) * np.exp(self.own[:, 2])
+        noise = values.get("instrument_noise", 0.0) * np.exp(self.by_well[:, 2])
         spread = np.sqrt(mean**2 * np.expm1(values["autofluorescence_width"] ** 2) + noise**2)
-        return mean + values.get("background_offset", 0.0) + self.own[:, 1], spread
+        return mean + values.get("background_offset", 0.0) + self.by_well[:, 1], spread
 
     @property
     def labels(self) -> Floats:

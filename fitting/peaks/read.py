@@ -58,7 +58,7 @@ def _shares(ladder: Ladder) -> Floats:
 
 def _well_readings(ladder: Ladder, is_out_of_step: Mask) -> dict[Sample, WellReading]:
     shares, distinct, unlabelled = _shares(ladder), ladder.distinct, unlabelled_shares(ladder)
-    positions, offsets, log_noises = ladder.own.T
+    positions, offsets, log_noises = ladder.by_well.T
     distances = cdf_distance(ladder.wells.counts, ladder.expected)
     is_cut_off = np.any(ladder.cut_off[:, 1:] & distinct[:, :-1], axis=1)
     return {
@@ -121,9 +121,10 @@ def _hung_from(ladder: Ladder, positions: Floats) -> Ladder:
         np.interp(former, rungs, events, left=0, right=0) for former, events in zip(former_rungs, ladder.rungs)
     ]
     amounts[:, :UNLABELLED] += _SEED_SHARE * ladder.wells.events[:, None]
-    by_well, centre, spread = ladder.own.copy(), np.zeros_like(ladder.own), ladder.own_spread.copy()
+    by_well, centre, spread = ladder.by_well.copy(), np.zeros_like(ladder.by_well), ladder.by_well_spread.copy()
     by_well[:, 0], centre[:, 0], spread[:, 0] = positions, positions, DRIFT
-    return replace(ladder, amounts=amounts, own=by_well, own_centre=centre, own_spread=spread).with_allowed()
+    moved = replace(ladder, amounts=amounts, by_well=by_well, by_well_centre=centre, by_well_spread=spread)
+    return moved.with_allowed()
 
 
 def _refuse_unknown_donors(stated: object, donors: list[str]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitting.experiment import Sample
+from fitting.experiment import Sample, vessel_of
 from fitting.peaks.reading import Reading, Rival
 
 
@@ -13,7 +13,7 @@ def read_as_whole_wells(samples: Sequence[Sample], read: Callable[[Sequence[Samp
     """Each sample gets the reading of its well. Populations with bins of their own are read apart."""
     parts_of: dict[tuple[str, bytes], list[Sample]] = {}
     for sample in samples:
-        parts_of.setdefault((sample.vessel or sample.name, sample.edges.tobytes()), []).append(sample)
+        parts_of.setdefault((vessel_of(sample), sample.edges.tobytes()), []).append(sample)
     parts = {_joined(of_well): of_well for of_well in parts_of.values()}
     reading = read(list(parts))
 

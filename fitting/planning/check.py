@@ -15,7 +15,7 @@ from fitting.planning.assumptions import Assumptions
 from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
 from fitting.planning.forecast import forecast
-from fitting.planning.outlook import Key, Target
+from fitting.planning.outlook import Key, PlannedQuantity
 from fitting.planning.planned import model_to_fit, planned
 from fitting.planning.simulated import simulated_experiment
 from fitting.results.result import Result
@@ -76,7 +76,7 @@ def trial(assumptions: Assumptions, design: PlannedDesign, seed: Sequence[int]) 
     return trials
 
 
-def _reported(result: Result, target: Target) -> dict[str, Any] | None:
+def _reported(result: Result, target: PlannedQuantity) -> dict[str, Any] | None:
     """The result's entry for the target, if it has one."""
     if target.group == "statistic" or target.name == SUPPRESSION:
         return _reported_statistic(result, target)
@@ -86,7 +86,7 @@ def _reported(result: Result, target: Target) -> dict[str, Any] | None:
     return entries.get(f"{target.name}[{target.arm}]", entries.get(target.name))
 
 
-def _reported_statistic(result: Result, target: Target) -> dict[str, Any] | None:
+def _reported_statistic(result: Result, target: PlannedQuantity) -> dict[str, Any] | None:
     table, arms = result.tables["conditions"], result.record["arms"]
     arm = next((arm for arm in arms if arm["name"] == target.arm), arms[0])
     rows = table[(table["quantity"] == target.name) & (table["condition"] == (arm["condition"] or ""))]
@@ -98,7 +98,7 @@ def _reported_statistic(result: Result, target: Target) -> dict[str, Any] | None
     return {str(key): value for key, value in rows.iloc[-1].items()}
 
 
-def _reported_contrast(result: Result, target: Target) -> dict[str, Any] | None:
+def _reported_contrast(result: Result, target: PlannedQuantity) -> dict[str, Any] | None:
     for entry in result.record["contrasts"]:
         is_same = (entry["name"], entry["condition"], entry["reference"]) == (target.name, target.arm, target.reference)
         if is_same and (target.time is None or np.isclose(entry["time"], target.time)):
@@ -106,7 +106,7 @@ def _reported_contrast(result: Result, target: Target) -> dict[str, Any] | None:
     return None
 
 
-def outcome_of(trials: Sequence[dict[Key, Trial]], target: Target) -> dict[str, float]:
+def outcome_of(trials: Sequence[dict[Key, Trial]], target: PlannedQuantity) -> dict[str, float]:
     """A fit that leaves the quantity open has no interval, and shows no effect."""
     reported = [by_key[target.key] for by_key in trials if target.key in by_key]
     table = pd.DataFrame(reported, columns=Trial._fields, dtype=float)

@@ -18,7 +18,7 @@ from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
 from fitting.planning.expected import expected_covariance, expected_point, standard_errors
 from fitting.planning.forecast import at_one_harvest, at_values, forecast
-from fitting.planning.outlook import Target
+from fitting.planning.outlook import PlannedQuantity
 from fitting.planning.planned import Planned, planned
 from fitting.planning.traits import HARDLY_ANY, divided_share
 
@@ -124,7 +124,7 @@ def _scorer(assumptions: Assumptions, plan: Planned, wanted: str | None) -> Scor
     return score
 
 
-def _named(targets: Sequence[Target], wanted: str) -> list[int]:
+def _named(targets: Sequence[PlannedQuantity], wanted: str) -> list[int]:
     """The places of the wanted quantity: those of its contrasts, if conditions are compared."""
     columns = [index for index, target in enumerate(targets) if target.name == wanted]
     if not columns:

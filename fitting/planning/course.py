@@ -22,13 +22,13 @@ from fitting.inference.uncertainty.delta import WIDEST_LOG_MARGIN, Delta
 from fitting.inference.uncertainty.intervals import left_open
 from fitting.inference.uncertainty.student import normal_reach
 from fitting.planning.expected import Expected, expected_covariance, standard_errors
-from fitting.planning.outlook import Forecast, Group, Target, freedom_of
+from fitting.planning.outlook import Forecast, Group, PlannedQuantity, freedom_of
 
 _DIVISION_INDEX = Meaning("", "rate", "Mean number of divisions of a founder")
 
 
 class _Entry(NamedTuple):
-    target: Target
+    target: PlannedQuantity
     estimate: float
     gradient: Floats  # by slot
 
@@ -88,7 +88,7 @@ class Targets:
                     estimate, gradient = self._sum(outcomes, {arm: 1.0}, meaning.unit)
                     yield _Entry(target._replace(arm=owner, arms=(arm,)), estimate, gradient)
 
-    def _in_arm(self, name: str, meaning: Meaning, arm: int) -> Target | None:
+    def _in_arm(self, name: str, meaning: Meaning, arm: int) -> PlannedQuantity | None:
         """None for a parameter that is fixed in this arm."""
         if name in self._derived:
             return self._target(name, "derived", meaning)
@@ -151,8 +151,8 @@ class Targets:
                 if np.abs(gradient).max() > GRID_NOISE * size:  # otherwise the model holds the two equal
                     yield _Entry(target, estimate, gradient)
 
-    def _target(self, name: str, group: Group, meaning: Meaning) -> Target:
-        return Target(name, group, self._unit.label(meaning.unit), meaning.description, meaning.kind)
+    def _target(self, name: str, group: Group, meaning: Meaning) -> PlannedQuantity:
+        return PlannedQuantity(name, group, self._unit.label(meaning.unit), meaning.description, meaning.kind)
 
 
 def course_forecast(targets: Targets) -> Forecast:
@@ -183,7 +183,7 @@ def _left_open(targets: Targets, errors: Floats) -> Mask:
     return np.array(opened)
 
 
-def _is_too_wide(target: Target, estimate: float, margin: float) -> bool:
+def _is_too_wide(target: PlannedQuantity, estimate: float, margin: float) -> bool:
     """The interval of a share would hold all shares, or that of a time would be open in a fit's tables."""
     if target.kind == "real":
         return False

@@ -11,10 +11,10 @@ from fitting.objective.wells import describe_wells, peak_templates
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
-from fitting.planning.outlook import Forecast, Target, freedom_of
+from fitting.planning.outlook import Forecast, PlannedQuantity, freedom_of
 from fitting.planning.planned import Planned
 from fitting.planning.traits import Assay, traits_of, with_traits
-from fitting.results.summary import plain_name
+from fitting.results.quantity_names import plain_name
 
 _NUDGE = 1e-4  # for slopes by finite differences
 _EMPTY_BIN = 1e-30  # keeps a bin that holds nothing from dividing by zero
@@ -32,7 +32,7 @@ class _Statistics(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    target: Target
+    target: PlannedQuantity
     estimate: float
     error: float
 
@@ -84,7 +84,8 @@ def _statistics_and_differences(statistics: _Statistics, assay: Assay, plan: Pla
     arms = plan.problem.layout.arms
     entries = []
     for column, name in enumerate(statistics.names):
-        target, values = Target(name, "statistic", unit="", description=plain_name(name)), statistics.values[:, column]
+        target = PlannedQuantity(name, "statistic", unit="", description=plain_name(name))
+        values = statistics.values[:, column]
         for arm, owner in enumerate(arms.names):
             error = _error(statistics, column, {arm: 1.0}, assay, plan.design)
             entries.append(_Entry(target._replace(arm=owner if len(arms.each) > 1 else None), values[arm], error))
@@ -100,7 +101,7 @@ def _suppressions(statistics: _Statistics, assay: Assay, plan: Planned) -> list[
     """Of each arm that has a baseline, the last arm first."""
     arms, column = plan.problem.layout.arms, statistics.names.index("division_index")
     indices = statistics.values[:, column]
-    target = Target(SUPPRESSION, "contrast", unit="", description=plain_name(SUPPRESSION))
+    target = PlannedQuantity(SUPPRESSION, "contrast", unit="", description=plain_name(SUPPRESSION))
     entries = []
     for arm, baseline in enumerate(arms.baselines):
         if baseline is None or baseline == arm:

@@ -13,7 +13,7 @@ from fitting.planning.alternatives import CELL_COUNTS
 from fitting.planning.assumptions import Assumptions
 from fitting.planning.design import PlannedDesign
 from fitting.planning.expected import events_of_rows
-from fitting.planning.outlook import Forecast, Target
+from fitting.planning.outlook import Forecast, PlannedQuantity
 from fitting.planning.planned import Planned
 from fitting.results.plan import share_in_background
 
@@ -21,7 +21,7 @@ _NO_CURE = "No single change to it would. A simpler model might, or a parameter 
 _MUCH = 0.2  # of the cells; with more of them in the background, a harvest says little of the late generations
 
 
-def open_targets(as_planned: Forecast, alternatives: Mapping[str, Forecast]) -> dict[Target, list[str]]:
+def open_targets(as_planned: Forecast, alternatives: Mapping[str, Forecast]) -> dict[PlannedQuantity, list[str]]:
     """What the design leaves open, each with the changes that would determine it.
 
     This includes what only an alternative's model has: death without cell counts, or any rate at a single harvest.
@@ -38,7 +38,7 @@ def open_targets(as_planned: Forecast, alternatives: Mapping[str, Forecast]) -> 
     return {target: cures.get(key, []) for key, target in targets.items()}
 
 
-def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Notice]:
+def open_notices(opened: Mapping[PlannedQuantity, list[str]], plan: Planned) -> list[Notice]:
     if plan.design.is_endpoint:
         message = (
             "One harvest gives generation shares and their statistics, and no times or rates. Those take two or more."
@@ -52,7 +52,7 @@ def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Noti
         return [Notice("not_identifiable", message)]
     details = {slot.parameter.name for slot in plan.problem.layout.slots if isinstance(slot.parameter, ShapeDetail)}
     modelled = {*plan.problem.layout.local, *DERIVED} - {"founders", "survival", "median_lifespan"}
-    by_cure: dict[tuple[str, ...], dict[str, list[Target]]] = {}
+    by_cure: dict[tuple[str, ...], dict[str, list[PlannedQuantity]]] = {}
     lacks_death = False
     for target, cures in opened.items():
         if not plan.design.cell_counts and target.name not in modelled and cures == [CELL_COUNTS]:
@@ -70,7 +70,7 @@ def open_notices(opened: Mapping[Target, list[str]], plan: Planned) -> list[Noti
     return notices
 
 
-def _subject(targets: list[Target], arms: int) -> str:
+def _subject(targets: list[PlannedQuantity], arms: int) -> str:
     """One quantity, in the arms that leave it open."""
     meaning, name = targets[0].description.partition(";")[0], targets[0].name
     owners = [target.arm for target in targets if target.arm]

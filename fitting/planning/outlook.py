@@ -22,7 +22,7 @@ Key = tuple[str, str | None, str | None, float | None]  # name, arm, reference, 
 Group = Literal["derived", "parameter", "measurement", "statistic", "contrast"]
 
 
-class Target(NamedTuple):
+class PlannedQuantity(NamedTuple):
     """Something that a result will report."""
 
     name: str
@@ -47,14 +47,14 @@ class Target(NamedTuple):
 class Forecast:
     """A ratio's estimate and error are those of its logarithm."""
 
-    targets: list[Target]
+    targets: list[PlannedQuantity]
     estimates: Floats
     errors: Floats
     is_open: Mask  # the design does not determine it
     freedom: Floats  # of its Student's t; 0 where nothing shows the scatter
 
 
-def freedom_of(design: PlannedDesign, target: Target, groups_of_wells: int) -> float:
+def freedom_of(design: PlannedDesign, target: PlannedQuantity, groups_of_wells: int) -> float:
     """With one donor, `groups_of_wells` says how many sets of replicates show the scatter; 0 if the model does."""
     if design.donors > 1:
         groups_of_donors = 2 if target.reference and not design.paired else 1

@@ -18,7 +18,8 @@ from fitting.planning.assumptions import Assumptions, PlannedArm, for_one_cultur
 from fitting.planning.design import PlannedDesign, in_unit
 from fitting.planning.outlook import Key
 from fitting.planning.traits import Assay, mean_shares, observed_scatter
-from fitting.results import summary
+from fitting.results import notes
+from fitting.results.arms import conditions, populations
 from fitting.results.result import Result
 from fitting.simulation.simulator import describes_one_culture, for_condition, model_of, of_the_culture
 from fitting.simulation.typed_values import pick_culture
@@ -157,7 +158,7 @@ def _wells(result: Result, arm: str | None) -> list[Record]:
 
 def _arms(result: Result) -> list[PlannedArm]:
     if "arms" not in result.record:  # the first results of format 1 have conditions and nothing more
-        return [PlannedArm(name or None, {"condition": name or None}) for name in summary.conditions(result) or [""]]
+        return [PlannedArm(name or None, {"condition": name or None}) for name in conditions(result) or [""]]
     if len(result.record["arms"]) == 1:
         return [PlannedArm(result.record["arms"][0]["name"])]
     arms = []
@@ -182,7 +183,7 @@ def _is_culture(sample: Record) -> bool:
 def _by_every_owner(result: Result, entries: dict[str, Any]) -> dict[str, Any]:
     """A result lists values by arm. A planned experiment may share them within a series, a population, or among all."""
     known = dict(entries)
-    for arm in result.record.get("arms") or [{"name": name} for name in summary.conditions(result)]:
+    for arm in result.record.get("arms") or [{"name": name} for name in conditions(result)]:
         arm_entries = {name: entry for name, entry in entries.items() if name.endswith(f"[{arm['name']}]")}
         owners = _wider_owners(arm)
         for name, entry in for_condition(arm_entries, arm["name"]).items():
@@ -203,7 +204,7 @@ def _is_stained_apart(result: Result) -> bool:
     medians = {
         entry["estimate"] for name, entry in result.record["parameters"].items() if name.startswith("label_median_1")
     }
-    return len(medians) > max(len(summary.populations(result)), 1)
+    return len(medians) > max(len(populations(result)), 1)
 
 
 def _design(result: Result, arm: str | None, unit: TimeUnit) -> PlannedDesign:
@@ -254,8 +255,8 @@ def _harvests(times: list[float], origin: float) -> Counter[float]:
 
 def _notices(result: Result) -> tuple[Notice, ...]:
     notices = []
-    if summary.verdict(result).level == "unreliable":
-        codes = ", ".join(dict.fromkeys(warning["code"] for warning in summary.warnings_and_notes(result)[0]))
+    if notes.verdict(result).level == "unreliable":
+        codes = ", ".join(dict.fromkeys(warning["code"] for warning in notes.warnings_and_notes(result)[0]))
         message = f"The pilot's own result is not reliable ({codes}), and this forecast is no better."
         notices.append(Notice("unreliable_pilot", message))
     if result.model["likelihood"].get("least_squares"):

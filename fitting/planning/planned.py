@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitting.base.arrays import Floats
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.layout import Layout
 from fitting.design.measurement import MISPLACED
 from fitting.design.settle import settle_by_sheet
@@ -52,7 +52,7 @@ def planned(assumptions: Assumptions, design: PlannedDesign, whole: bool = False
         setup = replace(setup, model=setup.model.changed(generations=assumptions.generations))
     # Wells differ in every way, whether or not the fit allows for it.
     with_well_effects = setup.model.changed(likelihood=setup.model.likelihood.changed(fit_wells=True))
-    layout = lay_out(replace(setup, model=with_well_effects))
+    layout = build_layout(replace(setup, model=with_well_effects))
     values = slot_values(assumptions, layout)
     problem = build_problem(setup, layout=layout if whole else _first_copies(layout), block_size=_BLOCK_SIZE)
     return Planned(design, problem, values)
@@ -120,7 +120,7 @@ def _scales(assumptions: Assumptions, design: PlannedDesign) -> Scales:
 
 def _edges(setup: Setup, assumptions: Assumptions) -> Floats:
     """Up to the brightest cells of any arm, at the origin."""
-    layout = lay_out(setup)
+    layout = build_layout(setup)
     local = layout.arm_design.values(slot_values(assumptions, layout))
     values = dict(zip(layout.local, local.max(axis=0)))
     lost = faded(values.get("label_loss_rate", 0.0), values.get("label_loss_decay", 0.0), -setup.reference_hours)

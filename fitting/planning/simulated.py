@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitting.base.arrays import Floats
-from fitting.experiment import Experiment, Sample
+from fitting.experiment import Experiment, Sample, vessel_of
 from fitting.objective.wells import describe_wells, peak_templates
 from fitting.observations import cell_total, histogram
 from fitting.planning.assumptions import Assumptions
@@ -39,7 +39,7 @@ def simulated_experiment(assumptions: Assumptions, design: PlannedDesign, random
     wells: dict[str, list[_TrueSample]] = {}
     for sample, (row, *_) in layout.rows_of.items():
         truth = _TrueSample(sample, probabilities[row, : len(sample.counts)], cells[row])
-        wells.setdefault(sample.vessel or sample.name, []).append(truth)
+        wells.setdefault(vessel_of(sample), []).append(truth)
     samples = []
     for well in wells.values():
         samples += _measured(well, assumptions, plan, random)

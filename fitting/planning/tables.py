@@ -12,7 +12,7 @@ from fitting.planning.assumptions import Assumptions
 from fitting.planning.check import Trial, outcome_of
 from fitting.planning.design import PlannedDesign
 from fitting.planning.effect import SUPPRESSION
-from fitting.planning.outlook import Key, Outlook, Target
+from fitting.planning.outlook import Key, Outlook, PlannedQuantity
 from fitting.planning.planned import Planned
 from fitting.planning.traits import Assay
 from fitting.planning.values import CONTROL, TREATED, stated_value
@@ -21,7 +21,7 @@ _GROUPS = ("derived", "statistic", "parameter", "contrast", "measurement")  # in
 _TRAITS = {"divided": "the log share of the founders that divided", "tilt": "the tilt towards later generations"}
 
 
-def title(target: Target, assumptions: Assumptions) -> str:
+def title(target: PlannedQuantity, assumptions: Assumptions) -> str:
     """As in a result. Beside an effect, a name on its own is the control's."""
     if target.name == SUPPRESSION and assumptions.has_effect:
         return target.name
@@ -32,7 +32,7 @@ def title(target: Target, assumptions: Assumptions) -> str:
     return target.name if target.arm is None or is_control else f"{target.name}[{target.arm}]"
 
 
-def _described(targets: Iterable[Target], assumptions: Assumptions) -> pd.DataFrame:
+def _described(targets: Iterable[PlannedQuantity], assumptions: Assumptions) -> pd.DataFrame:
     fields = ("name", "group", "arm", "reference", "time", "is_ratio", "unit", "description")
     rows = [
         {"quantity": title(target, assumptions)} | {key: getattr(target, key) for key in fields} for target in targets
@@ -44,7 +44,7 @@ def quantities_table(
     assumptions: Assumptions,
     outlook: Outlook,
     needed: Mapping[str, Mapping[Key, float]],
-    cures: Mapping[Target, list[str]],
+    cures: Mapping[PlannedQuantity, list[str]],
 ) -> pd.DataFrame:
     targets, by_draw = outlook.forecast.targets, outlook.errors_by_draw
     table = _described(targets, assumptions).assign(
@@ -69,7 +69,9 @@ def quantities_table(
     return table.sort_values("group", key=lambda groups: groups.map(_GROUPS.index), kind="stable", ignore_index=True)
 
 
-def _powers_to_see_a_change(assumptions: Assumptions, targets: Sequence[Target], powers: Floats) -> list[float]:
+def _powers_to_see_a_change(
+    assumptions: Assumptions, targets: Sequence[PlannedQuantity], powers: Floats
+) -> list[float]:
     """A quantity's own row gets that of its contrast: in its own type of cell, or else in the first."""
     type_of = {arm.name: arm.fields.get("population") for arm in assumptions.arms}
     by_name: dict[str, dict[str | None, float]] = {}
@@ -78,7 +80,7 @@ def _powers_to_see_a_change(assumptions: Assumptions, targets: Sequence[Target],
         if is_the_effect and target.time is None:
             by_name.setdefault(target.name, {}).setdefault(type_of.get(target.arm), power)
 
-    def of_its_contrast(target: Target) -> float:
+    def of_its_contrast(target: PlannedQuantity) -> float:
         by_type = by_name.get(target.name, {})
         return by_type.get(type_of.get(target.arm), next(iter(by_type.values()), np.nan))
 

@@ -9,9 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from fitting.base.arrays import Floats
 from fitting.report.style import COLOURS, INK, MUTED, axes_or_new, colour, every_nth, short
+from fitting.results.arms import arm_estimates, arm_names, by_series
 from fitting.results.dose_notes import spelt
+from fitting.results.quantity_names import plain_name
 from fitting.results.result import Result
-from fitting.results.summary import arm_estimates, arm_names, by_series, plain_name
 
 _RATIO_TICKS = (0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 4, 10)
 _FINE_TICKS, _FINE_UNDER = (0.75, 1.25, 1.5), 5  # they have room on an axis that spans less than this factor

@@ -15,7 +15,7 @@ _MOST_HARVESTS = 9  # of one arm; donors that were harvested at other times are 
 _MANY_WELLS = 10  # from which their dots are grey, so that the line still shows
 
 
-class Panel(NamedTuple):
+class HarvestPanel(NamedTuple):
     title: str
     samples: list[str]
 
@@ -31,7 +31,7 @@ def measured_cells(result: Result) -> pd.DataFrame | None:
     return table.assign(observed=100 * table["free_fraction"], expected=100 * table["fraction"])
 
 
-def harvest_panels(result: Result) -> list[Panel]:
+def harvest_panels(result: Result) -> list[HarvestPanel]:
     samples = pd.DataFrame([sample for sample in result.record["samples"] if sample["role"] == "sample"])
     samples["arm"] = [arms[0] if len(arms) == 1 else "" for arms in samples["arms"]]
     order = ["", *(arm["name"] for arm in result.record["arms"])]
@@ -43,11 +43,11 @@ def harvest_panels(result: Result) -> list[Panel]:
         for _, wells in arm_samples.groupby(harvests, observed=True):
             span = " to ".join(dict.fromkeys(f"{time:.4g}" for time in (wells["time"].min(), wells["time"].max())))
             title = ", ".join(filter(None, [short(str(arm), most=18), f"{result.record['time_unit']} {span}"]))
-            panels.append(Panel(title, list(wells["name"])))
+            panels.append(HarvestPanel(title, list(wells["name"])))
     return panels
 
 
-def by_generation(table: pd.DataFrame, panel: Panel, ylabel: str, ax: Axes) -> Axes:
+def by_generation(table: pd.DataFrame, panel: HarvestPanel, ylabel: str, ax: Axes) -> Axes:
     """Dots are wells, and the line is the mean of what the model gives them."""
     rows = table[table["sample"].isin(panel.samples)]
     model = rows.groupby("generation")["expected"].mean()

@@ -15,16 +15,11 @@ from fitting.report.gate_plots import gate
 from fitting.report.plate_plots import histogram_sheet, plate_map, stacked_histograms
 from fitting.report.style import PAGE_WIDTH, panels, row_panels
 from fitting.report.type_plots import type_figures
+from fitting.results.arms import arm_estimates, conditions, populations
 from fitting.results.dose_notes import dosed_quantities
+from fitting.results.quantity_names import compared_quantities, well_columns
 from fitting.results.result import Result
-from fitting.results.summary import (
-    arm_estimates,
-    compared_quantities,
-    conditions,
-    distinct_parameters,
-    populations,
-    well_columns,
-)
+from fitting.results.summary import distinct_parameters
 from fitting.results.well_names import in_order_of_time, well_titles
 
 NamedFigures = Iterator[tuple[str, Figure]]
@@ -84,7 +79,7 @@ def _plate_figures(result: Result) -> NamedFigures:
 def _measured_figures(result: Result, cells: pd.DataFrame) -> NamedFigures:
     name, ylabel = ("free_shares", "Percent of cells") if "peaks" in result.tables else ("counts", "Cells")
 
-    def draw(page: Sequence[count_plots.Panel]) -> Figure:
+    def draw(page: Sequence[count_plots.HarvestPanel]) -> Figure:
         return _grid(
             page, lambda panel, ax: count_plots.by_generation(cells, panel, ylabel, ax), columns=5, height=1.75
         )

@@ -13,8 +13,8 @@ from fitting.base.errors import InputError, suggest
 from fitting.report.count_plots import measured_cells
 from fitting.report.histogram_plots import visible_generations
 from fitting.report.style import INK, axes_or_new, colour, generation_colours, log_axis, short
+from fitting.results.arms import conditions
 from fitting.results.result import Result
-from fitting.results.summary import conditions
 from fitting.results.well_names import in_order_of_time, well_titles
 
 _MOST_NUMBERED = 24  # bars whose generations are numbered

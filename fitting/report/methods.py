@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
+from fitting.results.arms import populations
 from fitting.results.dose_notes import baseline_note
+from fitting.results.notes import contrast_note, design_note, is_fitted
 from fitting.results.result import Result
-from fitting.results.summary import contrast_note, design_note, is_fitted, populations
 
 _REFERENCES = {
     "Hasenauer et al., 2012": (

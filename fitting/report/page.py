@@ -15,7 +15,7 @@ from fitting.files.text import sha256
 from fitting.report.figures import MOST_IN_DETAIL, draw_figures
 from fitting.report.methods import methods
 from fitting.report.style import rendered, styled
-from fitting.results import summary
+from fitting.results import notes, quantity_names, summary, value_text
 from fitting.results.atomic import staged
 from fitting.results.dose_notes import baseline_note, dose_notes
 from fitting.results.result import Result
@@ -30,9 +30,9 @@ FIGURE_FORMATS = ("svg", "pdf", "png")
 def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["number"] = summary.number
-    environment.filters["plain_name"] = summary.plain_name
-    environment.filters["p_text"] = summary.p_text
+    environment.filters["number"] = value_text.number
+    environment.filters["plain_name"] = quantity_names.plain_name
+    environment.filters["p_text"] = value_text.p_text
     return environment
 
 
@@ -86,17 +86,17 @@ def _report_context(result: Result) -> dict[str, Any]:
         "is_plate": len(result.record["samples"]) > MOST_IN_DETAIL,
         "titles": well_titles(result.record),
         "answer": summary.headline_grid(result),
-        "design_note": summary.design_note(result),
+        "design_note": notes.design_note(result),
         "dose_notes": dose_notes(result),
         "baseline_note": baseline_note(result),
-        "contrast_note": summary.contrast_note(result),
-        "well_columns": summary.well_columns(result),
+        "contrast_note": notes.contrast_note(result),
+        "well_columns": quantity_names.well_columns(result),
         "estimates": summary.estimates_by_name(result),
-        "verdict": summary.verdict(result),
-        "warnings_and_notes": summary.warnings_and_notes(result),
-        "death_note": summary.death_note(result),
-        "method_note": summary.method_note(result),
-        "is_fitted": summary.is_fitted(result),
+        "verdict": notes.verdict(result),
+        "warnings_and_notes": notes.warnings_and_notes(result),
+        "death_note": notes.death_note(result),
+        "method_note": notes.method_note(result),
+        "is_fitted": notes.is_fitted(result),
         "methods": methods_text,
         "references": references,
     }

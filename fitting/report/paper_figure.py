@@ -15,9 +15,10 @@ from matplotlib.lines import Line2D
 from fitting.base.errors import InputError
 from fitting.report import comparison_plots, histogram_plots, kinetic_plots
 from fitting.report.style import short, styled
+from fitting.results.arms import arm_estimates, conditions
 from fitting.results.dose_notes import dosed_quantities
+from fitting.results.quantity_names import headline_names, plain_name
 from fitting.results.result import Result
-from fitting.results.summary import arm_estimates, conditions, headline_names, plain_name
 from fitting.results.well_names import well_titles
 
 FORMATS = ("pdf", "svg", "png", "tiff")
@@ -29,32 +30,32 @@ _PRINT_STYLE = {"font.size": 7, "axes.titlesize": 7, "legend.fontsize": 6}
 _FRACTIONS = ("responding_share", "survival", "unlabelled_share", "generation_share")
 
 
-class Panel(NamedTuple):
+class PaperPanel(NamedTuple):
     draw: Callable[[Axes], object]
     shows_donors: bool = False
 
 
-def panels_of(result: Result) -> dict[str, Panel]:
+def panels_of(result: Result) -> dict[str, PaperPanel]:
     """All that this result offers, by title."""
     panels = {}
     if "dose_response" in result.tables:
         for name in dosed_quantities(result):
-            panels[f"{plain_name(name)}, by dose"] = Panel(partial(_by_dose, result, name))
+            panels[f"{plain_name(name)}, by dose"] = PaperPanel(partial(_by_dose, result, name))
     for name in headline_names(result):
         if len(arm_estimates(result, name)):
             has_donors = "donors" in result.tables and name in set(result.tables["donors"]["quantity"])
-            panels[f"{plain_name(name)}, by condition"] = Panel(partial(_by_condition, result, name), has_donors)
+            panels[f"{plain_name(name)}, by condition"] = PaperPanel(partial(_by_condition, result, name), has_donors)
         if name in set(result.contrasts["name"]):
-            panels[f"{plain_name(name)}, contrasts"] = Panel(partial(comparison_plots.contrasts_of, result, name))
+            panels[f"{plain_name(name)}, contrasts"] = PaperPanel(partial(comparison_plots.contrasts_of, result, name))
     if "curves" in result.tables:
         panels |= _curve_panels(result)
     if "peaks" in result.tables:
         for name, title in well_titles(result.record).items():
-            panels[f"Histogram of {title}"] = Panel(partial(histogram_plots.histogram, result, name))
+            panels[f"Histogram of {title}"] = PaperPanel(partial(histogram_plots.histogram, result, name))
     return panels
 
 
-def _curve_panels(result: Result) -> dict[str, Panel]:
+def _curve_panels(result: Result) -> dict[str, PaperPanel]:
     """A quantity that goes by generation has a panel for each arm."""
     panels = {}
     for name, rows in result.tables["curves"].groupby("quantity", sort=False):
@@ -63,7 +64,7 @@ def _curve_panels(result: Result) -> dict[str, Panel]:
         title = f"{kinetic_plots.CURVE_TITLES[name]} over time"
         arms = conditions(result) if rows["generation"].notna().any() else [None]
         for arm in arms:
-            panels[f"{title}, {arm}" if arm else title] = Panel(partial(_curve, result, name, arm))
+            panels[f"{title}, {arm}" if arm else title] = PaperPanel(partial(_curve, result, name, arm))
     return panels
 
 

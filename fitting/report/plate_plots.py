@@ -14,8 +14,8 @@ from fitting.base.arrays import Floats
 from fitting.base.wells import WELL, could_be_a_plate
 from fitting.report.histogram_plots import Bins, prepare_axis
 from fitting.report.style import COLOURS, INK, MUTED, PAGE_WIDTH, row_panels, short
+from fitting.results.quantity_names import compared_quantities, plain_name
 from fitting.results.result import Result
-from fitting.results.summary import compared_quantities, plain_name
 from fitting.results.well_names import well_titles
 
 _MOST_DONORS = 4  # side by side

@@ -8,8 +8,8 @@ import pandas as pd
 from fitting.base.doses import RATIO
 from fitting.results.arms import by_series
 from fitting.results.quantity_names import plain_name
-from fitting.results.readings import number
 from fitting.results.result import Result
+from fitting.results.value_text import number
 
 
 def dosed_quantities(result: Result) -> list[str]:

@@ -3,8 +3,8 @@
 from typing import Literal, NamedTuple
 
 from fitting.base.limits import GOOD_RHAT
-from fitting.results.readings import number
 from fitting.results.result import Result
+from fitting.results.value_text import number
 
 # The codes of warnings that make a result unreliable, and of those that are only notes.
 _SERIOUS = {"not_converged", "poor_fit", "truncation"}

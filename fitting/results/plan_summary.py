@@ -7,7 +7,7 @@ import pandas as pd
 
 from fitting.results.plan import Plan
 from fitting.results.quantity_names import is_a_change, plain_name
-from fitting.results.readings import number
+from fitting.results.value_text import number
 
 Entry = dict[str, Any]  # one of a plan's quantities
 

@@ -1,66 +1,26 @@
-"""A result in plain words, for the terminal and for the report's first screen.
-
-The table of headlines is made here. The names of `arms`, `notes`, `quantity_names` and `readings` that go with it
-can be imported from here too.
-"""
+"""The table of a result's headlines, for the terminal and for the report's first screen."""
 
 from typing import Any
 
-from fitting.results.arms import arm_estimates, arm_names, by_series, conditions, populations
-from fitting.results.notes import (
-    contrast_note,
-    death_note,
-    design_note,
-    is_fitted,
-    method_note,
-    verdict,
-    warnings_and_notes,
-)
-from fitting.results.quantity_names import compared_quantities, headline_names, plain_name, well_columns
-from fitting.results.readings import Reading, number, p_text, reading
+from fitting.results.arms import arm_estimates
+from fitting.results.quantity_names import headline_names, well_columns
 from fitting.results.result import Result
+from fitting.results.value_text import ValueText, value_text
 from fitting.results.well_names import well_titles
-
-__all__ = [
-    "MOST_COLUMNS",
-    "arm_estimates",
-    "arm_names",
-    "by_series",
-    "compared_quantities",
-    "conditions",
-    "contrast_note",
-    "death_note",
-    "design_note",
-    "distinct_parameters",
-    "estimates_by_name",
-    "headline_grid",
-    "headline_names",
-    "headlines",
-    "is_fitted",
-    "method_note",
-    "number",
-    "p_text",
-    "plain_name",
-    "populations",
-    "reading",
-    "verdict",
-    "warnings_and_notes",
-    "well_columns",
-]
 
 _SHARES = ("responding_share", "survival", "slow_share", "resting_share")
 _MOST_QUANTITIES = 6  # side by side, where the conditions are rows
 MOST_COLUMNS = 4  # of conditions side by side; more become rows
 
 
-def headlines(result: Result) -> dict[str, dict[str, Reading]]:
+def headlines(result: Result) -> dict[str, dict[str, ValueText]]:
     """The answer: quantity -> condition (or, where there are none, sample) -> reading."""
     if result.record["method"] == "generations" and not _is_grouped(result):
         return _headlines_by_well(result)
     table = {}
     for name, title in headline_names(result).items():
         if rows := arm_estimates(result, name).to_dict("records"):
-            table[title] = {row["label"]: reading(row, as_percent=name in _SHARES) for row in rows}
+            table[title] = {row["label"]: value_text(row, as_percent=name in _SHARES) for row in rows}
     return table
 
 
@@ -69,24 +29,24 @@ def _is_grouped(result: Result) -> bool:
     return "conditions" in result.tables and (len(result.record["arms"]) > 1 or "donors" in result.tables)
 
 
-def _headlines_by_well(result: Result) -> dict[str, dict[str, Reading]]:
+def _headlines_by_well(result: Result) -> dict[str, dict[str, ValueText]]:
     rows = result.statistics.sort_values("time", kind="stable").to_dict("records")
     wells = well_titles(result.record)
-    table: dict[str, dict[str, Reading]] = {}
+    table: dict[str, dict[str, ValueText]] = {}
     for name, title in well_columns(result).items():
         table[title] = {}
         for row in rows:
             entry = {"estimate": row[name], "lower": row[f"{name}_lower"], "upper": row[f"{name}_upper"]}
-            table[title][wells[row["sample"]]] = reading(entry)
+            table[title][wells[row["sample"]]] = value_text(entry)
     return table
 
 
-def headline_grid(result: Result) -> tuple[list[str], dict[str, list[Reading]]]:
+def headline_grid(result: Result) -> tuple[list[str], dict[str, list[ValueText]]]:
     """The column titles and the rows of `headlines`, turned so that it fits a page."""
     answer = headlines(result)
     fullest_first = sorted(answer.values(), key=len, reverse=True)
     owners = list(dict.fromkeys(owner for readings in fullest_first for owner in readings))
-    blank = Reading("–", "")
+    blank = ValueText("–", "")
     if len(owners) <= MOST_COLUMNS:
         return owners, {title: [answer[title].get(owner, blank) for owner in owners] for title in answer}
     titles = list(answer)[:_MOST_QUANTITIES]

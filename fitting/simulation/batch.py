@@ -34,7 +34,7 @@ _CHUNKS_IN_FLIGHT = 8  # that share the memory budget
 _ROWS_FOR_A_GPU = 100_000  # a CPU is through fewer in about a second
 
 
-class Run(NamedTuple):
+class ChunkContext(NamedTuple):
     """What every chunk needs. The structure travels as bytes, so that a worker compiles it only once."""
 
     structure: Structure | bytes
@@ -97,7 +97,7 @@ def simulate_table(
     structure = simulator.structure if scheduler is None else cloudpickle.dumps(simulator.structure)
     stage = make_stage(simulator, sets.least()[None])
     chunk, block = _chunking(simulator, len(sets), len(devices), is_cpu, precision, memory_mb)
-    run = Run(structure, stage, device, suits_gpu, precision, chunk, block)
+    run = ChunkContext(structure, stage, device, suits_gpu, precision, chunk, block)
 
     frame = _frame(simulator, table, precision)
     if out is None:
@@ -113,7 +113,7 @@ def simulate_table(
 
 
 def _fill(
-    store: Mapping[str, Any], simulator: Simulator, sets: _Sets, run: Run, scheduler: str | None, threads: int
+    store: Mapping[str, Any], simulator: Simulator, sets: _Sets, run: ChunkContext, scheduler: str | None, threads: int
 ) -> None:
     """Simulates the chunks that `store` still lacks."""
     pending = np.asarray(store["status"][:]) == batch_file.PENDING
@@ -152,7 +152,7 @@ def _unpickled(structure: bytes) -> Structure:
     return cloudpickle.loads(structure)
 
 
-def _simulate_chunk(rows: slice, run: Run, local: Floats) -> tuple[Floats, Floats, Mask]:
+def _simulate_chunk(rows: slice, run: ChunkContext, local: Floats) -> tuple[Floats, Floats, Mask]:
     """The cells, the probabilities, and which rows are finite. `rows` only tells the caller where they belong."""
     structure = _unpickled(run.structure) if isinstance(run.structure, bytes) else run.structure
     devices = find_devices(run.device, run.suits_gpu)

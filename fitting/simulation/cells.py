@@ -39,7 +39,7 @@ class Harvest:
 
 
 @dataclass(frozen=True)
-class Culture:
+class SimulatedCulture:
     """Times are in hours."""
 
     first_division: Draw

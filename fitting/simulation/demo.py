@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fitting.simulation.cells import Culture, gamma_times, lognormal_times
+from fitting.simulation.cells import SimulatedCulture, gamma_times, lognormal_times
 from fitting.simulation.suppression import with_debris, write_plate
 
-CULTURE = Culture(
+CULTURE = SimulatedCulture(
     first_division=lognormal_times(mean=42.0, cv=0.25),
     cycle=gamma_times(mean=15.0, cv=0.3),
     responders=0.8,

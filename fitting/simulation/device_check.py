@@ -28,7 +28,7 @@ class Check(NamedTuple):
     tolerance: float
 
 
-class Outcome(NamedTuple):
+class CheckOutcome(NamedTuple):
     check: Check
     device: str
     first_seconds: float  # with the compilation
@@ -58,7 +58,7 @@ CHECKS = (
 )
 
 
-def check_devices(devices: list[str]) -> list[Outcome]:
+def check_devices(devices: list[str]) -> list[CheckOutcome]:
     outcomes = []
     with progress_bar("Checking the devices", len(CHECKS) * len(devices)) as advance:
         for check in CHECKS:
@@ -68,7 +68,7 @@ def check_devices(devices: list[str]) -> list[Outcome]:
                 first_answers.append(first_answer)
                 answer, seconds = _timed(check, device)
                 difference = float(np.abs(answer - first_answers[0]).max())
-                outcomes.append(Outcome(check, device, first_seconds, seconds, difference))
+                outcomes.append(CheckOutcome(check, device, first_seconds, seconds, difference))
                 advance()
     return outcomes
 

@@ -14,7 +14,7 @@ from dlsp_jax.measurement.mixture import cdf_steps
 from dlsp_jax.measurement.tiled import tiled_cdf
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
-from fitting.objective.forward import Structure, as_in_the_well, background_of, label_of, own_hours, reported_cdf
+from fitting.objective.forward import Structure, as_in_the_well, background_of, label_of, reported_cdf, well_hours
 from fitting.running.runtime import wide_vectors
 from fitting.simulation.simulator import Simulator
 
@@ -73,7 +73,7 @@ def _cells_and_label(
     structure: Structure, stage: Stage, local: Array, in_a_well: bool = False
 ) -> tuple[Array, Mixture | None]:
     values = structure.named(local)
-    cells = structure.population.cells(values, own_hours(stage.hours, values), structure.generations)
+    cells = structure.population.cells(values, well_hours(stage.hours, values), structure.generations)
     if in_a_well:
         cells = as_in_the_well(cells, values)
     if not structure.has_label:

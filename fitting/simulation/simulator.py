@@ -10,8 +10,8 @@ import numpy as np
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError, suggest
 from fitting.base.units import HOURS, TimeUnit, as_times, time_unit
+from fitting.design.build_layout import build_layout
 from fitting.design.dose_curves import CURVE_PARTS
-from fitting.design.lay_out import lay_out
 from fitting.design.layout import Layout
 from fitting.design.settle import origin_of
 from fitting.design.setup import Setup
@@ -227,7 +227,7 @@ def _at_typical_values(model: Model, stated: _Stated, scales: Scales, varied: li
     knots = sorted({clock.origin, *(times * unit.hours / clock.unit.hours).tolist()})
     model = _settled(model, [*stated.values, *model.parameters, *varied], clock, tuple(knots))
     setup = replace(setup, model=model, experiment=_placeholder(model, float(times[-1]), counts))
-    layout = lay_out(setup)
+    layout = build_layout(setup)
     fixed = {slot.name for slot in layout.slots if slot.parameter.fixed and not slot.hidden}
     return Simulator(
         setup,

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fitting.simulation.cells import Culture, gamma_times, lognormal_times
+from fitting.simulation.cells import SimulatedCulture, gamma_times, lognormal_times
 
 EC50, HILL, MOST_SUPPRESSION = 0.25, 1.5, 90.0
 TRUTH = "unlabelled regulatory cells suppress the responders by up to 90%, and half as much at a ratio of 1:4 (0.25)"
-_RESPONDERS = Culture(
+_RESPONDERS = SimulatedCulture(
     first_division=lognormal_times(mean=40.0, cv=0.25),
     cycle=gamma_times(mean=16.0, cv=0.3),
     responders=0.75,
@@ -59,7 +59,9 @@ def suppression_plate(
     return wells, ec50s.tolist()
 
 
-def _events(culture: Culture, ratio: float, pace: float, events: int, random: np.random.Generator) -> np.ndarray:
+def _events(
+    culture: SimulatedCulture, ratio: float, pace: float, events: int, random: np.random.Generator
+) -> np.ndarray:
     generations = culture.generations_at(_HOURS * pace * random.lognormal(0, _TIMING_SCATTER), random)
     labelled = random.binomial(events, len(generations) / (len(generations) + ratio * culture.founders))
     measured = random.choice(generations, labelled)

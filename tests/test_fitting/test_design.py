@@ -11,8 +11,8 @@ import fitting
 from fitting import InputError
 from fitting.base.doses import read_doses
 from fitting.design.arms import find_arms
+from fitting.design.build_layout import build_layout
 from fitting.design.comparisons import comparisons
-from fitting.design.lay_out import lay_out
 from fitting.design.settle import settle
 from tests.helpers import SMALL, small_table
 
@@ -27,7 +27,7 @@ def experiment_of(wells, times=(24, 48)):
 
 
 def layout_of(wells, model=SMALL, **sections):
-    return lay_out(settle(experiment_of(wells), fitting.load_model(model, **sections)))
+    return build_layout(settle(experiment_of(wells), fitting.load_model(model, **sections)))
 
 
 def owners(layout, name):

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 import dlsp_jax
 import fitting
 from fitting.objective.course import course
-from fitting.simulation.cells import Culture, gamma_times, lognormal_times
+from fitting.simulation.cells import SimulatedCulture, gamma_times, lognormal_times
 from fitting.simulation.simulator import make_simulator
 from tests.helpers import EDGES, SMALL, codes, covers, small_table
 
@@ -158,7 +158,7 @@ def test_the_lifespan_under_a_slowdown_is_on_the_real_clock():
 
 def early_death_table():
     generator = 0.028 * np.eye(14, k=-1) - np.diag([0.044] + [0.016] * 13)
-    dye, random, frames = Culture(None, None), np.random.default_rng(0), []
+    dye, random, frames = SimulatedCulture(None, None), np.random.default_rng(0), []
     for hours in (0, 24, 48, 72, 96):
         cells = 1e5 * expm(generator * hours)[:, 0].clip(0)
         events = dye.stain(random.choice(14, 20_000, p=cells / cells.sum()), hours, random)

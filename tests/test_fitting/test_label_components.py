@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import fitting
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
 from tests.helpers import small_table
 
@@ -19,5 +19,5 @@ def test_a_further_component_may_be_set_for_a_condition_of_any_name(condition):
     ]
     key = f"label_median_2[{condition}]"
     model = fitting.load_model("constant", parameters={key: {"fixed": 5000.0}})
-    slots = lay_out(settle(fitting.Experiment(samples, "hour"), model)).slots
+    slots = build_layout(settle(fitting.Experiment(samples, "hour"), model)).slots
     assert [slot.parameter.typical for slot in slots if slot.name == key] == [5000.0]

@@ -7,7 +7,7 @@ from scipy import stats
 
 import fitting
 from fitting import InputError, Prior
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
 from fitting.models.presets import PRESETS
 from fitting.models.priors import QUANTILES, log_kernel, tabulate
@@ -17,7 +17,7 @@ EXPERIMENT = fitting.read_experiment(small_table())
 
 
 def layout_of(model, experiment=EXPERIMENT, **sections):
-    return lay_out(settle(experiment, fitting.load_model(model, **sections)))
+    return build_layout(settle(experiment, fitting.load_model(model, **sections)))
 
 
 @pytest.mark.parametrize(

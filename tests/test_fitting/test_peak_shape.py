@@ -67,7 +67,9 @@ def test_the_ladders_slopes_are_finite_differences():
     events = [stained([0.3, 0.2, 0.5], 2000, random, label=900) + random.normal(0, 80, 2000) for _ in range(2)]
     samples = fitting.from_events([{"events": own} for own in events]).samples
     ladder = find_ladder(as_wells(samples, np.zeros(2), np.arange(2), np.zeros(2, bool)), Shape(True, True, True))
-    steps = [{"own": 1e-4 * own} for own in np.eye(3)] + [{"shared": 1e-4 * own} for own in np.eye(len(ladder.shared))]
+    steps = [{"by_well": 1e-4 * own} for own in np.eye(3)] + [
+        {"shared": 1e-4 * own} for own in np.eye(len(ladder.shared))
+    ]
     for slopes, ((field, step),) in zip(ladder.slopes.swapaxes(0, 1), map(dict.items, steps)):
         above, below = (replace(ladder, **{field: getattr(ladder, field) + own}).expected for own in (step, -step))
         assert_allclose(slopes, (above - below) / 2e-4, atol=0.02 * np.abs(slopes).max() + 1e-4)  # steps need no more

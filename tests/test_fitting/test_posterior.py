@@ -25,7 +25,7 @@ from fitting.bayes.model import by_site, constrain, energy, model_arguments, pos
 from fitting.bayes.sampled import lean_problem, sampled_of
 from fitting.bayes.weights import LogMass, bridge, weights_of
 from fitting.bayes.whitening import unwhiten, whitening_at
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
 from fitting.inference.checks.optimum import piled_slots
 from fitting.inference.maximum import scatter
@@ -270,7 +270,7 @@ def test_a_position_on_a_bound_has_no_posterior_mass():
     """Whether or not its value rounds to the bound."""
     for upper in np.linspace(0.012, 0.02, 12):
         model = fitting.load_model(SMALL, parameters={"division_rate": {"lower": 0.004, "upper": upper}})
-        slots = lay_out(settle(fitting.read_experiment(small_table()), model)).slots
+        slots = build_layout(settle(fitting.read_experiment(small_table()), model)).slots
         own = slots.named("division_rate")
         with np.errstate(all="ignore"):
             assert Priors(slots, own).losses(slots.free_bounds[1])[own] == np.inf

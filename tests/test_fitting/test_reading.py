@@ -12,7 +12,7 @@ from benchmarks.validation.rough_wells import rough_experiment
 from fitting.design.settle import settle
 from fitting.models.free_shares import FreeShares
 from fitting.peaks.reading import DOUBTFUL
-from fitting.results.summary import verdict
+from fitting.results.notes import verdict
 from tests.helpers import SMALL, codes, memoryless_events, stained
 
 COURSE = {

@@ -6,7 +6,9 @@ import fitting
 from benchmarks.harness import MODELS
 from fitting.design.settle import settle
 from fitting.inference.maximum.find import find_maximum
-from fitting.results.summary import compared_quantities, headlines, verdict
+from fitting.results.notes import verdict
+from fitting.results.quantity_names import compared_quantities
+from fitting.results.summary import headlines
 from tests.helpers import codes
 
 FITC = {"data": {"channel": "FITC-A"}}

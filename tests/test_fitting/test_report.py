@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 
 import fitting
 from fitting.report.methods import methods
-from fitting.results.summary import number
+from fitting.results.value_text import number
 from tests.helpers import SMALL, small_table
 
 NAMES = ["<script>console.error(1)</script>", "=1+1", "$\\frac$", "'NA"]

@@ -14,7 +14,7 @@ import fitting
 from benchmarks.validation.switching import Switching, model_of
 from benchmarks.validation.tissues import Tissue
 from fitting import InputError
-from fitting.design.lay_out import lay_out
+from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
 from fitting.design.types import sizes_in
 from fitting.planning.assumptions import from_model
@@ -120,7 +120,7 @@ def test_models_that_take_no_types_are_refused(course, more, message):
 
 def test_a_type_that_does_not_divide_has_only_its_death(course):
     model = fitting.load_model(transitions(("naive", "effector"), divides=False))
-    slots = lay_out(settle(course, model)).slots
+    slots = build_layout(settle(course, model)).slots
     assert [slot.name for slot in slots if slot.owner == "effector" and slot.is_listed] == ["death_rate[effector]"]
 
 
@@ -184,7 +184,7 @@ def test_no_cell_changes_to_a_type_that_its_condition_lacks():
     table = Switching(founders=500).counts(0).drop(columns="well")
     both = pd.concat([table.assign(condition="WT"), Switching(0.0, founders=500).counts(1).assign(condition="KO")])
     setup = settle(fitting.read_experiment(both.drop(columns="well")), fitting.load_model(model_of("division")))
-    chances = {slot.owner: slot.parameter for slot in lay_out(setup).slots if slot.parameter.name == CHANCE}
+    chances = {slot.owner: slot.parameter for slot in build_layout(setup).slots if slot.parameter.name == CHANCE}
     assert (chances["KO"].fixed, chances["KO"].typical, chances["WT"].fixed) == (True, 0, False)
     assert "absent_type" in dict(setup.notices)
 

@@ -9,8 +9,9 @@ from fitting.app.project import Project
 from fitting.app.runs import Run, changes
 from fitting.app.steps.step import Do, Step, toggled
 from fitting.base.errors import InputError, listing
+from fitting.results.notes import verdict
 from fitting.results.result import Result
-from fitting.results.summary import headlines, verdict
+from fitting.results.summary import headlines
 
 _METHODS = {"generations": "Generations and statistics", "posterior": "Kinetics with a posterior"}
 # So that the page stays quick and readable, however large the plate.

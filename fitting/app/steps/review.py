@@ -9,13 +9,13 @@ from fitting.app.advice import Cure, cures_of, in_the_pages_words
 from fitting.app.generation_zero import state_generation_0, stated_generation_0
 from fitting.app.project import Project
 from fitting.app.proposal import supported_analyses
-from fitting.app.review import Review, Well
+from fitting.app.review import Review, ReviewedWell
 from fitting.app.review_plots import well_picture
 from fitting.app.steps.exclusion import Exclusion
 from fitting.app.steps.run_bar import RunBar
 from fitting.app.steps.step import Do, Step, picture
 from fitting.app.steps.tiles import Tiles
-from fitting.results.summary import verdict, warnings_and_notes
+from fitting.results.notes import verdict, warnings_and_notes
 
 _NOTICEABLE_MISFIT = 5.0  # percent; the colours reach this far at least, so that a good plate stays pale
 
@@ -77,7 +77,7 @@ class ReviewStep(Step):
                     for cure in cures_of(warning["code"], self.project):
                         self.button(cure.title, partial(self._apply, cure), "flat dense padding='0 6px'")
 
-    def _draw_well(self, well: Well) -> None:
+    def _draw_well(self, well: ReviewedWell) -> None:
         review = self._review
         self._title.text = review.described(well)
         self._state.text = _state_of(well)
@@ -97,7 +97,7 @@ class ReviewStep(Step):
             for kind, fellow in review.fellows(well):
                 self._draw_fellow(kind, fellow)
 
-    def _draw_fellow(self, kind: str, fellow: Well) -> None:
+    def _draw_fellow(self, kind: str, fellow: ReviewedWell) -> None:
         with ui.column().on("click", partial(self._choose_well, fellow.key)):
             ui.label(f"{kind}: {fellow.title}").classes("w-full ellipsis")
             address = well_picture(self._review.result, fellow.sample["name"], is_large=False)
@@ -140,7 +140,7 @@ class ReviewStep(Step):
             self._bar.run_again()
 
 
-def _state_of(well: Well) -> str:
+def _state_of(well: ReviewedWell) -> str:
     facts = [f"{well.sample['events']:,} events" if well.sample else "Not analysed in this run"]
     if well.flags:
         facts.append(well.flags)

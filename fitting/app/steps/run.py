@@ -9,7 +9,7 @@ from fitting.app.project import Project
 from fitting.app.proposal import design_in_words, supported_analyses
 from fitting.app.readiness import doubt_about_the_gates
 from fitting.app.runs import free_name
-from fitting.app.steps.settings import Settings
+from fitting.app.steps.settings import SettingsPart
 from fitting.app.steps.step import Do, Step
 from fitting.base.errors import InputError
 from fitting.base.shell import command_line
@@ -28,7 +28,7 @@ class RunStep(Step):
             with ui.column().classes("flex-1 min-w-0 gap-3"):
                 self._build_start()
             with ui.column().classes("flex-1 min-w-0 gap-3"):
-                self._settings = Settings(project, do)
+                self._settings = SettingsPart(project, do)
                 with ui.expansion("The model file", value=self.place.control == "The model file").classes("w-full"):
                     self._model = ui.textarea(on_change=lambda event: self._type(event.value)).classes("w-full toml")
                     self._model.props("outlined autogrow debounce=400 spellcheck=false aria-label=model.toml")

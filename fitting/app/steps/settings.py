@@ -44,7 +44,7 @@ _KEYS = {
 }
 
 
-class Settings(Part):
+class SettingsPart(Part):
     def __init__(self, project: Project, do: Do) -> None:
         super().__init__(project, do)
         self._condition: str | None = None

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.colors import to_hex
 from nicegui import ui
 
-from fitting.app.review import Well
+from fitting.app.review import ReviewedWell
 from fitting.app.sheet import Sheet
-from fitting.results.summary import number
+from fitting.results.value_text import number
 
 _SHADES = matplotlib.colormaps["Blues"]
 _DARK = 0.6  # the shade from which a tile needs white text
@@ -21,8 +21,8 @@ _MOST_DENSE_ACROSS = 24  # and at their small size, as on a 384-well plate
 _PLATE_COLUMNS = {column: str(column) for column in range(1, _MOST_DENSE_ACROSS + 1)}
 _TITLE_COLUMN = -1
 
-Lines = dict[str, dict[int, Well]]  # each line's title, and its wells by column
-Cultures = dict[str, dict[tuple[float, int], Well]]  # each culture's title, and its wells by time and replicate
+Lines = dict[str, dict[int, ReviewedWell]]  # each line's title, and its wells by column
+Cultures = dict[str, dict[tuple[float, int], ReviewedWell]]  # each culture's title, and its wells by time and replicate
 
 
 class _Grid(NamedTuple):
@@ -35,10 +35,12 @@ class Tiles:
         self._area = ui.column().classes("w-full gap-2 max-h-[70vh] overflow-y-auto no-wrap p-1")
         self._area.on("click", lambda event: choose(event.args), js_handler=_KEY)
 
-    def draw(self, values: Mapping[Well, float], ends: tuple[float, float], sheet: Sheet | None, chosen: Well) -> None:
+    def draw(
+        self, values: Mapping[ReviewedWell, float], ends: tuple[float, float], sheet: Sheet | None, chosen: ReviewedWell
+    ) -> None:
         """`ends` are the values of the palest and the darkest shade."""
         plates = _plates(sheet, list(values)) if sheet else {}
-        on_plates: set[Well] = set()
+        on_plates: set[ReviewedWell] = set()
         self._area.clear()
         with self._area:
             for title, grid in plates.items():
@@ -51,7 +53,7 @@ class Tiles:
             _draw_legend(ends)
 
 
-def _plates(sheet: Sheet, wells: Sequence[Well]) -> dict[str, _Grid]:
+def _plates(sheet: Sheet, wells: Sequence[ReviewedWell]) -> dict[str, _Grid]:
     """Those that hold any of the wells, by their titles."""
     by_row = {well.row: well for well in wells}
     grids = {}
@@ -66,7 +68,7 @@ def _plates(sheet: Sheet, wells: Sequence[Well]) -> dict[str, _Grid]:
     return grids
 
 
-def _by_culture(wells: Sequence[Well]) -> _Grid:
+def _by_culture(wells: Sequence[ReviewedWell]) -> _Grid:
     """With the times as headings, unless the cultures have too many of them."""
     cultures: Cultures = {}
     for well in wells:
@@ -85,7 +87,7 @@ def _by_culture(wells: Sequence[Well]) -> _Grid:
     return _Grid(lines, headings)
 
 
-def _culture_title(well: Well) -> str:
+def _culture_title(well: ReviewedWell) -> str:
     if not well.sample:
         return "not analysed"
     words = [well.sample.get(key) for key in ("donor", "condition", "dose", "role")]
@@ -103,7 +105,9 @@ def _wrapped(cultures: Cultures) -> Lines:
     return lines
 
 
-def _draw_grid(grid: _Grid, values: Mapping[Well, float], ends: tuple[float, float], chosen: Well) -> None:
+def _draw_grid(
+    grid: _Grid, values: Mapping[ReviewedWell, float], ends: tuple[float, float], chosen: ReviewedWell
+) -> None:
     columns = sorted({column for line in grid.lines.values() for column in line})
     element = ui.element().classes("tiles dense" if len(columns) > _MOST_ACROSS else "tiles")
     with element.style(f"grid-template-columns: fit-content(30%) repeat({len(columns)}, minmax(0, 90px))"):
@@ -119,7 +123,7 @@ def _draw_grid(grid: _Grid, values: Mapping[Well, float], ends: tuple[float, flo
                     _draw_tile(well, values[well], ends, is_chosen=well is chosen)
 
 
-def _draw_tile(well: Well, value: float, ends: tuple[float, float], is_chosen: bool) -> None:
+def _draw_tile(well: ReviewedWell, value: float, ends: tuple[float, float], is_chosen: bool) -> None:
     lowest, highest = ends
     tile = ui.label(_tile_text(value, highest)).classes("tile")
     if well.reason:

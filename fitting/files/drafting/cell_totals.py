@@ -10,7 +10,7 @@ from fitting.base.errors import InputError, listing
 from fitting.files.columns import CELLS, find_optional, find_time
 from fitting.files.drafting.guess import grouped
 from fitting.files.drafting.matching import SharedColumns, harvest_of, is_numeric, shared_columns, text_key
-from fitting.files.drafting.rows import Well, wells_of
+from fitting.files.drafting.rows import DraftedWell, wells_of
 from fitting.files.exclusions import reasons_of
 from fitting.files.sample_sheet import find_exclude_column
 from fitting.files.table import Table
@@ -32,17 +32,17 @@ _TOTALS = (
 _SCALED = re.compile(r"%|\d\d|viabil|freq|percent|thousand|million", re.IGNORECASE)
 
 
-class Totals(NamedTuple):
+class MatchedTotals(NamedTuple):
     cells: dict[int, float]  # by row of the sheet
     notes: list[str]
 
 
 class _Pairing(NamedTuple):
-    pairs: list[tuple[int, Well]]  # a row of the table, and the well that it counts
+    pairs: list[tuple[int, DraftedWell]]  # a row of the table, and the well that it counts
     is_by_order: bool  # nothing but their order says which replicate is which
 
 
-def cell_totals(path: Path, sheet: Table, factors: Sequence[str]) -> Totals:
+def cell_totals(path: Path, sheet: Table, factors: Sequence[str]) -> MatchedTotals:
     table = read_table(path)
     wells, unit = wells_of(sheet, factors, with_excluded=True)
     wells = [well for well in wells if well.fields["role"] != "unstained"]
@@ -75,7 +75,7 @@ def cell_totals(path: Path, sheet: Table, factors: Sequence[str]) -> Totals:
         notes.append(f"No well fits its lines {listing(unused)}.")
     if is_by_order:
         notes.append("Its replicates were matched to the wells of a harvest in their order, which is a guess.")
-    return Totals(cells, notes)
+    return MatchedTotals(cells, notes)
 
 
 def _totals_column(table: Table) -> int:
@@ -97,7 +97,7 @@ def _ignored_columns(table: Table, used: set[int]) -> list[str]:
     return [name for column, name in enumerate(table.header) if column not in read and not is_numeric(table, column)]
 
 
-def _pair_all(table: Table, shared: SharedColumns, wells: list[Well]) -> _Pairing:
+def _pair_all(table: Table, shared: SharedColumns, wells: list[DraftedWell]) -> _Pairing:
     """Rows that are alike in every shared column are the replicates of one harvest."""
 
     def description(row: int) -> tuple[str, ...]:
@@ -117,7 +117,7 @@ def _pair_all(table: Table, shared: SharedColumns, wells: list[Well]) -> _Pairin
     return _Pairing(pairs, is_by_order)
 
 
-def _pair_replicates(table: Table, rows: list[int], wells: list[Well]) -> _Pairing:
+def _pair_replicates(table: Table, rows: list[int], wells: list[DraftedWell]) -> _Pairing:
     """One count is never given to several wells, as if each had been counted."""
     column = find_optional(table)["replicate"]
     labels = [] if column is None else [text_key(table.rows[row][column]) for row in rows]

@@ -11,7 +11,7 @@ from fitting.base.units import HOURS
 from fitting.base.wells import well_named
 from fitting.files.columns import doses_in, find_optional, find_time, times_in
 from fitting.files.drafting.guess import phrases_in, words_in
-from fitting.files.drafting.rows import Well
+from fitting.files.drafting.rows import DraftedWell
 from fitting.files.numbers import is_number
 from fitting.files.table import Table
 
@@ -21,9 +21,9 @@ _SAME_TIME = 0.01  # the share by which two times may differ, as tables round th
 
 class SharedColumn(NamedTuple):
     values: Sequence[Any]  # by row of the table; None agrees with every well
-    agrees: Callable[[Any, Well], bool]
+    agrees: Callable[[Any, DraftedWell], bool]
 
-    def allows(self, row: int, well: Well) -> bool:
+    def allows(self, row: int, well: DraftedWell) -> bool:
         return self.values[row] is None or self.agrees(self.values[row], well)
 
 
@@ -45,7 +45,7 @@ def _phrases(*texts: str | None) -> set[str]:
     return set().union(*map(phrases_in, filter(None, texts)))
 
 
-def shared_columns(table: Table, totals_column: int, wells: list[Well], unit: str | None) -> SharedColumns:
+def shared_columns(table: Table, totals_column: int, wells: list[DraftedWell], unit: str | None) -> SharedColumns:
     """`unit` is that of the sheet's times."""
     shared = _columns_of_fields(table, wells, unit)
     taken = {*shared, totals_column, find_optional(table)["replicate"], find_time(table)}
@@ -53,11 +53,11 @@ def shared_columns(table: Table, totals_column: int, wells: list[Well], unit: st
     return shared | _columns_of_words(table, of_words, wells)
 
 
-def _any_well_has(field: str, wells: list[Well]) -> bool:
+def _any_well_has(field: str, wells: list[DraftedWell]) -> bool:
     return any(well.fields[field] is not None for well in wells)
 
 
-def _columns_of_fields(table: Table, wells: list[Well], unit: str | None) -> SharedColumns:
+def _columns_of_fields(table: Table, wells: list[DraftedWell], unit: str | None) -> SharedColumns:
     """The time, dose, well and donor, where both the table and the sheet have them."""
     columns = find_optional(table) | {"time": find_time(table)}
     shared = {}
@@ -82,11 +82,11 @@ def _times_in_unit(table: Table, unit: str | None) -> list[float | None]:
     return [None if time is None else time * factor for time in times]
 
 
-def _is_same_time(time: float, well: Well) -> bool:
+def _is_same_time(time: float, well: DraftedWell) -> bool:
     return math.isclose(time, well.fields["time"], rel_tol=_SAME_TIME)
 
 
-def _is_same_dose(text: str, well: Well) -> bool:
+def _is_same_dose(text: str, well: DraftedWell) -> bool:
     """A bare number is in the sheet's unit."""
     well_text = well.fields["dose"] or "0"
     doses = read_doses([text, well_text])
@@ -96,11 +96,11 @@ def _is_same_dose(text: str, well: Well) -> bool:
     return math.isclose(dose.amount, well_dose.amount) and dose.unit in ("", well_dose.unit)
 
 
-def _is_same_well(text: str, well: Well) -> bool:
+def _is_same_well(text: str, well: DraftedWell) -> bool:
     return well_named(text) == well_named(well.fields["well"] or "")
 
 
-def _donor_column(table: Table, column: int, wells: list[Well]) -> SharedColumn:
+def _donor_column(table: Table, column: int, wells: list[DraftedWell]) -> SharedColumn:
     """The table may give a part of the donor's name, or only the number at its end."""
     names = {}
     for well in wells:
@@ -109,7 +109,7 @@ def _donor_column(table: Table, column: int, wells: list[Well]) -> SharedColumn:
     return SharedColumn(table.texts(column), lambda text, well: text_key(text) in names[well.row])
 
 
-def _columns_of_words(table: Table, columns: list[int], wells: list[Well]) -> SharedColumns:
+def _columns_of_words(table: Table, columns: list[int], wells: list[DraftedWell]) -> SharedColumns:
     """Those of the columns whose words stand in the wells' names or paths."""
     phrases_by_row, of_common_folder = _phrases_by_well(wells)
     of_wells = set().union(*phrases_by_row.values())
@@ -126,7 +126,7 @@ def _columns_of_words(table: Table, columns: list[int], wells: list[Well]) -> Sh
     return shared
 
 
-def _phrases_by_well(wells: list[Well]) -> tuple[dict[int, set[str]], set[str]]:
+def _phrases_by_well(wells: list[DraftedWell]) -> tuple[dict[int, set[str]], set[str]]:
     """The phrases of each well, by its row, and apart from them those of the folder that holds all wells.
 
     That folder's name, such as "WT vs KO", tells no wells apart.
@@ -144,7 +144,7 @@ def _phrases_by_well(wells: list[Well]) -> tuple[dict[int, set[str]], set[str]]:
     return phrases, _phrases("/".join(common))
 
 
-def harvest_of(table: Table, row: int, shared: SharedColumns, all_wells: list[Well]) -> list[Well]:
+def harvest_of(table: Table, row: int, shared: SharedColumns, all_wells: list[DraftedWell]) -> list[DraftedWell]:
     """The wells that a row means, which are all of one arm, donor and time.
 
     Of the arms that agree with it, it means the one that it names in full. It means a control only by a word that no

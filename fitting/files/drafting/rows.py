@@ -16,7 +16,7 @@ _MOST_TIMES = 16
 _MOST_ARMS = 30
 
 
-class Well(NamedTuple):
+class DraftedWell(NamedTuple):
     row: int
     file: str
     fields: dict[str, Any]  # of its `Sample`
@@ -28,7 +28,7 @@ class Well(NamedTuple):
         return ", ".join(filter(None, [*names, self.fields["dose"], role]))
 
 
-def wells_of(sheet: Table, factors: Sequence[str], with_excluded: bool = False) -> tuple[list[Well], str | None]:
+def wells_of(sheet: Table, factors: Sequence[str], with_excluded: bool = False) -> tuple[list[DraftedWell], str | None]:
     """Also returns the unit of time. Excluded rows need not be readable."""
     rows = [row for row, reason in enumerate(reasons_of(sheet)) if reason is None]
     described, unit = describe_rows(sheet.with_rows(rows), factors)
@@ -37,7 +37,7 @@ def wells_of(sheet: Table, factors: Sequence[str], with_excluded: bool = False) 
             described, unit = describe_rows(sheet, factors)
             rows = list(range(len(sheet.rows)))
     files = sheet.texts(find_file_column(sheet))
-    return [Well(row, files[row] or "", fields) for row, fields in zip(rows, described)], unit
+    return [DraftedWell(row, files[row] or "", fields) for row, fields in zip(rows, described)], unit
 
 
 def arms_by_times(sheet: Table, factors: Sequence[str]) -> list[list[str]]:

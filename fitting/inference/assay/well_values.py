@@ -12,7 +12,7 @@ from fitting.inference.assay.harvests import Harvest
 from fitting.inference.tables.evaluation import Evaluation
 from fitting.inference.tables.statistics import well_statistics, within_range
 from fitting.inference.uncertainty.ensemble import Band, Tested
-from fitting.inference.uncertainty.student import Spread, normal_reach
+from fitting.inference.uncertainty.student import EstimateError, normal_reach
 
 Unit = list[Sample]  # a donor's wells in one arm, or a single well
 _ROUNDING = 1e-9  # what is left where terms cancel, as a baseline does against itself
@@ -80,7 +80,7 @@ class WellValues:
         estimate[np.abs(estimate) < _ROUNDING * np.abs(terms).sum(axis=0)] = 0
         return self._spread(groups, weights).tested(estimate, self.level)
 
-    def _spread(self, groups: list[list[Term]], weights: dict[Sample, float]) -> Spread:
+    def _spread(self, groups: list[list[Term]], weights: dict[Sample, float]) -> EstimateError:
         counting = np.sum([(weight * self.errors[well]) ** 2 for well, weight in weights.items()], axis=0)
         measured = self.joint_variance(weights) if self.joint_variance else counting
 
@@ -99,7 +99,7 @@ class WellValues:
             shared = np.sum([weight * self.baselines[well].errors for well, weight in weights.items()], axis=0)
             variances.append(shared**2)
             freedom.append(self.baselines[next(iter(weights))].freedom)
-        return Spread(np.transpose(variances), np.array(freedom), measured)
+        return EstimateError(np.transpose(variances), np.array(freedom), measured)
 
 
 def _well_weights(groups: list[list[Term]]) -> dict[Sample, float]:

@@ -71,7 +71,7 @@ def _settled_by_counts(covariance: Covariance) -> Mask:
         observed.totals.counted / point.count_variances + uncounted / _SUPPOSED_COUNT_ERROR**2
     )
     fisher = problem.arrow.matrix(point.slopes, point.row_fishers(observed.weight / point.inflation, count_weight))
-    factors = covariance.factor, fisher.factor(point.precision + point.confinement, problem.fitted)
+    factors = covariance.factor, fisher.factor(point.precision + point.bound_curvature, problem.fitted)
     now, then = (left_open(slots, point.values, np.sqrt(factor.variances)) for factor in factors)
     return now & ~then
 

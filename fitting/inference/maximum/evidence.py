@@ -51,7 +51,7 @@ def evidence(point: Quadratic) -> Evidence:
     for slot in np.flatnonzero(parameters):
         quantiles, _ = slots.priors[slot]
         prior_precision[slot] = 1 / np.log(quantiles).var() if slots.is_log[slot] else 1.0
-    diagonal = point.precision + prior_precision + point.confinement
+    diagonal = point.precision + prior_precision + point.bound_curvature
     of_all = point.fisher.factor(diagonal, problem.varied).log_determinant
     of_effects = point.fisher.factor(diagonal, effects).log_determinant
     penalty = of_all - of_effects - np.log(prior_precision[parameters]).sum() + parameters.sum()

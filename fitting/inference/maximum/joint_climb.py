@@ -7,7 +7,7 @@ import numpy as np
 
 from fitting.base.arrays import Floats
 from fitting.base.errors import InputError
-from fitting.inference.maximum.kinetics import Start, find_start
+from fitting.inference.maximum.kinetics import KineticStart, find_start
 from fitting.inference.maximum.optimiser import Optimum, maximise
 from fitting.inference.maximum.race import Search
 from fitting.inference.maximum.refinement import refinement_of
@@ -22,7 +22,7 @@ class Climb(NamedTuple):
     optimum: Optimum
 
 
-def climb_jointly(start: Start, starts: int, seed: int) -> Climb:
+def climb_jointly(start: KineticStart, starts: int, seed: int) -> Climb:
     """`starts` and `seed` serve a new search, should too few generations have misled the first."""
     whole, searches, values = start
     if not all(search.problem.is_of_histograms for search in searches):

@@ -23,23 +23,23 @@ from fitting.running.progress import progress_bar
 _ROUGH_STEPS, _ROUGH_TOLERANCE = 30, 0.1  # of the fit of all donors, which need only show the lack of fit
 
 
-class Start(NamedTuple):
+class KineticStart(NamedTuple):
     problem: Problem  # with its numbering, label components and optional parts settled
     searches: list[Search]  # one for each group of arms
     values: Floats
 
 
-def find_start(whole: Problem, starts: int, seed: int) -> Start:
+def find_start(whole: Problem, starts: int, seed: int) -> KineticStart:
     """Free shares need no search: the reading is their start."""
     if whole.setup.kinetic:
         return search_kinetics(whole, starts, seed)
     values, slots = first_values(whole.setup, whole.layout), whole.layout.slots
     for component in range(2, slots.components + 1):
         values = with_component(slots, values, component, number=-1, random=np.random.default_rng(seed))
-    return Start(whole, searches=[], values=values)
+    return KineticStart(whole, searches=[], values=values)
 
 
-def search_kinetics(whole: Problem, starts: int, seed: int) -> Start:
+def search_kinetics(whole: Problem, starts: int, seed: int) -> KineticStart:
     reading, random = whole.setup.reading, np.random.default_rng(seed)
     if reading is None or (reading.is_clear and whole.setup.model.label.components == 1):
         with progress_bar("Numbering the generations"):
@@ -52,16 +52,16 @@ def search_kinetics(whole: Problem, starts: int, seed: int) -> Start:
     start = _on_gated_events(whole, values, max(starts // 2, 1) if saw_all else starts, random)
     # Merged histograms say more than their gated events, so their optimum stands unless the model has gained a part.
     if saw_all and np.array_equal(start.problem.layout.slots.free, search.problem.layout.slots.free):
-        return Start(start.problem, [search], search.best.values)
+        return KineticStart(start.problem, [search], search.best.values)
     return start
 
 
-def _on_gated_events(whole: Problem, values: Floats, starts: int, random: np.random.Generator) -> Start:
+def _on_gated_events(whole: Problem, values: Floats, starts: int, random: np.random.Generator) -> KineticStart:
     setup, gated = whole.setup, gated_problem(whole, values)
     searches, slots, values = search_arms(gated, values, starts, random)
     whole = whole.with_slots(slots)
     if setup.least_squares or not setup.model.likelihood.fit_wells:
-        return Start(whole, searches, values)
+        return KineticStart(whole, searches, values)
 
     all_donors = gated.with_slots(slots).holding(slots.effects_of("well"))
     values = maximise(all_donors, values, all_donors.fitted, iterations=_ROUGH_STEPS, tolerance=_ROUGH_TOLERANCE).values
@@ -70,7 +70,7 @@ def _on_gated_events(whole: Problem, values: Floats, starts: int, random: np.ran
         # What the kinetics miss must not bend the peaks' shape, nor pass for noise in their places.
         as_read = ["staining_scatter", *(part.name for part in SHOULDER)]
         whole = whole.holding(np.any([slots.named(name) for name in as_read], axis=0))
-    return Start(whole, searches, values)
+    return KineticStart(whole, searches, values)
 
 
 def _with_likeliest_numbering(whole: Problem, starts: int, random: np.random.Generator) -> Problem:

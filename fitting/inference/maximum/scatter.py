@@ -114,7 +114,7 @@ def _weigh(point: Quadratic) -> tuple[dict[int, _Evidence], float]:
     """The evidence on each free size, by its slot; and how many free parameters the effects are worth."""
     problem, precision, slots = point.problem, point.precision, point.problem.layout.slots
     moving = problem.varied & ~point.on_bounds  # a slot that rests on a bound cannot follow its score
-    factor = point.fisher.factor(precision + point.confinement + _FLAT * (precision == 0), moving)
+    factor = point.fisher.factor(precision + point.bound_curvature + _FLAT * (precision == 0), moving)
     step = -factor.solve(point.gradient)
     learnt = (1 - precision * factor.variances) * moving * (precision > 0)
 

@@ -14,7 +14,7 @@ from fitting.experiment import Sample
 from fitting.inference.uncertainty.ensemble import Cloud, DonorGroups, Ensemble, centre
 from fitting.objective.course import COURSE_POINTS, Course, course
 from fitting.objective.problem import SHOWN_BINS, Problem, build_problem
-from fitting.objective.wells import DRAWS_AT_ONCE, Wells, describe_wells, lost_shares
+from fitting.objective.wells import DRAWS_AT_ONCE, ModelledWells, describe_wells, lost_shares
 from fitting.running.runtime import in_threads
 
 _SHORTEST_COURSE = 1e-3  # hours, since a time grid needs some length
@@ -54,7 +54,7 @@ class Evaluation:
 def evaluate_wells(shown: Problem, ensemble: Ensemble, donors: DonorGroups | None = None) -> Evaluation:
     cloud = ensemble.at(shown.layout.design, donors)
 
-    def describe(member: int) -> Wells:
+    def describe(member: int) -> ModelledWells:
         return describe_wells(shown, cloud.members[member], checks_grid=member == 0)
 
     cells, probabilities = [], []

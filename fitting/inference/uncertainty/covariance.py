@@ -15,7 +15,7 @@ class Covariance:
     def __init__(self, estimate: Quadratic, moving: Mask | None = None) -> None:
         self.estimate = estimate
         self.moving = estimate.problem.fitted if moving is None else moving
-        self.factor: Factor = estimate.fisher.factor(estimate.precision + estimate.confinement, self.moving)
+        self.factor: Factor = estimate.fisher.factor(estimate.precision + estimate.bound_curvature, self.moving)
 
     def times(self, vectors: Floats) -> Floats:
         """The covariance times `vectors` (slot, vector)."""

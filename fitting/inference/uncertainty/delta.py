@@ -17,7 +17,7 @@ from fitting.inference.maximum.find import Maximum
 from fitting.inference.uncertainty.covariance import Covariance, Sandwich
 from fitting.inference.uncertainty.donors import DonorErrors
 from fitting.inference.uncertainty.ensemble import Band, DonorGroups, Kind, Tested
-from fitting.inference.uncertainty.student import Spread, normal_reach
+from fitting.inference.uncertainty.student import EstimateError, normal_reach
 from fitting.inference.uncertainty.wells import WellJackknife
 
 _NUDGE = 1e-5  # the step of the finite differences, in the optimiser's coordinates
@@ -131,7 +131,7 @@ class NudgedCloud:
             return spread.tested(factors @ outcomes[0, points], ensemble.level)
 
 
-def _modelled_spread(covariance: Covariance, gradient: Floats) -> Spread:
+def _modelled_spread(covariance: Covariance, gradient: Floats) -> EstimateError:
     """The part that replicate cultures add rests on their scatter, which only a few of them show."""
     point, moves = covariance.estimate, covariance.times(gradient)
     layout = point.problem.layout
@@ -139,4 +139,4 @@ def _modelled_spread(covariance: Covariance, gradient: Floats) -> Spread:
     of_cultures = np.minimum((point.precision * layout.slots.effects_of("replicate")) @ moves**2, total)
     cultures = {row.culture._replace(is_waiting=False) for row in layout.rows if row.culture.replicate}
     freedom = max(len(cultures) - len({(culture.arm, culture.donor) for culture in cultures}), 1)
-    return Spread(np.column_stack([of_cultures, total - of_cultures]), np.array([freedom, np.inf]))
+    return EstimateError(np.column_stack([of_cultures, total - of_cultures]), np.array([freedom, np.inf]))

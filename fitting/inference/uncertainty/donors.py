@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fitting.base.arrays import Floats
 from fitting.inference.uncertainty.covariance import Covariance, dense_root, unit_vectors
-from fitting.inference.uncertainty.student import Spread
+from fitting.inference.uncertainty.student import EstimateError
 from fitting.objective.problem import Problem
 
 _MOST_REFACTORED = 32  # donors; among more, none carries much, and one factorisation serves all
@@ -53,7 +53,7 @@ class DonorErrors:
             size = self._sizes[self._stratum[donor]]
             return -self._covariance.factor.solve(score * problem.fitted_parameters) * size / max(size - 1, 1)
         fisher, (lower, upper) = point.fisher_of(weight * ~is_of_donor), problem.layout.slots.free_bounds
-        diagonal = point.precision + point.confinement + problem.barrier.curvatures(point.position)
+        diagonal = point.precision + point.bound_curvature + problem.barrier.curvatures(point.position)
         move = -fisher.factor(diagonal, problem.fitted).solve(point.gradient + score)
         within = np.clip(point.position + move, lower, upper) - point.position
         is_stopped = problem.fitted & ~np.isclose(within, move)
@@ -84,9 +84,9 @@ class DonorErrors:
             sizes = np.where(in_group > 0, np.minimum(sizes, in_group), sizes)
         return np.append(np.maximum(sizes - 1, 1), np.inf)
 
-    def spread(self, errors: Floats, freedom: Floats, counting_variance: Floats) -> Spread:
+    def spread(self, errors: Floats, freedom: Floats, counting_variance: Floats) -> EstimateError:
         """`errors` (..., error) follow from `directions`."""
-        return Spread(errors**2 @ self._parts, freedom, counting_variance)
+        return EstimateError(errors**2 @ self._parts, freedom, counting_variance)
 
 
 def _groups(problem: Problem) -> list[list[str]]:

@@ -78,7 +78,7 @@ def centre(cloud: Cloud, outcomes: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Draws:
+class PosteriorDraws:
     slots: Floats  # (draw, slot)
     level: float
 

@@ -16,7 +16,7 @@ def normal_reach(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
-class Spread(NamedTuple):
+class EstimateError(NamedTuple):
     """The error of an estimate. Donors or wells that agree by chance cannot beat the variance of counting."""
 
     variances: Floats  # (..., part), independent

@@ -18,7 +18,7 @@ class WellJackknife(Covariance):
         moves = []
         for rows in problem.layout.rows_of.values():
             is_of_well, weight = np.isin(np.arange(len(problem.layout.rows)), rows), problem.observed.weight
-            others = point.fisher_of(weight * ~is_of_well).factor(point.precision + point.confinement, self.moving)
+            others = point.fisher_of(weight * ~is_of_well).factor(point.precision + point.bound_curvature, self.moving)
             moves.append(others.solve(point.score_of(weight * is_of_well)))
         spread = np.transpose(moves)
         # A direction that no well sees moves with none, and stays as open as the curvature leaves it.

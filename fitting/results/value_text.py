@@ -8,7 +8,7 @@ _LEAST_PADDED = 1e-3  # smaller numbers get no trailing zeros
 _LEAST_P = 1e-4  # smaller p values are not told apart
 
 
-class Reading(NamedTuple):
+class ValueText(NamedTuple):
     value: str
     interval: str
 
@@ -26,20 +26,20 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:#.{digits}g}".rstrip(".")
 
 
-def reading(entry: dict[str, Any], as_percent: bool = False) -> Reading:
+def value_text(entry: dict[str, Any], as_percent: bool = False) -> ValueText:
     factor, suffix = (100, "%") if as_percent else (1, _unit_suffix(entry.get("unit", "")))
     estimate, lower, upper = (
         math.nan if entry[key] is None else entry[key] * factor for key in ("estimate", "lower", "upper")
     )
     if entry.get("status") == "not_determined":
-        return Reading("not determined", "")
+        return ValueText("not determined", "")
     if entry.get("status") == "fixed":
-        return Reading(number(estimate) + suffix, "fixed")
+        return ValueText(number(estimate) + suffix, "fixed")
     if math.isnan(estimate) and "status" not in entry:
-        return Reading("–", "")
+        return ValueText("–", "")
     if not math.isfinite(lower + upper):
-        return Reading("not determined", f"best fit {number(estimate)}{suffix}" if math.isfinite(estimate) else "")
-    return Reading(number(estimate) + suffix, f"{number(lower)} to {number(upper)}")
+        return ValueText("not determined", f"best fit {number(estimate)}{suffix}" if math.isfinite(estimate) else "")
+    return ValueText(number(estimate) + suffix, f"{number(lower)} to {number(upper)}")
 
 
 def _unit_suffix(unit: str) -> str:

@@ -23,7 +23,7 @@ from fitting.models.scatter import link_of
 _BY_HARVEST = ("background_offset", "instrument_noise")
 
 
-def lay_out(setup: Setup) -> Layout:
+def build_layout(setup: Setup) -> Layout:
     """Slots are numbered in the order in which these steps add them."""
     slots, arms = SlotList(setup), _arms_of(setup)
     declared = declared_slots(setup)
