@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -34,6 +34,7 @@ _FEW_CELLS = 1000  # fractional counts under this are in some larger unit, and s
 class _Well(NamedTuple):
     fields: dict[str, Any]  # of its `Sample`
     cells: Floats  # by generation
+    vessel: int = 0  # the populations of one well have the same
 
     @property
     def total(self) -> float:
@@ -71,33 +72,51 @@ def is_count_table(table: Table) -> bool:
 def read_counts(table: Table, factors: Sequence[str]) -> Experiment:
     _refuse_summary_rows(table)
     wells, unit = _read_long(table, factors) if is_long(table) else _read_wide(table, factors)
-    wells = [well for well in wells if well.fields["role"] == "sample"]
+    wells = _with_vessel_numbers([well for well in wells if well.fields["role"] == "sample"])
     if len({well.fields["time"] for well in wells}) > 1:  # at one harvest, equal counts are wells that did not divide
         wells = _without_repeats(sorted(wells, key=lambda well: well.fields["time"]))
     _name_wells([well.fields for well in wells], unit)
-    empty = [well.fields["name"] for well in wells if well.total == 0]
+    notices = _emptiness_notices(wells)
     wells = [well for well in wells if well.total > 0]
     if not wells:
         raise InputError(f"{table.source}: no well holds a cell.")
     samples = _samples(wells)
-    notices = []
-    if empty:
-        notices.append(Notice("empty_wells", f"Left out, because they hold no cell: {listing(empty)}."))
     if table.find("fraction lower") is not None:
         message = "A result's generations.csv may count events, which say nothing of death. Its counts.csv knows which."
         notices.append(Notice("not_cell_counts", message))
     return Experiment(tuple(samples), unit, source=table.source, notices=tuple(notices))
 
 
+def _with_vessel_numbers(wells: list[_Well]) -> list[_Well]:
+    """Populations may be matched by their order, so this comes before any row is dropped."""
+    placed = in_their_wells([well.fields | {"name": number} for number, well in enumerate(wells)])
+    return [well._replace(vessel=fields.get("vessel", fields["name"])) for well, fields in zip(wells, placed)]
+
+
+def _emptiness_notices(wells: list[_Well]) -> list[Notice]:
+    filled = {well.vessel for well in wells if well.total > 0}
+    empty = [well for well in wells if well.total == 0]
+    by_code = {
+        "empty_wells": [well.fields["name"] for well in empty if well.vessel not in filled],
+        "empty_population": [well.fields["name"] for well in empty if well.vessel in filled],
+    }
+    return [
+        Notice(code, f"Left out, because they hold no cell: {listing(names)}.")
+        for code, names in by_code.items()
+        if names
+    ]
+
+
 def _samples(wells: list[_Well]) -> list[CountedSample]:
     usual_total = np.median([well.total for well in wells])
     is_scaled = usual_total < _FEW_CELLS and any((well.cells % 1 > 0).any() for well in wells)
     events_per_cell = _MOST_EVENTS / usual_total if is_scaled else 1
-    samples = []
-    for fields, well in zip(in_their_wells([well.fields for well in wells]), wells):
-        is_counted = fields["counted"]
-        fields = {key: value for key, value in fields.items() if key not in ("beads", "bead_events", "counted")}
-        fields |= {"cells": well.total if is_counted else None, "cells_are_in_range": True}
+    samples, vessel_names = [], dict[int, str]()
+    for well in wells:
+        fields = {key: value for key, value in well.fields.items() if key not in ("beads", "bead_events", "counted")}
+        fields |= {"cells": well.total if well.fields["counted"] else None, "cells_are_in_range": True}
+        if fields["population"]:
+            fields["vessel"] = vessel_names.setdefault(well.vessel, fields["name"])
         worth = int(np.clip(round(well.total * events_per_cell), 1, _MOST_EVENTS))
         edges = np.append(np.arange(len(well.cells)) - 0.5, np.inf)
         samples.append(CountedSample(edges=edges, counts=well.cells, worth=worth, **fields))
@@ -198,23 +217,32 @@ def _times_as_rows(table: Table) -> Table:
 
 
 def _without_repeats(wells: list[_Well]) -> list[_Well]:
-    """A well that stands under several conditions, with the same time and counts, was measured once."""
-    copies: dict[tuple[Any, ...], list[_Well]] = {}
-    occurrences = Counter[Any]()
+    """A well that stands under several conditions, with the same time and counts, was measured once.
+
+    All its populations must agree, since a rare one often has the same few cells in different wells.
+    """
+    vessels: dict[int, list[_Well]] = {}
     for well in wells:
-        fields = well.fields
-        content = fields["time"], fields["donor"], fields["population"], str(fields["factors"]), well.cells.tobytes()
+        vessels.setdefault(well.vessel, []).append(well)
+    first_listings: dict[Hashable, int] = {}
+    arms_of: dict[int, list[tuple[str | None, str | None]]] = {}
+    occurrences = Counter[Hashable]()
+    for vessel, populations in vessels.items():
+        fields = populations[0].fields
+        counts = frozenset((well.fields["population"], well.cells.tobytes()) for well in populations)
+        content = fields["time"], fields["donor"], str(fields["factors"]), counts
         arm = fields["condition"], fields["dose"]
         # Equal wells of one arm stay apart: its second is a copy only of another arm's second.
         occurrences[content, arm] += 1
-        copies.setdefault((content, occurrences[content, arm]), []).append(well)
+        first = first_listings.setdefault((content, occurrences[content, arm]), vessel)
+        arms_of.setdefault(first, []).append(arm)
     merged = []
-    for listings in copies.values():
-        fields, cells = listings[0]
-        if len(listings) > 1:
-            among = tuple((well.fields["condition"], well.fields["dose"]) for well in listings)
-            fields = fields | {"condition": None, "dose": None, "among": among}
-        merged.append(_Well(fields, cells))
+    for well in wells:
+        arms = arms_of.get(well.vessel, [])
+        if len(arms) > 1:
+            merged.append(well._replace(fields=well.fields | {"condition": None, "dose": None, "among": tuple(arms)}))
+        elif arms:
+            merged.append(well)
     return merged
 
 
