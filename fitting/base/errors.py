@@ -43,4 +43,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if nearest:
         return f"Did you mean '{by_lower[nearest[0]]}'?"
-    return f"Choose from: {', '.join(by_lower.values())}."
+    if not by_lower:
+        return "There is none to choose from."
+    separator = "; " if any("," in choice for choice in by_lower) else ", "
+    return f"Choose from: {separator.join(by_lower.values())}."

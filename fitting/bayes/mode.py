@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
 
 from fitting.base.arrays import Floats, Integers
 from fitting.bayes.model import Numbers, Sites, constrain, unconstrain
 from fitting.inference.maximum.optimiser import maximise
 from fitting.inference.maximum.race import Search, race
-from fitting.inference.maximum.scatter import estimate_scatter, size_posteriors
+from fitting.inference.maximum.scatter import estimate_scatter, log_mean_over_sizes, size_posteriors
 from fitting.inference.maximum.starts import with_drawn_kinetics
 from fitting.inference.uncertainty.covariance import unit_vectors
 from fitting.objective.arrow import Factor
@@ -107,8 +106,7 @@ class ModeFinder:
             error = np.sqrt(np.cov(np.log(sizes), aweights=np.exp(logs - logs.max()), ddof=0))
             spread[parameters == slot] = np.clip(error, *_SCATTER_SPREADS)
 
-        log_mean_over_sizes = float(sum(logsumexp(logs) for _, logs in scatter_posteriors.values()))
-        log_weight = -point.loss - normal.log_determinant() / 2 + log_mean_over_sizes
+        log_weight = -point.loss - normal.log_determinant() / 2 + log_mean_over_sizes(scatter_posteriors)
         return Mode(position, normal.curvature(), spread, leading, normal.covariance(leading), log_weight)
 
 

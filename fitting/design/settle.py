@@ -9,7 +9,7 @@ from fitting.design.conditions import chosen_conditions
 from fitting.design.measurement import with_measurement
 from fitting.design.setup import FEW_WELLS, Setup
 from fitting.design.sheet_checks import blank_notices, check_design, late_arms
-from fitting.design.types import absence_notices, check_types, newcomer_notices
+from fitting.design.types import check_types, with_notices_of_types
 from fitting.experiment import Experiment
 from fitting.models.measurement import Scales
 from fitting.models.model import Model
@@ -43,11 +43,8 @@ def settle_by_sheet(experiment: Experiment, model: Model) -> Setup:
     arms = find_arms(setup.experiment, model.conditions.reference)
     check_design(setup, arms)
     check_types(setup)
-    setup = replace(
-        setup,
-        model=_settled_model(setup, arms),
-        notices=(*setup.notices, *blank_notices(setup), *newcomer_notices(setup), *absence_notices(setup, arms)),
-    )
+    setup = replace(setup, model=_settled_model(setup, arms), notices=(*setup.notices, *blank_notices(setup)))
+    setup = with_notices_of_types(setup, arms)
     return replace(
         setup,
         scales=Scales(founders=setup.first_cell_count(setup.experiment.samples) or 1.0),

@@ -40,7 +40,10 @@ class Slot(NamedTuple):
     def title(self) -> str:
         """For a sentence: what it means, and then its name."""
         meaning = self.parameter.description.partition(";")[0]
-        return f"the {meaning[0].lower()}{meaning[1:]} ({self.name})" if meaning else self.name
+        if not meaning:
+            return self.name
+        is_acronym = meaning[:2].isupper()
+        return f"the {meaning if is_acronym else meaning[0].lower() + meaning[1:]} ({self.name})"
 
     @property
     def is_listed(self) -> bool:

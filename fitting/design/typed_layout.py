@@ -13,10 +13,8 @@ from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import Slot, Slots
 from fitting.models.catalogue import build_population
-from fitting.models.parameter import Parameter
-from fitting.models.priors import Prior
 from fitting.models.transitions import dividing_types, giving_types, types_of
-from fitting.models.typed import CELL_TYPE, declared_for, typed_names
+from fitting.models.typed import CELL_TYPE, declared_for, relative_death, typed_names
 
 
 class Types:
@@ -77,20 +75,9 @@ class Types:
         """Without cell counts, the types' sizes show only how their death differs, which may be either way."""
         if any(key.startswith("death_rate") for key in self._setup.model.parameters):
             return slots
-        description = f"Rate at which cells die, less that of {self._names[0]}"
-        relative = Parameter(
-            "death_rate",
-            typical=0.0,
-            lower=-0.2,
-            upper=0.2,
-            unit="1/hour",
-            description=description,
-            support="real",
-            prior=Prior("normal", 0.0, 0.015),
-        )
         is_relative = slots.named("death_rate") & slots.free
         return Slots(
-            slot._replace(parameter=replace(relative, name=slot.parameter.name)) if changes else slot
+            slot._replace(parameter=relative_death(slot.parameter.name, self._names[0])) if changes else slot
             for slot, changes in zip(slots, is_relative)
         )
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -71,17 +72,37 @@ def type_sizes(setup: Setup) -> dict[Sample, tuple[float, float]]:
     return by_sample
 
 
-def absence_notices(setup: Setup, arms: Arms) -> list[Notice]:
+def with_notices_of_types(setup: Setup, arms: Arms) -> Setup:
+    """Where cells change their type, one that holds no event in a well is no fault of the gates."""
+    if not setup.has_types:
+        return replace(setup, notices=(*setup.notices, *_newcomer_notices(setup)))
+    others = [notice for notice in setup.notices if notice.code != "empty_population"]
+    return replace(setup, notices=(*others, *_absence_notices(setup, arms), *_emptiness_notices(setup)))
+
+
+def _emptiness_notices(setup: Setup) -> list[Notice]:
+    """At the origin it is expected."""
+    later = [well for well in by_well(setup.experiment.samples) if not setup.is_undivided(next(iter(well.values())))]
+    lacking = {name: sum(name not in well for well in later) for name in types_of(setup.model.transitions)}
+    parts = [f"'{name}' in {count}" for name, count in lacking.items() if count]
+    message = (
+        f"Some of the {len(later)} wells after the origin hold no event of a type: {listing(parts)}. "
+        "Its size is not used there."
+    )
+    return [Notice("empty_type", message)] if parts else []
+
+
+def _absence_notices(setup: Setup, arms: Arms) -> list[Notice]:
     present = {(culture, arm.population) for culture, arm in zip(arms.of_cultures.names, arms.each)}
     wanted = itertools.product(dict.fromkeys(arms.of_cultures.names), types_of(setup.model.transitions))
     absent = [f"'{name}' in {culture}" for culture, name in wanted if (culture, name) not in present]
     message = (
         f"No well holds {listing(absent)}. Unless a dose curve gives it, the change to it is taken to be zero there."
     )
-    return [Notice("absent_type", message)] if absent and setup.has_types else []
+    return [Notice("absent_type", message)] if absent else []
 
 
-def newcomer_notices(setup: Setup) -> list[Notice]:
+def _newcomer_notices(setup: Setup) -> list[Notice]:
     """Fitted as a culture of its own, such a population would have to grow from nothing."""
     if setup.model.transitions or not setup.kinetic or len(setup.experiment.populations) < 2:
         return []

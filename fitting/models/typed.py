@@ -50,6 +50,23 @@ def typed_names(names: Collection[str]) -> dict[str, tuple[str, int]]:
     return {match[0]: (match[1], int(match[2])) for match in matches if match}
 
 
+class RelativeDeath(Parameter):
+    """A type's death rate less the first type's, which is all that data without cell counts show."""
+
+
+def relative_death(name: str, first_type: str) -> RelativeDeath:
+    return RelativeDeath(
+        name,
+        typical=0.0,
+        lower=-0.2,
+        upper=0.2,
+        unit="1/hour",
+        description=f"Rate at which cells die, less that of {first_type}",
+        support="real",
+        prior=Prior("normal", 0.0, 0.015),
+    )
+
+
 def common_parameters(transitions: Sequence[Transition]) -> list[Parameter]:
     """Those of the whole culture."""
     declared = []

@@ -11,6 +11,7 @@ from fitting.design.slots import Slot
 from fitting.models.declarations import DEATH_RATE
 from fitting.models.scatter import RESPONSE_OVER_DONOR
 from fitting.models.transitions import types_of
+from fitting.models.typed import RelativeDeath
 from fitting.observations.generation_counts import USUAL_CORRELATION
 from fitting.planning.assumptions import Assumptions
 
@@ -83,8 +84,7 @@ def _donor_scatters(assumptions: Assumptions, layout: Layout) -> dict[int, float
 
 def _has_become_relative(assumptions: Assumptions, slot: Slot) -> bool:
     """Without cell counts, a type's death rate is what it has beyond the first type's."""
-    is_relative = slot.parameter.name == "death_rate" and slot.parameter.support == "real"
-    return is_relative and assumptions.pilot_had_cell_counts is not False
+    return isinstance(slot.parameter, RelativeDeath) and assumptions.pilot_had_cell_counts is not False
 
 
 def _whole_death(assumptions: Assumptions, slot: Slot) -> float:

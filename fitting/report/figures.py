@@ -17,7 +17,7 @@ from fitting.report.style import PAGE_WIDTH, panels, row_panels
 from fitting.report.type_plots import type_figures
 from fitting.results.arms import arm_estimates, conditions, populations
 from fitting.results.dose_notes import dosed_quantities
-from fitting.results.quantity_names import compared_quantities, well_columns
+from fitting.results.quantity_names import compared_quantities, is_of_a_tissue, well_columns
 from fitting.results.result import Result
 from fitting.results.summary import distinct_parameters
 from fitting.results.well_names import in_order_of_time, well_titles
@@ -62,7 +62,8 @@ def draw_figures(result: Result) -> NamedFigures:
     gates = range(len(result.record.get("gates", [])))
     yield from _paged("gates", gates, lambda page: _grid(page, partial(gate, result), height=3.0))
     if "curves" in result.tables:
-        yield from _cohort_figures(result)
+        if not is_of_a_tissue(result):  # half of its daughters leave, so precursors cannot be counted
+            yield from _cohort_figures(result)
         yield from _rate_figures(result)
     if result.posterior_groups:
         yield from _posterior_figures(result)

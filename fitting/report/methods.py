@@ -6,6 +6,7 @@ from typing import Any
 from fitting.results.arms import populations
 from fitting.results.dose_notes import baseline_note
 from fitting.results.notes import contrast_note, design_note, is_fitted
+from fitting.results.quantity_names import is_of_a_tissue
 from fitting.results.result import Result
 
 _REFERENCES = {
@@ -55,7 +56,8 @@ def methods(result: Result) -> tuple[str, list[str]]:
         sentences += _fit_sentences(result)
     if contrast_note(result):
         sentences.append("The p-values of all contrasts were adjusted together by Holm's method.")
-    sentences.append("Proliferation statistics follow FlowJo's definitions.")
+    if not is_of_a_tissue(result):
+        sentences.append("Proliferation statistics follow FlowJo's definitions.")
     text = " ".join(sentences)
     return text, [reference for key, reference in _REFERENCES.items() if key in text]
 

@@ -3,6 +3,7 @@
 from typing import Literal, NamedTuple
 
 from fitting.base.limits import GOOD_RHAT
+from fitting.results.quantity_names import is_of_a_tissue
 from fitting.results.result import Result
 from fitting.results.value_text import number
 
@@ -20,6 +21,7 @@ _MINOR = {
     "counted_population",
     "excluded",
     "transitions_assume",
+    "empty_type",
 }
 
 
@@ -71,10 +73,11 @@ def design_note(result: Result) -> str | None:
             f"The values are plain means over {len(everyone)} donors{pairing}, each donor counting once with the mean "
             "of its wells. The intervals allow for their spread."
         )
+    donor = "animal" if is_of_a_tissue(result) else "donor"
     return (
-        f"The values are those of a typical donor among {len(everyone)} donors{pairing}: one whose times and rates are "
-        "the donors' geometric means, and whose shares their means in the log odds. The intervals allow for their "
-        "spread. The plain means of the donors' own values stand beside the parameters."
+        f"The values are those of a typical {donor} among {len(everyone)} {donor}s{pairing}: one whose times and rates "
+        f"are the {donor}s' geometric means, and whose shares their means in the log odds. The intervals allow for "
+        f"their spread. The plain means of the {donor}s' own values stand beside the parameters."
     )
 
 
@@ -96,7 +99,7 @@ def contrast_note(result: Result) -> str | None:
 
 def death_note(result: Result) -> str | None:
     counted = result.model["likelihood"]["cell_counts"] != "none"
-    if counted or result.record["method"] == "generations":
+    if counted or result.record["method"] == "generations" or is_of_a_tissue(result):
         return None
     return "Death is not measured, because that takes cell counts. Cell numbers are per founder."
 

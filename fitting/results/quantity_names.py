@@ -33,10 +33,16 @@ _STATISTICS = {
     "unlabelled_share": "Unlabelled share",
     "cells": "Labelled cells",
 }
+# The others count precursors, as if both daughters of each division stayed.
+_STATISTICS_OF_A_TISSUE = {"percent_diluted": "Percent diluted", "mean_divisions": "Mean number of divisions"}
 
 
 def plain_name(name: str) -> str:
-    return (_HEADLINES | _STATISTICS).get(name, name)
+    return (_OF_A_TISSUE | _HEADLINES | _STATISTICS).get(name, name)
+
+
+def is_of_a_tissue(result: Result) -> bool:
+    return result.model["population"].get("model") == "tissue"
 
 
 def is_a_change(name: str) -> bool:
@@ -46,6 +52,8 @@ def is_a_change(name: str) -> bool:
 
 def well_columns(result: Result) -> dict[str, str]:
     """The statistics that this result's wells have, with their titles."""
+    if is_of_a_tissue(result):
+        return _STATISTICS_OF_A_TISSUE
     table = result.statistics
     return {
         name: title
@@ -58,9 +66,9 @@ def headline_names(result: Result) -> dict[str, str]:
     """The quantities that make up the answer, with their titles."""
     if result.record["method"] == "generations":
         return _STATISTICS
-    population = result.model["population"]
-    if population.get("model") == "tissue":
+    if is_of_a_tissue(result):
         return _OF_A_TISSUE
+    population = result.model["population"]
     misleading = {
         "death_rate": population.get("death_clock") or population.get("resting_death"),  # cells die in other ways too
         "doubling_time": population.get("destiny"),  # cells stop doubling there

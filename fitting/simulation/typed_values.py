@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from fitting.base.errors import InputError, suggest
+from fitting.design.slots import matches
 from fitting.models.model import Model
 from fitting.models.transitions import types_of
 from fitting.models.typed import common_parameters
@@ -54,3 +55,17 @@ def for_culture(entries: Mapping[str, Any], model: Model, culture: str | None) -
                     name = key.removesuffix(f"[{owner}]")
                     of_culture[name if name.startswith(common) else f"{name}[{cell_type}]"] = entry
     return of_culture
+
+
+def without_negative_death(values: dict[str, float], model: Model) -> dict[str, float]:
+    """Without cell counts, a result has each type's death less the first type's, which may be negative.
+
+    A death that is common to all types changes no share, so as much is added as leaves none negative. That does not
+    hold where a decline or a profile multiplies the rates, so such values stay as they are.
+    """
+    of_death = {key.partition("[")[0] for key in values if key.startswith("death_")}
+    if not all(matches("death_rate", name) for name in of_death):
+        return values
+    keys = [f"{name}[{cell_type}]" for name in of_death for cell_type in types_of(model.transitions)]
+    least = min((values.get(key, 0.0) for key in keys), default=0.0)
+    return values | {key: values.get(key, 0.0) - least for key in keys} if least < 0 else values

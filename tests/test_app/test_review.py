@@ -42,6 +42,7 @@ ONLY_ANOTHER_EXPERIMENT_HELPS = {
     "close_ranking",
     "open_nuisance",
     "empty_wells",
+    "empty_type",
     "blank_generation",
 }
 

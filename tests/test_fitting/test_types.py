@@ -16,7 +16,7 @@ from benchmarks.validation.tissues import Tissue
 from fitting import InputError
 from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
-from fitting.design.types import sizes_in
+from fitting.design.types import by_well, sizes_in
 from fitting.planning.assumptions import from_model
 from fitting.planning.effect import with_treated_arm
 from fitting.planning.planned import planned
@@ -176,8 +176,81 @@ def test_without_cell_counts_the_first_type_may_die_faster():
     model = {"preset": "constant"} | transitions("ab")
     values = {"division_rate": 0.015, "death_rate[a]": 0.02, "death_rate[b]": 0.001, "a_to_b_chance": 0.15}
     table = fitting.simulate_data(model, values, times=[0, 24, 48, 72, 96], counts=True).assign(counted="no")
-    estimates = fitting.fit(table, model, starts=2).parameters["estimate"]
+    result = fitting.fit(table, model, starts=2, predict=[120])
+    estimates = result.parameters["estimate"]
     assert estimates[["a_to_b_chance", "death_rate[b]"]].to_list() == pytest.approx([0.15, -0.019], rel=0.15)
+
+    def share_of_b(source, values=None):
+        cells = fitting.simulate(source, values, times=[120], counts=True)["cells"]
+        return float(cells.sel(population="b").sum() / cells.sum())
+
+    predicted = result.tables["types"].query("time == 120 and population == 'b'")["share"].sum()
+    assert share_of_b(result) == pytest.approx(predicted, abs=2e-3)
+    assert predicted == pytest.approx(share_of_b(model, values), abs=0.03)
+
+
+@pytest.mark.slow
+def test_each_type_has_its_own_dose_curve_and_the_culture_has_one():
+    model, tables = {"preset": "constant"} | transitions("ab"), []
+    for seed, dose in enumerate((0, 1, 3, 10, 30, 100)):
+        effect = dose / (dose + 10)
+        values = {"division_rate[a]": 0.02 - 0.01 * effect, "division_rate[b]": 0.01 + 0.015 * effect}
+        values |= {"a_to_b_chance": 0.1 + 0.2 * effect, "founders": 1e4, "death_rate": 0.003}
+        table = fitting.simulate_data(model, values, times=[24, 48, 72, 96], counts=True, seed=seed)
+        tables.append(table.assign(dose=dose))
+    dosed = model | {"conditions": {"dose_acts_on": ["division_rate", "a_to_b_chance"]}}
+    tops = fitting.fit(pd.concat(tables), dosed, starts=2).tables["dose_response"].query("parameter == 'top'")
+    assert tops.set_index(["population", "quantity"])["estimate"].to_dict() == pytest.approx(
+        {("a", "division_rate"): 0.01, ("b", "division_rate"): 0.025, ("a", "a_to_b_chance"): 0.3}, rel=0.15
+    )
+
+
+def two_types(*wells):
+    """Each well is its condition, its hours, and the cells of a and of b in generation 1. All of a come first."""
+    rows = [
+        {"population": name, "condition": well[0], "time_hours": well[1], "gen0": 0, "gen1": well[place]}
+        for name, place in (("a", 2), ("b", 3))
+        for well in wells
+    ]
+    return fitting.read_experiment(pd.DataFrame(rows))
+
+
+@given(st.lists(st.tuples(st.sampled_from(["WT", "KO"]), st.sampled_from([24, 48]), st.integers(0, 2)), max_size=8))
+def test_a_rare_type_stays_in_its_well(drawn):
+    """Whether it is empty in an earlier duplicate, or has the same few cells as under another condition."""
+    wells = [(condition, hours, 1000 + number, rare) for number, (condition, hours, rare) in enumerate(drawn)]
+    wells += [("WT", 0, 500, 0), ("WT", 72, 600, 9)]
+    read = [
+        (well["a"].condition, well["a"].time, well["a"].cells, well["b"].cells if "b" in well else 0)
+        for well in by_well(two_types(*wells).samples)
+    ]
+    assert sorted(read) == sorted(wells)
+
+
+def test_a_well_of_two_types_under_two_conditions_counts_once():
+    experiment = two_types(("WT", 0, 500, 5), ("KO", 0, 500, 5), ("WT", 48, 900, 5), ("KO", 48, 800, 5))
+    assert [(well["a"].condition, well["b"].condition) for well in by_well(experiment.samples)] == [
+        (None, None),
+        ("WT", "WT"),
+        ("KO", "KO"),
+    ]
+
+
+def test_an_empty_type_is_noted_only_after_the_origin():
+    def notices(model, *wells):
+        experiment = two_types(("WT", 0, 500, 0), ("WT", 48, 900, 5), ("WT", 72, 950, 50), *wells)
+        return dict(settle(experiment, fitting.load_model(model)).notices)
+
+    assert notices(transitions("ab")) == {}
+    assert "'b' in 1" in notices(transitions("ab"), ("WT", 24, 600, 0))["empty_type"]
+    assert list(notices(transitions("ab"), ("WT", 24, 0, 0))) == ["empty_wells"]
+    assert "empty_population" in notices("gamma")
+
+
+def test_a_type_that_dose_0_lacks_is_not_asked_for_its_baseline():
+    wells = [one_harvest([(0.3 * dose / (dose + 10), 0)] * 4, dose=dose) for dose in (0, 1, 10, 100)]
+    result = fitting.generations(pd.concat(wells).query("population != 'c'"), transitions("ab"))
+    assert "no_baseline" not in codes(result)
 
 
 def test_no_cell_changes_to_a_type_that_its_condition_lacks():
@@ -268,11 +341,14 @@ def test_a_chase_needs_its_start():
 
 
 @pytest.mark.slow
-def test_a_chase_gives_its_cycle_and_its_resting_cells():
+def test_a_chase_gives_its_cycle_and_its_resting_cells(tmp_path):
     chase = Tissue(cycle=2.5, resting=0.05).chase(np.random.default_rng(0))
     result = fitting.fit(chase, fitting.load_model("label_retention", population={"resting_cells": True}))
     assert covers(result.record["derived"]["cycle_time"], 2.5)
     assert result.parameters.loc["resting_share", "estimate"] == pytest.approx(0.05, abs=0.01)
+    page = fitting.save_result(result, tmp_path).read_text("utf-8")
+    assert "typical animal" in page
+    assert [words for words in ("Expansion index", "Cohorts", "FlowJo", "Death is not") if words in page] == []
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitting.base.arrays import Floats, Mask
 from fitting.inference.maximum.optimiser import Optimum
-from fitting.inference.maximum.scatter import log_mean_over_sizes
+from fitting.inference.maximum.scatter import log_mean_over_sizes, size_posteriors
 from fitting.objective.quadratic import Quadratic
 
 CLEAR = 6.0  # a difference in BIC, or in twice the log-likelihood, of 20 to 1
@@ -55,7 +55,7 @@ def evidence(point: Quadratic) -> Evidence:
     of_all = point.fisher.factor(diagonal, problem.varied).log_determinant
     of_effects = point.fisher.factor(diagonal, effects).log_determinant
     penalty = of_all - of_effects - np.log(prior_precision[parameters]).sum() + parameters.sum()
-    marginal = marginal_log_likelihood(point, effects) + log_mean_over_sizes(point)
+    marginal = marginal_log_likelihood(point, effects) + log_mean_over_sizes(size_posteriors(point))
     return Evidence(marginal, int(parameters.sum()), float(penalty))
 
 

@@ -164,9 +164,9 @@ def _sums_of_cell_counts(point: Quadratic, counted: Floats, step: Floats, factor
     )
 
 
-def log_mean_over_sizes(point: Quadratic) -> float:
+def log_mean_over_sizes(posteriors: dict[int, tuple[Floats, Floats]]) -> float:
     """log E[L(sizes) / L(present sizes)] under the priors: what it costs a model to need such scatter."""
-    return float(sum(logsumexp(logs) for _, logs in size_posteriors(point).values()))
+    return float(sum(logsumexp(logs) for _, logs in posteriors.values()))
 
 
 def size_posteriors(point: Quadratic) -> dict[int, tuple[Floats, Floats]]:

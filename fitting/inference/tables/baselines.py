@@ -37,8 +37,13 @@ def with_baselines(tables: dict[str, pd.DataFrame], arms: Arms) -> dict[str, pd.
 
 
 def baseline_notices(arms: Arms, setup: Setup) -> list[Notice]:
-    lacking = [arm for arm, baseline in zip(arms.each, arms.baselines) if baseline is None and needs_baseline(arm)]
-    if not lacking or all(map(needs_baseline, arms.each)):  # then there is none to choose from
+    with_a_choice = {arm.population for arm in arms.each if not needs_baseline(arm)}
+    lacking = [
+        arm
+        for arm, baseline in zip(arms.each, arms.baselines)
+        if baseline is None and needs_baseline(arm) and arm.population in with_a_choice
+    ]
+    if not lacking:
         return []
     series = list(dict.fromkeys(str(arm.series) for arm in lacking))
     loss = "a curve starts from a value of its own" if setup.kinetic else "there is no percent suppression"

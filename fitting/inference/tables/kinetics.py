@@ -32,7 +32,13 @@ from fitting.inference.tables.quantities import (
     parameter_quantities,
 )
 from fitting.inference.tables.samples import generations_table, peaks_table, statistics_table
-from fitting.inference.tables.transitions import OF_A_TYPE, is_repeat, transitions_table, types_table
+from fitting.inference.tables.transitions import (
+    OF_A_TYPE,
+    is_listed_elsewhere,
+    is_repeat,
+    transitions_table,
+    types_table,
+)
 from fitting.inference.uncertainty.ec50 import ec50_of_slot
 from fitting.inference.uncertainty.ensemble import Band, Cloud, Ensemble, centre
 from fitting.objective.problem import Problem
@@ -160,7 +166,8 @@ class Cultures:
         design, rows = self.layout.arm_design, {}
         for arm, column in zip(*np.nonzero(design.dose)):
             dosed_arm, name = self.layout.arms.each[arm], self.layout.local[column]
-            name = self._borrowed.get(name, name)
+            if name in self._borrowed or is_listed_elsewhere(self.problem, name, arm):
+                continue
             for part, slot in zip(("bottom", *CURVE_PARTS), [design.base[arm, column], *design.curve[arm, column]]):
                 band = Band(*(by_slot[slot][field] for field in Band._fields))
                 if part == "ec50":
@@ -219,10 +226,20 @@ def _design_tables(cultures: Cultures, by_slot: dict[int, Entry], predict: Seque
     if layout.arm_design.dose.any():
         tables["dose_response"] = cultures.dose_response_table(by_slot)
     if problem.setup.has_types:
-        cloud, cells = cultures.cloud, cultures.courses.cells
-        tables["transitions"] = transitions_table(problem, cloud, cells)
-        tables["types"] = types_table(problem, cloud, cells, cultures.hours, compared_times(problem, predict))
+        tables["transitions"] = transitions_table(problem, cultures.cloud, cultures.courses.cells)
+        tables["types"] = _types(cultures, predict)
     return tables
+
+
+def _types(cultures: Cultures, predict: Sequence[float]) -> pd.DataFrame:
+    """As in `_curves`, times beyond the last harvest come from a run of their own."""
+    problem, cloud = cultures.problem, cultures.cloud
+    times = compared_times(problem, predict)
+    frames = [types_table(problem, cloud, cultures.courses.cells, cultures.hours, times)]
+    if later := sorted(set(predict) - set(times)):
+        hours = course_hours(problem.setup.hours(later[-1]))
+        frames.append(types_table(problem, cloud, evaluate_courses(problem, cloud.members, hours).cells, hours, later))
+    return pd.concat(frames, ignore_index=True)
 
 
 def _contrasts(cultures: Cultures, predict: Sequence[float]) -> list[Entry]:

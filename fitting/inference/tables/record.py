@@ -235,6 +235,6 @@ def _withdraw_intervals(record: dict[str, Any], tables: dict[str, pd.DataFrame])
     for contrast in record["contrasts"]:
         contrast["p_value"] = contrast["p_adjusted"] = None
     tables["peaks"][["expected_lower", "expected_upper"]] = np.nan
-    for name in ("generations", "statistics", "curves", "predictions", "donors", "dose_response"):
+    for name in ("generations", "statistics", "curves", "predictions", "donors", "dose_response", "transitions"):
         if name in tables:
             tables[name][[column for column in tables[name] if str(column).endswith(("lower", "upper"))]] = np.nan

@@ -22,6 +22,13 @@ def first_type_arms(problem: Problem) -> list[int]:
     return [index for index, arm in enumerate(problem.layout.arms.each) if arm.population == first]
 
 
+def is_listed_elsewhere(problem: Problem, name: str, arm: int) -> bool:
+    """Whether this parameter is one of the whole culture, and the arm not the type that stands for it."""
+    if not problem.setup.has_types:
+        return False
+    return name not in problem.layout.borrowed.values() and arm not in first_type_arms(problem)
+
+
 def is_repeat(problem: Problem, name: str, condition: str, reference: str) -> bool:
     """What belongs to a whole culture is compared in its first type alone. A type has no division index."""
     if name in (*problem.layout.borrowed.values(), *OF_A_TYPE):
