@@ -10,6 +10,7 @@ import typer
 
 import dlsp_jax
 import fitting
+from fitting.app.runs import runs_in
 from fitting.cli.app import app
 from fitting.design.build_layout import build_layout
 from fitting.design.settle import settle
@@ -96,3 +97,39 @@ def test_what_release_1_1_added_to_format_1_opens(tmp_path):
     assert result.parameters.loc["division_rate", "estimate"] == pytest.approx(0.014, rel=0.03)
     assert result.record["residual_sum_of_squares"] > 0
     assert fitting.save_result(result, tmp_path).stat().st_size > 10_000
+
+
+def assert_whole(result, folder):
+    stored = json.loads((folder / "result.json").read_text("utf-8"))
+    assert {f"{table}.csv" for table in result.tables} == {name for name in stored.pop("files") if ".csv" in name}
+    assert result.record == stored
+
+
+def test_the_app_folder_of_release_1_2_opens(tmp_path):
+    folder = STORED / "v1_2" / "plate"
+    experiment = fitting.read_experiment(folder / "samples.csv", folder / "model.toml")
+    assert [well.reason for well in experiment.excluded] == ["clogged"]
+    assert [(s.baseline, s.treated_from) for s in experiment.samples if s.condition == "drug"] == [("vehicle", 24)] * 2
+    assert [sample.events for sample in experiment.samples] == [270, 270, 270, 270, 240]  # the gates that were moved
+    (run,) = runs_in(folder)
+    assert run.inputs == ("generations", {name: (folder / name).read_text() for name in ("samples.csv", "model.toml")})
+    assert_whole(run.result, run.folder)
+    assert (run.result.contrasts["p_adjusted"] >= run.result.contrasts["p_value"]).any()
+    assert "clogged" in fitting.save_result(run.result, tmp_path).read_text("utf-8")
+
+
+def test_the_types_and_tissues_of_release_1_2_open(tmp_path):
+    folder = STORED / "v1_2"
+    assert fitting.load_model(folder / "tissue.toml").population.slow_cells
+    model = fitting.load_model(folder / "types.toml")
+    assert [(change.source, change.target, change.at, change.divides) for change in model.transitions] == [
+        ("naive", "effector", "division", True),
+        ("effector", "memory", "any_time", False),
+    ]
+    result = fitting.load_result(folder / "types_posterior")
+    assert_whole(result, folder / "types_posterior")
+    assert fitting.load_model(result.model).transitions == model.transitions
+    assert result.tables["transitions"]["estimate"].iloc[0] == pytest.approx(0.2, rel=0.1)
+    assert result.to_arviz().posterior["effector_to_memory_rate"].shape == (2, 10)
+    assert list(fitting.simulate(result)["population"]) == ["naive", "effector", "memory"]
+    assert "Changes of type" in fitting.save_result(result, tmp_path).read_text("utf-8")
