@@ -1,5 +1,6 @@
 """Chases of a label in tissues, simulated lineage by lineage with cycles and animals that the model does not assume."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -37,22 +38,26 @@ class Tissue(NamedTuple):
         return fitting.from_events(samples, time_unit="day")
 
 
-def _recovered(seed: int) -> dict[str, float]:
+def _recovered(cycles: tuple[float, float], seed: int) -> dict[str, float]:
     random = np.random.default_rng(seed)
-    tissue = Tissue(np.exp(random.uniform(np.log(2), np.log(9))), random.uniform(0.15, 0.8))
+    tissue = Tissue(np.exp(random.uniform(*np.log(cycles))), random.uniform(0.15, 0.8))
     estimate, lower, upper = fitting.fit(tissue.chase(random), "label_retention").derived.loc["cycle_time"].iloc[:3]
     return {"error": estimate / tissue.cycle - 1, "covers": lower < tissue.cycle < upper}
 
 
+def _of_range(cycles: tuple[float, float], chases: int) -> Findings:
+    outcomes = pd.DataFrame(repeated(functools.partial(_recovered, cycles), chases, FIRST_SEED + 100))
+    errors = outcomes["error"]
+    return {"coverage": outcomes["covers"].mean(), "mean_error": errors.mean(), "largest_error": errors.abs().max()}
+
+
 def run(settings: Settings) -> Findings:
-    """Cycles of 2 to 9 days, with spreads of 0.15 to 0.8; and the real oesophagus."""
-    found = pd.DataFrame(repeated(_recovered, 4 if settings.quick else 20, FIRST_SEED + 100))
+    """Chases of 18 days in fast to slow tissues, with spreads of 0.15 to 0.8; and the real oesophagus."""
+    chases = 4 if settings.quick else 20
+    simulated = {f"{low}_to_{high}_days": _of_range((low, high), chases) for low, high in ((2, 9), (9, 30), (30, 100))}
     require((DATA / "label_retention").is_dir(), "this needs the real data in ../shared/data")
     real = fitting.fit(DATA / "label_retention" / "samples.csv", "label_retention")
-    return {
-        "coverage": found["covers"].mean(),
-        "mean_error": found["error"].mean(),
-        "largest_error": found["error"].abs().max(),
+    return simulated | {
         "oesophagus": real.derived.loc["cycle_time"].iloc[:3].to_list(),
         "warnings": [code for code, _ in real.warnings],
     }
