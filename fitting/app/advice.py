@@ -102,7 +102,7 @@ _CODES = {
     (_GATES,): "saturated cut_off few_events voltage channel compensation flowjo_count different_gates gate_on_dye "
     "empty_population unused_gate",
     (_FILE,): "truncation grid_error gate_units counted_population no_rates beads assumed_events "
-    "appearing_population transitions_assume falling_share absent_type no_chances",
+    "appearing_population transitions_assume falling_share absent_type no_chances misgated_cells",
     (_WELLS,): "odd_well far_from_replicates one_donor one_series one_well unpaired in_the_noise no_background "
     "excluded similar_names data_sets blank_condition common_wells time_unit",
 }

@@ -13,7 +13,7 @@ from fitting.design.setup import Setup
 from fitting.design.slot_list import SlotList
 from fitting.design.slots import Slot, Slots
 from fitting.models.catalogue import build_population
-from fitting.models.transitions import dividing_types, giving_types, types_of
+from fitting.models.transitions import dividing_types, founding_types, types_of
 from fitting.models.typed import CELL_TYPE, declared_for, relative_death, typed_names
 
 
@@ -56,19 +56,20 @@ class Types:
         for column, declared in enumerate(build_population(model.population, self._setup.clock).parameters):
             using = set(dying if declared.name.startswith("death") else dividing_types(model.transitions))
             if declared.name.startswith(model.population.of_the_first_division()):
-                using &= set(giving_types(model.transitions))
+                using &= set(founding_types(model.transitions))
             value = 0.0 if declared.name.startswith("death_rate") else None
             slots = _used_only_by(slots, arm_design.base[:, column], np.isin(populations, list(using)), value)
         return slots
 
     def _without_absent_targets(self, slots: Slots, arm_design: Design) -> Slots:
-        """No cell changes to a type that no well of its culture holds."""
+        """No cell changes to a type that no well of its culture holds. That zero is a finding, so it is listed."""
         cultures = self._arms.of_cultures.names
         for transition in self._setup.model.transitions:
             having = {name for name, arm in zip(cultures, self._arms.each) if arm.population == transition.target}
             for declared in declared_for(transition):
                 base = arm_design.base[:, self._local.index(declared.name)]
-                slots = _used_only_by(slots, base, np.array([name in having for name in cultures]), value=0.0)
+                users = np.array([name in having for name in cultures])
+                slots = _listed(_used_only_by(slots, base, users, value=0.0), among=set(base))
         return slots
 
     def _with_relative_death(self, slots: Slots) -> Slots:
@@ -97,6 +98,10 @@ def _sibling_arms(arms: Arms, type_name: str) -> list[int]:
     cultures = arms.of_cultures.names
     arm_of = {cultures[index]: index for index, arm in enumerate(arms.each) if arm.population == type_name}
     return [arm_of.get(culture, next(iter(arm_of.values()))) for culture in cultures]
+
+
+def _listed(slots: Slots, among: set[int]) -> Slots:
+    return Slots(slot._replace(hidden=False) if index in among else slot for index, slot in enumerate(slots))
 
 
 def _used_only_by(slots: Slots, base: Integers, users: Mask, value: float | None) -> Slots:

@@ -55,6 +55,13 @@ def check_types(setup: Setup) -> None:
         return
     if unconnected := [name for name in known if name not in types_of(setup.model.transitions)]:
         raise InputError(f"transitions: none leads to or from '{unconnected[0]}'. Leave it out of `data.populations`.")
+    for well in by_well(setup.experiment.samples):
+        uncounted = [sample.name for sample in well.values() if setup.cell_count(sample) is None]
+        if 0 < len(uncounted) < len(well):
+            raise InputError(
+                f"{source}: '{uncounted[0]}' has no cell count, and another population of its well has one. Give each "
+                "population its own count, or give the whole well's on all of its rows."
+            )
     if setup.least_squares or any(setup.hours(sample.treated_from) for sample in setup.experiment.samples):
         raise InputError("transitions: they go neither with least squares nor with a treatment that begins late.")
 

@@ -13,13 +13,14 @@ _SIGNS_IN_WORDS = str.maketrans({"+": "pos", "⁺": "pos", "-": "neg", "⁻": "n
 
 
 class Transition(Settings):
-    """In a kinetic model, `by_generation` says how it varies, and `divides` whether its target does."""
+    """In a kinetic model, `by_generation` says how it varies, and the last two describe its target."""
 
     source: str = Field(alias="from")
     target: str = Field(alias="to")
     at: Literal["division", "any_time"] = "division"
     by_generation: Literal["none", "trend", "free"] = "none"
     divides: bool = True
+    starts_empty: bool = True  # unless it also gives cells to another type
 
     @model_validator(mode="after")
     def _leads_elsewhere(self) -> Self:
@@ -54,10 +55,11 @@ def types_of(transitions: Sequence[Transition]) -> list[str]:
     return sorted(named, key=lambda name: name in targets)
 
 
-def giving_types(transitions: Sequence[Transition]) -> list[str]:
-    """The types that turn into another. Only they may have founders."""
+def founding_types(transitions: Sequence[Transition]) -> list[str]:
+    """The types that may have founders: those that turn into another, and those that do not start empty."""
     sources = {transition.source for transition in transitions}
-    return [name for name in types_of(transitions) if name in sources]
+    present = {transition.target for transition in transitions if not transition.starts_empty}
+    return [name for name in types_of(transitions) if name in sources | present]
 
 
 def dividing_types(transitions: Sequence[Transition]) -> list[str]:

@@ -20,7 +20,7 @@ from fitting.models.fluxes import Fluxes, running_integral
 from fitting.models.parameter import Parameter, ShapeDetail
 from fitting.models.population import Clock, Population, PopulationOptions, TrackedPopulation, TypedCulture, Values
 from fitting.models.priors import Prior
-from fitting.models.transitions import Transition, dividing_types, giving_types, slug, types_of
+from fitting.models.transitions import Transition, dividing_types, founding_types, slug, types_of
 
 CELL_TYPE = Parameter("cell_type", typical=0.0, lower=0.0, upper=1e3, fixed=True)
 MISGATED = ShapeDetail(
@@ -113,10 +113,10 @@ def _first_generation(transition: Transition) -> int:
 
 
 def _founder_shares(transitions: Sequence[Transition]) -> list[Parameter]:
-    """A type that only receives cells starts empty. The first has the founders that the others leave."""
+    """The first type has the founders that the others leave."""
     return [
         founder_share(f"{slug(name)}_founder_share", typical=0.05, kind=name, is_first=index == 0)
-        for index, name in enumerate(giving_types(transitions)[1:])
+        for index, name in enumerate(founding_types(transitions)[1:])
     ]
 
 
@@ -148,9 +148,9 @@ def transitions_at(transitions: Sequence[Transition], values: Values, generation
 
 def _founders(transitions: Sequence[Transition], values: Values) -> Array:
     shares, left = {}, jnp.ones_like(values[MISGATED.name])
-    for name, declared in zip(giving_types(transitions)[1:], _founder_shares(transitions)):
+    for name, declared in zip(founding_types(transitions)[1:], _founder_shares(transitions)):
         shares[name], left = left * values[declared.name], left * (1 - values[declared.name])
-    shares[giving_types(transitions)[0]] = left
+    shares[founding_types(transitions)[0]] = left
     return jnp.stack([shares.get(name, 0 * left) for name in types_of(transitions)])
 
 
@@ -206,7 +206,7 @@ class _TypedKinetics:
 
     def _values_of_type(self, values: Values, number: int) -> Values:
         """A founder that changes to a type without founders keeps the first type's way to its first division."""
-        has_founders = self.types[number] in giving_types(self.transitions)
+        has_founders = self.types[number] in founding_types(self.transitions)
         kinetics = {}
         for parameter in self.plain.parameters:
             follows_first_type = not has_founders and parameter.name.startswith(self.founder_prefixes)

@@ -102,7 +102,8 @@ def _by_dose(values: pd.DataFrame, arms: pd.DataFrame, time_unit: str, names_bas
         doses = series_arms["dose"].to_dict()
         if baseline:
             doses[baseline] = 0.0
-        parts.append(values[values["arm"].isin(doses)].assign(group=title, dose=values["arm"].map(doses)))
+        of_series = values[values["arm"].isin(doses)]
+        parts.append(of_series.assign(group=title, dose=of_series["arm"].map(doses)))
     others = values[~values["arm"].isin(pd.concat(parts)["arm"])]
     is_worded = others["arm"].map(arms["dose"].isna() & arms["dose_label"].notna())
     table = pd.concat([*parts, others.assign(group=others["arm"], dose=np.where(is_worded, np.inf, 0.0))])

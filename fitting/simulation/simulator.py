@@ -27,7 +27,7 @@ from fitting.objective.forward import Structure
 from fitting.objective.problem import structure_of
 from fitting.results.result import Result
 from fitting.results.store import load_result
-from fitting.simulation.typed_values import for_culture, is_of_one_type, pick_culture, without_negative_death
+from fitting.simulation.typed_values import for_culture, is_of_one_type, pick_culture, with_whole_death
 from fitting.simulation.without_data import bin_edges, with_mentioned_parts
 
 _GENERATIONS = 20  # unless the model says; few cultures get further
@@ -205,7 +205,7 @@ def _with_estimates(stated: _Stated, result: Result, model: Model, condition: st
     entries = of_the_culture(record["parameters"], model, condition)
     values = {name: entry["estimate"] for name, entry in entries.items() if describes_one_culture(entry)}
     if model.transitions:
-        values = without_negative_death(values, model)
+        values = with_whole_death(values, model)
     if TREATED_FROM.name in values:
         values |= _before_the_treatment(result, condition)
     times = stated.times or sorted({sample["time"] for sample in record["samples"] if sample["role"] == "sample"})

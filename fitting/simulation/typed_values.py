@@ -57,15 +57,16 @@ def for_culture(entries: Mapping[str, Any], model: Model, culture: str | None) -
     return of_culture
 
 
-def without_negative_death(values: dict[str, float], model: Model) -> dict[str, float]:
-    """Without cell counts, a result has each type's death less the first type's, which may be negative.
+def with_whole_death(values: dict[str, float], model: Model) -> dict[str, float]:
+    """Without cell counts, a result has each type's death less the first type's, and none for the first.
 
     A death that is common to all types changes no share, so as much is added as leaves none negative. That does not
-    hold where a decline or a profile multiplies the rates, so such values stay as they are.
+    hold where a decline or a profile multiplies the rates.
     """
     of_death = {key.partition("[")[0] for key in values if key.startswith("death_")}
-    if not all(matches("death_rate", name) for name in of_death):
-        return values
-    keys = [f"{name}[{cell_type}]" for name in of_death for cell_type in types_of(model.transitions)]
-    least = min((values.get(key, 0.0) for key in keys), default=0.0)
-    return values | {key: values.get(key, 0.0) - least for key in keys} if least < 0 else values
+    names = [name for name in of_death if matches("death_rate", name)]
+    rates = {}
+    for name, cell_type in itertools.product(names, types_of(model.transitions)):
+        rates[f"{name}[{cell_type}]"] = values.get(f"{name}[{cell_type}]", values.get(name, 0.0))
+    common = -min(0.0, *rates.values()) if rates and len(names) == len(of_death) else 0.0
+    return values | {key: rate + common for key, rate in rates.items()}

@@ -20,6 +20,7 @@ from tests.helpers import SMALL, memoryless_events
 DONORS = {"2": 1.0, "10": 1.25, "1": 0.8}
 RATIOS = {"0": 0, "1:32": 1 / 32, "1:16": 1 / 16, "1:4": 1 / 4, "1:2": 1 / 2, "2:1": 2}
 TITLES = {
+    "SD of the cycle time": "cycle_time_sd",
     "Percent suppression": "percent_suppression",
     "Percent diluted": "percent_diluted",
     "Percent divided": "percent_divided",

@@ -247,10 +247,13 @@ def test_an_empty_type_is_noted_only_after_the_origin():
     assert "empty_population" in notices("gamma")
 
 
-def test_a_type_that_dose_0_lacks_is_not_asked_for_its_baseline():
+def test_a_type_that_dose_0_lacks_is_not_asked_for_its_baseline(tmp_path):
     wells = [one_harvest([(0.3 * dose / (dose + 10), 0)] * 4, dose=dose) for dose in (0, 1, 10, 100)]
+    wells = [well.assign(donor=donor) for well in wells for donor in ("anna", "ben")]
     result = fitting.generations(pd.concat(wells).query("population != 'c'"), transitions("ab"))
     assert "no_baseline" not in codes(result)
+    assert "for b of anna, b of ben:" in dict(result.warnings)["no_dose_0"]
+    assert fitting.save_result(result, tmp_path).is_file()
 
 
 def test_no_cell_changes_to_a_type_that_its_condition_lacks():
@@ -260,6 +263,45 @@ def test_no_cell_changes_to_a_type_that_its_condition_lacks():
     chances = {slot.owner: slot.parameter for slot in build_layout(setup).slots if slot.parameter.name == CHANCE}
     assert (chances["KO"].fixed, chances["KO"].typical, chances["WT"].fixed) == (True, 0, False)
     assert "absent_type" in dict(setup.notices)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("at", "name"), [("division", "a_to_b_chance"), ("any_time", "a_to_b_rate")])
+def test_a_condition_that_lacks_a_type_is_simulated_without_it(at, name, tmp_path):
+    model = {"preset": "constant"} | transitions("ab", at=at)
+    values = {"division_rate": 0.015, "death_rate[a]": 0.001, "death_rate[b]": 0.01, "misgated_share": 0}
+    tables = [
+        fitting.simulate_data(model, values | {name: size}, times=[0, 24, 48, 72], counts=True).assign(condition=arm)
+        for arm, size in (("WT", 0.15 if at == "division" else 0.01), ("KO", 0))
+    ]
+    result = fitting.fit(pd.concat(tables).assign(counted="no"), model, starts=2)
+    assert result.parameters.loc[f"{name}[a, KO]", ["estimate", "status"]].to_list() == [0, "fixed"]
+    fitting.save_result(result, tmp_path)
+    for condition in ("WT", "KO"):
+        cells = fitting.simulate(tmp_path, times=[72], condition=condition)["cells"]
+        fitted = result.tables["types"].query("time == 72 and population == 'b' and condition == @condition")
+        assert float(cells.sel(population="b").sum() / cells.sum()) == pytest.approx(fitted["share"].sum(), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_founders_of_a_receiving_type_are_noticed_and_can_be_fitted():
+    impure = {"preset": "constant"} | transitions("ab", starts_empty=False)
+    values = {"division_rate": 0.015, "death_rate": 0.003, "founders": 1e4, "a_to_b_chance": 0.1}
+    table = fitting.simulate_data(impure, values | {"b_founder_share": 0.1}, times=[0, 24, 48, 72], counts=True)
+    at_origin = table.query("time_hours == 0").groupby("population")["cells"].sum()
+    assert at_origin["b"] / at_origin.sum() == pytest.approx(0.1, abs=0.02)
+    assert "misgated_cells" in codes(fitting.fit(table, {"preset": "constant"} | transitions("ab"), starts=2))
+    result = fitting.fit(table, impure, starts=2)
+    assert "misgated_cells" not in codes(result)
+    assert covers(result.record["parameters"]["a_to_b_chance"], 0.1)
+    assert covers(result.record["parameters"]["b_founder_share"], 0.1)
+
+
+def test_a_count_on_only_one_population_of_a_well_is_refused():
+    counted = Switching(founders=300, events=300, wells=1).histograms(0)
+    samples = [replace(s, cells=None) if s.population == "effector" else s for s in counted.samples]
+    with pytest.raises(InputError, match="another population of its well has one"):
+        settle(replace(counted, samples=tuple(samples)), fitting.load_model(model_of("division")))
 
 
 def test_a_wells_count_on_each_of_its_rows_is_shared_out_by_the_events():
@@ -333,6 +375,26 @@ def test_a_plan_of_types_keeps_each_types_figures_apart():
     assert power["cycle_time[effector, control]"] == of_its_contrast != power["cycle_time"]
     with pytest.raises(InputError, match="only with cell counts"):
         fitting.plan(model, **design, effect={"death_rate": 1.5})
+
+
+def test_each_condition_of_a_chase_needs_its_start():
+    chase = Tissue(days=(0, 6, 12), animals=2).chase(np.random.default_rng(0), cells=300)
+
+    def with_conditions(at_the_start):
+        names = [at_the_start, at_the_start, "WT", "KO", "WT", "KO"]
+        samples = [replace(sample, condition=name) for sample, name in zip(chase.samples, names)]
+        return settle(replace(chase, samples=tuple(samples)), fitting.load_model("label_retention"))
+
+    with pytest.raises(InputError, match="'KO' has no sample from the start"):
+        with_conditions("WT")
+    assert len({well.position for well in with_conditions(None).reading.wells.values()}) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_in_a_slow_tissue_a_dim_animal_has_not_divided_more(seed):
+    result = fitting.fit(Tissue(cycle=60).chase(np.random.default_rng(seed)), "label_retention")
+    assert result.derived.loc["cycle_time", ["lower", "upper"]].to_list() == pytest.approx([60, 60], rel=0.2)
 
 
 def test_a_chase_needs_its_start():

@@ -64,7 +64,9 @@ def _measured(fitted: WellValues, name: str) -> Measured:
 
 
 def _donors_of(wells: list[Sample]) -> str:
-    return listing(list(dict.fromkeys(well.donor or "these cells" for well in wells)))
+    """With their populations, since only some of a donor's may be meant."""
+    names = (" of ".join(filter(None, (well.population, well.donor))) or "these cells" for well in wells)
+    return listing(list(dict.fromkeys(names)))
 
 
 def suppression(fitted: WellValues, arms: Arms, harvests: list[Harvest]) -> tuple[WellValues, list[Notice]]:

@@ -36,6 +36,7 @@ from fitting.inference.tables.transitions import (
     OF_A_TYPE,
     is_listed_elsewhere,
     is_repeat,
+    misgating_notices,
     transitions_table,
     types_table,
 )
@@ -214,6 +215,7 @@ def kinetic_findings(
     if not fluxes_are_known(problem, cultures.courses):
         notices.append(_NO_FLUXES)
     parameters = cultures.parameter_entries(by_slot)
+    notices += misgating_notices(parameters)
     return Findings(layout.arms, parameters, tables, _contrasts(cultures, predict), notices, cultures.derived_entries())
 
 

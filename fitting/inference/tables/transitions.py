@@ -5,14 +5,16 @@ import numpy as np
 import pandas as pd
 
 from fitting.base.arrays import Floats
-from fitting.inference.tables.entries import in_user_units
+from fitting.base.errors import Notice
+from fitting.inference.tables.entries import Entry, in_user_units
 from fitting.inference.tables.findings import arm_columns
 from fitting.inference.uncertainty.ensemble import Cloud, centre
 from fitting.models.transitions import types_of
-from fitting.models.typed import transitions_at
+from fitting.models.typed import MISGATED, transitions_at
 from fitting.objective.problem import Problem
 
 OF_A_TYPE = ("cycle_time", "cycle_time_sd")  # the other derived quantities are of the whole culture
+_FEW_MISGATED = 0.02  # twice the standard deviation of that share's prior
 _SEEN = 0.005  # of a type's cells, from which a generation counts as holding any
 
 
@@ -35,6 +37,19 @@ def is_repeat(problem: Problem, name: str, condition: str, reference: str) -> bo
         return False
     firsts = {problem.layout.arms.names[arm] for arm in first_type_arms(problem)}
     return name == "division_index" or not {condition, reference} <= firsts
+
+
+def misgating_notices(parameters: dict[str, Entry]) -> list[Notice]:
+    """Cells of a type that the model starts empty can only pass for misgated ones, and then bias every rate."""
+    entry = parameters.get(MISGATED.name)
+    if entry is None or entry["status"] == "fixed" or entry["estimate"] <= _FEW_MISGATED:
+        return []
+    message = (
+        f"The fit takes {entry['estimate']:.1%} of the cells to be gated as the wrong type. If cells of a receiving "
+        "type were there from the start, as after an impure sort, the chances and rates are wrong: set "
+        "`starts_empty = false` under its [[transitions]]. Otherwise check the gates."
+    )
+    return [Notice("misgated_cells", message)]
 
 
 def transitions_table(problem: Problem, cloud: Cloud, cells: Floats) -> pd.DataFrame:
