@@ -42,10 +42,9 @@ def test_python_runs(code, tmp_path, monkeypatch):
 @pytest.mark.parametrize("code", blocks("toml"))
 def test_model_files_apply(code, tmp_path):
     (tmp_path / "model.toml").write_text(code)
-    table = small_table().assign(condition=["drug"] * 128 + ["vehicle"] * 128)
-    assert build_layout(
-        settle(fitting.read_experiment(table), fitting.load_model(tmp_path / "model.toml"))
-    ).slots.free.any()
+    table = small_table().assign(condition=[None] * 64 + ["drug"] * 64 + ["vehicle"] * 128)
+    setup = settle(fitting.read_experiment(table), fitting.load_model(tmp_path / "model.toml"))
+    assert build_layout(setup).slots.free.any()
 
 
 def test_commands_parse():
