@@ -394,7 +394,8 @@ def test_each_condition_of_a_chase_needs_its_start():
 @pytest.mark.parametrize("seed", [0, 1])
 def test_in_a_slow_tissue_a_dim_animal_has_not_divided_more(seed):
     result = fitting.fit(Tissue(cycle=60).chase(np.random.default_rng(seed)), "label_retention")
-    assert result.derived.loc["cycle_time", ["lower", "upper"]].to_list() == pytest.approx([60, 60], rel=0.2)
+    assert covers(result.record["derived"]["cycle_time"], 60)
+    assert result.derived.loc["cycle_time", "estimate"] == pytest.approx(60, rel=0.15)
 
 
 def test_a_chase_needs_its_start():
