@@ -11,6 +11,7 @@ from fitting.simulation.cells import Draw, SimulatedCulture, delayed_times, gamm
 
 _HOURS, _EVENTS, _FOUNDERS = (0, 24, 36, 48, 60, 72, 96), 20_000, 400_000
 _AGES = np.linspace(1e-6, 2000, 200_001)
+_NOT_FOR_A_COURSE = ("paper", "label_retention")  # a worked example, and a chase that needs samples from its start
 
 
 def _by_hazard(hazard: np.ndarray) -> Draw:
@@ -74,13 +75,13 @@ def families(settings: Settings) -> Findings:
 
 
 def course(settings: Settings) -> Findings:
-    """All models on the CD4 course, each also predicting day 4 from the other days."""
+    """All models of a culture on the CD4 course, each also predicting day 4 from the other days."""
     parts = {name: {"model": "age", "non_responders": name == "slow"} for name in ("fast", "slow")}
     more: list[Any] = [
         {"name": "default, exact convolution", "measurement": {"convolution": "exact"}},
         {"name": "default, uneven partition", "label": {"uneven_partition": True}},
         {"name": "mixture of two gamma populations", "population": {"model": "mixture", "parts": parts}},
     ]
-    models = [name for name in PRESETS if name != "paper"] + more
+    models = [name for name in PRESETS if name not in _NOT_FOR_A_COURSE] + more
     best = fitting.compare(course_file(settings), models[:2] if settings.quick else models, leave_out=[4])
     return best.tables["comparison"].set_index("model").to_dict("index")
