@@ -32,10 +32,11 @@ def run(settings: Settings) -> Findings:
     """The default posterior of the CD4 course. Both sides use two cores, and their times include warm-up.
 
     Ours includes the search for the mode. The baseline is handed that mode, and our own likelihood.
+    --quick changes nothing: a shorter baseline does not converge, and then its means cannot be compared.
     """
     with computing():
         sampled, our_run = _ours(settle(fitting.read_experiment(course_file(settings)), fitting.load_model()))
-        runs = our_run, _dense_nuts(sampled, chains=2, draws=150 if settings.quick else 500)
+        runs = our_run, _dense_nuts(sampled, chains=2, draws=500)
     ours, theirs = map(_summary, runs)
     gap = np.abs(np.subtract(*(side.draws.mean(axis=(0, 1)) for side in runs)))
     largest_gap = float(np.max(gap / np.hypot(*(monte_carlo_error(side.draws) for side in runs))))
